@@ -1,0 +1,94 @@
+"""Write an empty volume: superblock, inode list, root, lost+found and free chain."""
+
+from __future__ import annotations
+
+from stat import S_IFDIR, S_IFREG
+from typing import NamedTuple
+
+import numpy as np
+
+from s5fs.disk.device import Device
+from s5fs.format.codec import FIRST_INODE_BLOCK, ROOT_INODE, DiskInode, Format
+from s5fs.format.layouts import ADDRESS_COUNT
+from s5fs.format.superblock import Superblock
+from s5fs.format.views import build_chain
+
+LOST_AND_FOUND = b"lost+found"
+LOST_AND_FOUND_INODE = 3
+# A native fsck only fills empty slots of lost+found; it cannot make more.
+LOST_AND_FOUND_BYTES = 2048
+
+
+class Geometry(NamedTuple):
+    format: Format
+    blocks: int
+    inodes: int  # Rounded up to whole blocks.
+
+    @property
+    def first_data_block(self) -> int:
+        return FIRST_INODE_BLOCK + -(-self.inodes // self.format.inodes_per_block)
+
+    @property
+    def lost_and_found_blocks(self) -> int:
+        return LOST_AND_FOUND_BYTES // self.format.block_size
+
+
+def write_empty(device: Device, geometry: Geometry, time: int, label: bytes = b"") -> None:
+    """The superblock goes last. The device must read as zeros up to the first data block."""
+    fmt = geometry.format
+    root_block = geometry.first_data_block
+    first_free = root_block + 1 + geometry.lost_and_found_blocks
+
+    def directory(mode: int, links: int, size: int, blocks: range) -> DiskInode:
+        addr = [*blocks] + [0] * (ADDRESS_COUNT - len(blocks))
+        return DiskInode(S_IFDIR | mode, links, 0, 0, size, addr, 0, time, time, time)
+
+    root = (
+        fmt.pack_entry(ROOT_INODE, b".")
+        + fmt.pack_entry(ROOT_INODE, b"..")
+        + fmt.pack_entry(LOST_AND_FOUND_INODE, LOST_AND_FOUND)
+    )
+    lost = fmt.pack_entry(LOST_AND_FOUND_INODE, b".") + fmt.pack_entry(ROOT_INODE, b"..")
+    root_links = 3 + fmt.dialect.extra_root_links
+    inodes = [
+        # Inode 1 owns the bad blocks. With no mode, a native kernel would hand it out.
+        DiskInode(S_IFREG, atime=time, mtime=time, ctime=time),
+        directory(0o755, root_links, len(root), range(root_block, root_block + 1)),
+        directory(0o700, 2, LOST_AND_FOUND_BYTES, range(root_block + 1, first_free)),
+    ]
+    device.write(fmt.inode_offset(1), b"".join(map(fmt.pack_inode, inodes)))
+    device.write(
+        root_block * fmt.block_size,
+        root.ljust(fmt.block_size, b"\0") + lost.ljust(LOST_AND_FOUND_BYTES, b"\0"),
+    )
+
+    free = np.arange(first_free, geometry.blocks, dtype=np.uint32)
+    batch, chain = build_chain(fmt, free)
+    for block, contents in chain:
+        device.write(block * fmt.block_size, contents)
+
+    superblock = _new_superblock(geometry, time, label)
+    superblock.set_free_space(batch, len(free), fmt.inode_count(root_block) - len(inodes))
+    device.write(fmt.dialect.superblock_offset, superblock.raw)
+
+
+def _new_superblock(geometry: Geometry, time: int, label: bytes) -> Superblock:
+    fmt = geometry.format
+    superblock = Superblock(fmt, bytes(fmt.superblock_layout.size))
+    superblock["isize"], superblock["fsize"] = geometry.first_data_block, geometry.blocks
+    # Native tools divide by the interleave figures, so none may be 0.
+    optional = {
+        "dinfo": [7, 400, 0, 0],
+        "m": 1,
+        "n": 1,
+        "state": 1,  # Anything but "never used", so that `stamp` fills it in.
+        "magic": fmt.dialect.magic,
+        "type": (fmt.block_size // 256).bit_length() - 1,
+    }
+    for name, value in optional.items():
+        if name in superblock:
+            superblock[name] = value
+    if label:
+        superblock.label = label
+    superblock.stamp(time, clean=True)
+    return superblock

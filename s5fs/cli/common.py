@@ -1,0 +1,161 @@
+"""What every command shares: options that pick a volume, one-line errors, safe names, progress.
+
+`--help` loads this file, so it imports nothing slow.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from s5fs import __version__
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, NoReturn
+
+    from s5fs.format.opening import Selection
+
+_SIZE_SUFFIXES = {"": 0, "K": 10, "M": 20, "G": 30, "T": 40}
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports bad usage in one line, and keeps the layout of the examples in its epilog."""
+
+    usage_status = 2
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        kwargs.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(*args, **kwargs)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(self.usage_status, f"{self.prog}: {message}; see '{self.prog} --help'\n")
+
+    def add_version(self) -> None:
+        self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+
+def parse_size(text: str) -> int:
+    """Bytes from `512`, `0x200`, `1440K`, `64M` or `2GiB`."""
+    number = text.upper()
+    try:
+        if number.startswith("0X"):
+            return int(number, 16)
+        number = number.removesuffix("B").removesuffix("I")
+        suffix = number[-1:] if number[-1:].isalpha() else ""
+        digits = number.removesuffix(suffix)
+        if digits.isdecimal():
+            return int(digits) << _SIZE_SUFFIXES[suffix]
+    except (KeyError, ValueError):
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 9216, 1440K, 64M or 2G")
+
+
+def parse_volume_number(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a volume number; they count from 1")
+    return int(text)
+
+
+def parse_dialect(text: str) -> str:
+    from s5fs.format.dialects import dialect_named
+
+    try:
+        return dialect_named(text).name
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_volume_options(parser: argparse.ArgumentParser) -> None:
+    from s5fs.format.dialects import DIALECTS
+
+    group = parser.add_argument_group("choosing a volume")
+    group.add_argument(
+        "--volume", type=parse_volume_number, metavar="N", help="its number in 's5fs info'"
+    )
+    group.add_argument(
+        "--offset", type=parse_size, metavar="BYTES", help="where it starts in the image"
+    )
+    group.add_argument(
+        "--dialect", type=parse_dialect, metavar="NAME", help=f"read it as {', '.join(DIALECTS)}"
+    )
+
+
+def selection_of(arguments: argparse.Namespace) -> Selection:
+    from s5fs.format.opening import Selection
+
+    return Selection(arguments.volume, arguments.offset, arguments.dialect)
+
+
+def printable(name: str | bytes) -> str:
+    """A name from an image, with control characters and undecodable bytes written as `\\xNN`."""
+    return "".join(
+        character
+        if character.isprintable()
+        else "".join(f"\\x{byte:02x}" for byte in os.fsencode(character))
+        for character in os.fsdecode(name)
+    )
+
+
+def describe(error: OSError) -> str:
+    """`subject: cause`, on one line."""
+    cause = error.strerror or str(error)
+    names = [name for name in (error.filename, error.filename2) if isinstance(name, (str, bytes))]
+    subject = " -> ".join(map(os.fsdecode, names))
+    return printable(f"{subject}: {cause}" if subject else cause)
+
+
+def warn(program: str, message: str) -> None:
+    print(f"{program}: {message}", file=sys.stderr, flush=True)
+
+
+def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: int = 130) -> int:
+    """Do a command's work, and turn whatever stops it into one line and an exit status.
+
+    SIGTERM and SIGHUP unwind like Ctrl-C, so that volumes are closed and temporary files removed.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads only slow numpy's import.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    try:
+        status = work()
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        _discard_output()
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        warn(program, describe(error))
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
+        return failure
+    except KeyboardInterrupt:
+        warn(program, "interrupted")
+        return interrupted
+
+
+def _discard_output() -> None:
+    """Python flushes stdout as it exits, and would complain of the same failure again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields `advance(amount)`. A bar appears on a terminal, once the work has taken a while."""
+    if not sys.stderr.isatty():
+        yield lambda amount: None
+        return
+    from s5fs.cli.progress import DelayedBar
+
+    bar = DelayedBar(title, total)
+    try:
+        yield bar.advance
+    finally:
+        bar.stop()

@@ -1,0 +1,44 @@
+"""A progress bar on stderr that short work never shows, and so never pays to import."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+DELAY_SECONDS = 0.5
+
+
+class DelayedBar:
+    def __init__(self, title: str, total: int) -> None:
+        self._title = title
+        self._total = total
+        self._done = 0
+        self._next_draw = time.monotonic() + DELAY_SECONDS
+        self._bar: Progress | None = None
+
+    def advance(self, amount: int) -> None:
+        self._done += amount
+        if time.monotonic() < self._next_draw:
+            return
+        self._next_draw = time.monotonic() + 0.1
+        if self._bar is None:
+            from rich.console import Console
+            from rich.markup import escape
+            from rich.progress import Progress
+
+            self._bar = Progress(
+                console=Console(stderr=True),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+            )
+            self._bar.add_task(escape(self._title), total=self._total)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=self._done, refresh=True)
+
+    def stop(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()

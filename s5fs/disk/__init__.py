@@ -1,0 +1,1 @@
+"""Bytes: image files and devices, windows into them, containers and partition tables."""

@@ -1,0 +1,1 @@
+"""What the bytes mean: layouts, the dialect table, detection and numpy views."""

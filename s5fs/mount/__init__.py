@@ -1,0 +1,1 @@
+"""The FUSE adapter, mount options and the life of the daemon."""
