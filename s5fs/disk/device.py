@@ -54,6 +54,30 @@ class Device(ABC):
     def close(self) -> None:  # noqa: B027
         """Release the device and its locks. Closing twice is harmless."""
 
+    def next_data(self, offset: int) -> int:
+        """Where the hole at `offset` ends, so that a pass over a sparse image can leap it."""
+        return offset
+
+    def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
+        """What can be had of a range, and the offset of each sector in it that is unreadable."""
+        try:
+            return self.read(offset, length), []
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+        if length <= SECTOR:
+            return bytes(length), [offset]
+        half = -(-length // (2 * SECTOR)) * SECTOR
+        first, lost_first = self.salvage(offset, half)
+        second, lost_second = self.salvage(offset + half, length - half)
+        return first + second, lost_first + lost_second
+
+    def peek(self, offset: int, length: int) -> bytes:
+        """A read for guessing what an image holds: bytes that are not there come as zeros."""
+        present = min(length, self.size - offset)
+        data = self.salvage(offset, present)[0] if present > 0 and offset >= 0 else b""
+        return data.ljust(length, b"\0")
+
     def past_end(self) -> ImageError:
         return ImageError(self.name, "the image ends too early", errno.EIO)
 
@@ -79,6 +103,8 @@ class FileDevice(Device):
                 raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
             if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
                 raise ImageError(path, "not a regular file or block device")
+            if writable and stat.S_ISBLK(mode) and _is_write_protected(fd):
+                raise OSError(errno.EROFS, "the device is write-protected", path)
             os.set_blocking(fd, True)
             return cls(fd, path)
         except BaseException:
@@ -101,6 +127,12 @@ class FileDevice(Device):
         while done < len(data):
             done += os.pwrite(self.fd, data[done:], offset + done)
 
+    def next_data(self, offset: int) -> int:
+        try:
+            return os.lseek(self.fd, offset, os.SEEK_DATA)
+        except OSError as error:
+            return self.size if error.errno == errno.ENXIO else offset
+
     def barrier(self) -> None:
         _sync_data(self.fd)
 
@@ -112,6 +144,16 @@ class FileDevice(Device):
             fd, self.fd = self.fd, -1
             self._locks.release()
             os.close(fd)
+
+
+def _is_write_protected(fd: int) -> bool:
+    """Linux opens such a block device for writing, and fails only the writes."""
+    device = os.fstat(fd).st_rdev
+    try:
+        with open(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/ro") as flag:
+            return flag.read().strip() == "1"
+    except OSError:
+        return False
 
 
 class StreamDevice(Device):
@@ -189,6 +231,9 @@ class Window(Device):
         if offset + len(data) > self.size:
             raise self.past_end()
         self.disk.write(self.start + offset, data)
+
+    def next_data(self, offset: int) -> int:
+        return self.disk.next_data(self.start + offset) - self.start
 
     def barrier(self) -> None:
         self.disk.barrier()

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import errno
+import io
 import os
+import shlex
+from contextlib import ExitStack
 from typing import BinaryIO, NamedTuple
 
+from s5fs.disk.containers import container_kind, unpack
 from s5fs.disk.device import Device, FileDevice, ImageError, StreamDevice, Window
-from s5fs.format.codec import Format, all_formats
+from s5fs.format import refusals
+from s5fs.format.codec import Format
+from s5fs.format.detect import identify
+from s5fs.format.dialects import dialect_named
 from s5fs.format.superblock import Superblock
+from s5fs.format.survey import Survey, Volume
 
 Image = str | bytes | os.PathLike[str] | BinaryIO | Device
+
+_DESCRIBE_LIMIT = 256 << 20
 
 
 class Selection(NamedTuple):
@@ -37,6 +47,12 @@ class ReadOnlyImage(ImageError):
     """The volume was asked for writing, and would open for reading."""
 
 
+class RawDisk(NamedTuple):
+    device: Device
+    containers: list[str]  # Outermost first.
+    unwritable: ReadOnlyImage | None  # To raise, if it was asked for writing and holds a volume.
+
+
 def open_volume(
     image: Image,
     writable: bool,
@@ -47,25 +63,137 @@ def open_volume(
 
     `damaged_ok` is for fsck: it accepts a volume whose root or size is wrong.
     """
+    selection = _checked(selection)
+    raw, _, unwritable = open_disk(image, writable)
+    with ExitStack() as on_failure:
+        on_failure.callback(raw.close)
+        survey = Survey(raw, selection.dialect)
+        volumes = select_volumes(survey, selection)
+        if len(volumes) > 1:
+            raise ImageError(raw.name, refusals.several(survey, list(volumes.values())))
+        (volume,) = volumes.values()
+        if writable and volume.reading.is_afs:
+            unwritable = ReadOnlyImage(raw.name, refusals.AFS, errno.EROFS)
+        writable = writable and not unwritable
+        device = Window(survey.disk, volume.start, volume.end - volume.start)
+        volume = _locked(volume, device, writable, selection.dialect)
+        arguments = fsck_arguments(raw.name, selection)
+        problem = refusals.problem(volume, selection.dialect, arguments, writable, damaged_ok)
+        if problem:
+            raise ImageError(raw.name, problem)
+        if unwritable:
+            raise unwritable
+        fmt = volume.reading.settled_format()
+        superblock = Superblock.read(device, fmt)
+        on_failure.pop_all()
+    return OpenVolume(device, fmt, superblock, survey.offset_of(volume.start), arguments)
+
+
+def open_disk(image: Image, writable: bool = False) -> RawDisk:
+    """The image out of its containers. One that cannot be written is opened for reading."""
+    device, unwritable = _open_device(image, writable)
+    try:
+        packed = _packed_as(device)
+    except BaseException:
+        device.close()
+        raise
+    if not packed:
+        return RawDisk(device, [], unwritable)
+    if writable:
+        command = f"s5fs convert {_shell_word(device.name)} OUT"
+        reason = f"{packed} files are read-only; make a raw image with '{command}'"
+        unwritable = ReadOnlyImage(device.name, reason, errno.EROFS)
+    return RawDisk(*unpack(device), unwritable)
+
+
+def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Volume]:
+    """At least one volume, by number. One that is named by its offset has no number."""
+    name = survey.disk.name
+    if selection.offset is not None:
+        if selection.volume is not None:
+            raise ImageError(name, "give the volume's number or its offset, not both")
+        if volume := survey.volume_at(selection.offset):
+            return {None: volume}
+        raise ImageError(name, refusals.nothing(survey, selection.offset))
+    volumes = survey.volumes()
+    if not volumes:
+        raise ImageError(name, refusals.nothing(survey, None))
+    if selection.volume is None:
+        return dict(enumerate(volumes, 1))
+    if not 1 <= selection.volume <= len(volumes):
+        raise ImageError(name, refusals.no_such_volume(survey, volumes, selection.volume))
+    return {selection.volume: volumes[selection.volume - 1]}
+
+
+def describe_contents(device: Device) -> str | None:
+    """What formatting `device` would destroy, such as "an ext2 filesystem", if it is known."""
+    if kind := _packed_as(device):
+        return f"{'an' if kind in ('xz', 'ImageDisk') else 'a'} {kind} file"
+    survey = Survey(Window(device, 0, _DESCRIBE_LIMIT))
+    if survey.partitions:
+        return f"a partition table ({survey.partitions[0].scheme})"
+    if survey.volumes():
+        return "a System V filesystem"
+    return survey.foreign[min(survey.foreign)].name if survey.foreign else None
+
+
+def fsck_arguments(name: str, selection: Selection) -> str:
+    chosen = {option: value for option, value in selection._asdict().items() if value is not None}
+    return " ".join(
+        [*(f"--{option} {value}" for option, value in chosen.items()), _shell_word(name)]
+    )
+
+
+def _shell_word(path: str) -> str:
+    return shlex.quote(f"./{path}" if path.startswith("-") else path)
+
+
+def _checked(selection: Selection) -> Selection:
+    """The library's callers may use an alias, as the command line does."""
+    if selection.dialect is None:
+        return selection
+    return selection._replace(dialect=dialect_named(selection.dialect).name)
+
+
+def _packed_as(device: Device) -> str | None:
+    """A boot block may begin with anything, so a sound volume outranks a container's signature."""
+    kind = container_kind(device)
+    verdict = identify(device) if kind else None
+    return None if verdict and verdict.reading.sound else kind
+
+
+def _open_device(image: Image, writable: bool) -> tuple[Device, ReadOnlyImage | None]:
     if isinstance(image, Device):
-        disk = image
-    elif isinstance(image, (str, bytes, os.PathLike)):
-        disk = FileDevice.open(os.fsdecode(image), writable)
-    else:
-        disk = StreamDevice(image)
-    start = selection.offset or 0
-    device = Window(disk, start, disk.size)
-    for fmt in all_formats():
-        if selection.dialect not in (None, fmt.dialect.name):
-            continue
-        sb = Superblock.read(device, fmt)
-        if fmt.dialect.magic and (sb["magic"], 256 << (sb["type"] & 7)) != (
-            fmt.dialect.magic,
-            fmt.block_size,
-        ):
-            continue
-        if 3 <= sb.isize < sb.fsize <= device.size // fmt.block_size:
-            device.lock(0, sb.fsize * fmt.block_size, writable)
-            return OpenVolume(device, fmt, Superblock.read(device, fmt), start, disk.name)
-    disk.close()
-    raise ImageError(disk.name, "no System V filesystem found", errno.EINVAL)
+        return image, None
+    if isinstance(image, (str, bytes, os.PathLike)):
+        path = os.fsdecode(image)
+        try:
+            return FileDevice.open(path, writable), None
+        except OSError as error:
+            if not writable or error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                raise
+            reason = f"cannot be written: {error.strerror}; open it read-only, or work on a copy"
+            code = errno.EROFS if error.errno == errno.EROFS else errno.EACCES
+            return FileDevice.open(path, False), ReadOnlyImage(path, reason, code)
+    if isinstance(image, io.TextIOBase) or not hasattr(image, "seek"):
+        raise TypeError("an image is a path, or a file object open in binary mode")
+    device = StreamDevice(image)
+    appends = "a" in str(getattr(image, "mode", ""))  # Every write would land at the end.
+    if writable and (appends or not getattr(image, "writable", lambda: True)()):
+        reason = "the file object is not open for writing in place; open it with mode 'r+b'"
+        return device, ReadOnlyImage(device.name, reason, errno.EROFS)
+    return device, None
+
+
+def _locked(volume: Volume, device: Device, exclusive: bool, dialect: str | None) -> Volume:
+    """Lock the volume's bytes. If a writer changed it while it was examined, examine it again."""
+    device.lock(0, volume.claimed_end - volume.start, exclusive)
+    reading = volume.reading
+    if Superblock.read(device, reading.format).raw == reading.superblock.raw and reading.sound:
+        return volume
+    verdict = identify(device, dialect)
+    if not verdict:
+        raise ImageError(device.name, "the volume changed while it was being opened; try again")
+    volume = volume._replace(reading=verdict.reading, rival=verdict.rival)
+    device.lock(0, volume.claimed_end - volume.start, exclusive)
+    return volume

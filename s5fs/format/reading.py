@@ -1,0 +1,225 @@
+"""A `Reading` takes the bytes at one place for one format, and asks how well they bear it out.
+
+Each question reads a bounded part of the volume, when it is first asked.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from stat import S_IFDIR, S_IFREG
+from typing import NamedTuple
+
+from s5fs.disk.device import Device
+from s5fs.format.byteorder import LITTLE
+from s5fs.format.codec import (
+    ENTRY_SIZE,
+    FIRST_INODE_BLOCK,
+    INODE_SIZE,
+    MAX_BLOCKS,
+    ROOT_INODE,
+    TYPE_MASK,
+    DiskInode,
+    Format,
+)
+from s5fs.format.dialects import COHERENT, SVR4
+from s5fs.format.layouts import INODE_CACHE_LENGTH
+from s5fs.format.superblock import Superblock
+
+_SAMPLE_INODES = 128
+_SAMPLE_CHAIN_BLOCKS = 200
+_BITMAP_MARK = 0xFFFF
+
+
+class Chain(NamedTuple):
+    """The start of the free chain."""
+
+    blocks: set[int]
+    links: int  # Chain blocks that made sense.
+    broken: bool = False
+    whole: bool = False  # Followed to its end.
+
+
+class Reading:
+    """`device` starts at block 0, and ends where the volume must."""
+
+    def __init__(self, device: Device, fmt: Format, head: bytes) -> None:
+        self.device = device
+        self.format = fmt
+        start = fmt.dialect.superblock_offset
+        self.superblock = Superblock(fmt, head[start : start + fmt.superblock_layout.size])
+        self.root = fmt.unpack_inode(head, fmt.inode_offset(ROOT_INODE))
+        self.isize, self.fsize = self.superblock.isize, self.superblock.fsize
+        self.size = self.fsize * fmt.block_size
+        self.fits = self.size <= device.size
+        self.sizes_possible = FIRST_INODE_BLOCK < self.isize < self.fsize <= MAX_BLOCKS
+
+    @cached_property
+    def has_magic(self) -> bool:
+        return "magic" in self.superblock and self.superblock["magic"] == self.format.dialect.magic
+
+    @cached_property
+    def signed(self) -> bool:
+        """It has whatever marks its dialect has."""
+        sb = self.superblock
+        if "magic" in sb:
+            return self.has_magic and 256 << min(sb["type"], 32) == self.format.block_size
+        if self.format.dialect is COHERENT:
+            return bool(1 <= sb["m"] <= sb["n"] and sb["n"] % sb["m"] == 0)
+        return True
+
+    @property
+    def is_afs(self) -> bool:
+        """SCO's Acer Fast Filesystem keeps a bitmap in place of the chain."""
+        on_386 = self.format.dialect is SVR4 and self.format.order is LITTLE
+        return on_386 and self.has_magic and self.superblock["nfree"] == _BITMAP_MARK
+
+    @cached_property
+    def batch(self) -> list[int] | None:
+        return [] if self.is_afs else self.superblock.batch
+
+    @property
+    def counts_possible(self) -> bool:
+        return self.batch is not None and self.superblock["ninode"] <= INODE_CACHE_LENGTH
+
+    @cached_property
+    def has_root(self) -> bool:
+        """Inode 2 is a directory whose first block names it, whatever the superblock says."""
+        is_directory = self.root.mode & TYPE_MASK == S_IFDIR
+        return is_directory and self._names_itself(ROOT_INODE, self.root.addr[0])
+
+    @property
+    def root_in_range(self) -> bool:
+        return self.sizes_possible and self.isize <= self.root.addr[0] < self.fsize
+
+    @property
+    def root_is_tidy(self) -> bool:
+        size, links = self.root.size, self.root.nlink
+        return links >= 2 and 2 * ENTRY_SIZE <= size <= self.size and size % ENTRY_SIZE == 0
+
+    @property
+    def ends_before_root(self) -> bool:
+        """The image stops short of the root's inode or first block."""
+        fmt = self.format
+        last = self.root.addr[0] if self.root_in_range else FIRST_INODE_BLOCK
+        return self.sizes_possible and (last + 1) * fmt.block_size > self.device.size
+
+    @property
+    def readable(self) -> bool:
+        """Files can be reached from the root with no repair."""
+        listable = self.root.nlink > 0 and self.root.size >= 2 * ENTRY_SIZE
+        return self.has_root and self.root_in_range and listable
+
+    @property
+    def sound(self) -> bool:
+        return self.signed and self.readable
+
+    @property
+    def credible(self) -> bool:
+        """More than a leftover superblock: the blocks it speaks of are there, damaged or not."""
+        if self.has_root:
+            first = self.root.addr[0]
+            return FIRST_INODE_BLOCK < self.isize <= first or first < self.fsize <= MAX_BLOCKS
+        return self.sizes_possible and (self.has_directories or self.has_chain)
+
+    @property
+    def has_chain(self) -> bool:
+        return self.chain.links > 0 and not self.chain.broken
+
+    @property
+    def has_directories(self) -> bool:
+        """Some directory is where it should be. mkfs puts the root in the first data block."""
+        return any(self.directories) or self._names_itself(ROOT_INODE, self.isize)
+
+    @cached_property
+    def sample(self) -> list[DiskInode]:
+        """The first inodes."""
+        return self._inodes(_SAMPLE_INODES)
+
+    @cached_property
+    def directories(self) -> list[bool]:
+        """For each directory in the sample, whether its first block names it."""
+        return [
+            self._names_itself(number, inode.addr[0])
+            for number, inode in enumerate(self.sample, 1)
+            if inode.mode & TYPE_MASK == S_IFDIR
+        ]
+
+    @property
+    def chain(self) -> Chain:
+        return self._chain_and_format[0]
+
+    @cached_property
+    def _chain_and_format(self) -> tuple[Chain, Format]:
+        """The count is a C `int`, so a port may depart from its dialect's usual width."""
+        fmt = self.format
+        usual = self.follow_chain(fmt, _SAMPLE_CHAIN_BLOCKS)
+        if usual.broken or not (usual.whole or usual.links > 1):
+            other = Format(fmt.dialect, fmt.order, fmt.block_size, 6 - fmt.count_width)
+            chain = self.follow_chain(other, _SAMPLE_CHAIN_BLOCKS)
+            if chain.links > usual.links and (chain.links > 1 or chain.whole):
+                return chain, other
+        return usual, fmt
+
+    def settled_format(self) -> Format:
+        """The format, with the width of count that this volume's chain blocks have."""
+        return self._chain_and_format[1]
+
+    def follow_chain(self, fmt: Format, limit: int) -> Chain:
+        """Stops after `limit` chain blocks, or at one past the end of the image."""
+        low, high = (self.isize, self.fsize) if self.root_in_range else (3, MAX_BLOCKS)
+        ends_empty = fmt.dialect.chain_ends_in_empty_batch
+        blocks: set[int] = set()
+        batch = self.batch
+        for links in range(limit):
+            if batch is None or (links and not batch and not ends_empty):
+                return Chain(blocks, max(links - 1, 0), broken=True)
+            last = not batch or (batch[0] == 0 and not ends_empty)
+            named = batch[1:] if last else batch
+            expected = len(blocks) + len(named)
+            blocks.update(named)
+            if len(blocks) < expected or (named and not low <= min(named) <= max(named) < high):
+                return Chain(blocks, max(links - 1, 0), broken=True)
+            if last or (batch[0] + 1) * fmt.block_size > self.device.size:
+                return Chain(blocks, links, broken=not last and self.fits, whole=last)
+            batch = fmt.unpack_batch(self._block(batch[0]))
+        return Chain(blocks, limit - 1)
+
+    def stores(self, offset: int, size: int) -> bool:
+        """Whether the byte at `offset` belongs to a file of at least `size` bytes."""
+        fmt = self.format
+        wanted = offset // fmt.block_size
+        pending: list[tuple[int, int]] = []
+        for inode in self._inodes(fmt.inode_count(self.isize)):
+            if inode.mode & TYPE_MASK == S_IFREG and inode.size >= size:
+                slots = enumerate(inode.addr[: fmt.block_slots(inode.mode)])
+                pending += [(block, max(slot + 1 - fmt.direct, 0)) for slot, block in slots]
+        seen = {0}
+        while pending:
+            block, depth = pending.pop()
+            if block == wanted:
+                return True
+            if depth and block not in seen and block * fmt.block_size < self.device.size:
+                seen.add(block)
+                below = fmt.order.words(self._block(block))
+                if wanted in below:
+                    return True
+                if depth > 1:
+                    pending += [(child, depth - 1) for child in below]
+        return False
+
+    def _inodes(self, limit: int) -> list[DiskInode]:
+        fmt = self.format
+        count = max(min(limit, fmt.inode_count(self.isize)), 0)
+        table = self.device.peek(fmt.inode_offset(1), count * INODE_SIZE)
+        return [fmt.unpack_inode(table, at) for at in range(0, len(table), INODE_SIZE)]
+
+    def _block(self, number: int) -> bytes:
+        return self.device.peek(number * self.format.block_size, self.format.block_size)
+
+    def _names_itself(self, inode: int, block: int) -> bool:
+        """Either of the root's two entries will do, so that it survives the loss of one."""
+        fmt = self.format
+        dot, dotdot = fmt.unpack_entries(self.device.peek(block * fmt.block_size, 2 * ENTRY_SIZE))
+        if dot == (inode, b"."):
+            return block > FIRST_INODE_BLOCK
+        return inode == ROOT_INODE and dotdot == (inode, b"..") and dot[1] != b"."

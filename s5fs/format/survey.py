@@ -1,0 +1,213 @@
+"""Every volume on a raw disk, from its partition table if that leads to any, or else by a scan.
+
+What is found does not depend on what it is wanted for, so every command numbers volumes alike.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import chain, islice
+from typing import NamedTuple
+
+from s5fs.disk.device import SECTOR, Device, Window
+from s5fs.disk.partitions import Partition, read_partitions
+from s5fs.disk.unixpc import SparedDisk, without_spares
+from s5fs.format.codec import MAX_BLOCKS
+from s5fs.format.detect import identify
+from s5fs.format.lookalikes import Foreign, later_variant, lookalike, wider_inodes
+from s5fs.format.reading import Reading
+from s5fs.format.scan import likely_starts
+
+# One cylinder of boot code on a floppy of 720K, 1200K or 1440K.
+_FLOPPY_STARTS = (9216, 15360, 18432)
+# How far into a volume with a broken free chain to look for another that was written over it.
+_OVERWRITE_SEARCH = 64 << 20
+_MAX_INNER = 200
+
+
+class Volume(NamedTuple):
+    """`start` and `end` bound what the volume could cover, on the disk without spare sectors."""
+
+    start: int
+    end: int
+    reading: Reading
+    rival: Reading | None
+    scheme: str | None  # Of the partition table that lists it.
+
+    @property
+    def claimed_end(self) -> int:
+        reading = self.reading
+        return min(self.start + reading.size, self.end) if reading.sizes_possible else self.end
+
+
+class Survey:
+    """`foreign` gathers, by offset, the other things that the search comes across."""
+
+    def __init__(self, raw: Device, dialect: str | None = None) -> None:
+        self.disk = without_spares(raw)
+        self.partitions = read_partitions(self.disk)
+        self.foreign: dict[int, Foreign] = {}
+        self._dialect = dialect
+
+    def offset_of(self, start: int) -> int:
+        """Where a place on the disk is in the image."""
+        return self.disk.physical(start) if isinstance(self.disk, SparedDisk) else start
+
+    def volume_at(self, offset: int) -> Volume | None:
+        """Scans only if the volume's size is in doubt, to learn where its neighbour begins."""
+        start = self.disk.logical(offset) if isinstance(self.disk, SparedDisk) else offset
+        volume = self._volume(start, self.disk.size) if start >= 0 else None
+        if not volume:
+            return None
+        listed = any(part.start == start for part in self.partitions)
+        if listed or not (volume.reading.sound and volume.reading.fits):
+            others = self.volumes()
+            end = next((other.start for other in others if other.start > start), volume.end)
+            same = (other for other in others if other.start == start)
+            return next(same, None) or self._ending_by(volume, end)
+        return volume
+
+    def volumes(self) -> list[Volume]:
+        found = self._listed() or self._search(0, self.disk.size)
+        if not found and 0 not in self.foreign:
+            lone = (self._volume(start, self.disk.size) for start in (0, *_FLOPPY_STARTS))
+            found = [volume for volume in lone if volume][:1]
+        ends = [*(volume.start for volume in found[1:]), self.disk.size]
+        return [self._ending_by(volume, end) for volume, end in zip(found, ends, strict=False)]
+
+    def _ending_by(self, volume: Volume, end: int) -> Volume:
+        if end >= volume.end:
+            return volume
+        if end >= volume.claimed_end:
+            return volume._replace(end=end)
+        # Its reading counted on room that it does not have.
+        return self._volume(volume.start, end, volume.scheme) or volume._replace(end=end)
+
+    def _examine(self, start: int, end: int, scheme: str | None) -> Volume | Foreign | None:
+        device = Window(self.disk, start, end - start)
+        if variant := later_variant(device):
+            return variant
+        verdict = identify(device, self._dialect)
+        if verdict and verdict.reading.has_root:
+            foreign = None if self._dialect else wider_inodes(verdict.reading)
+        else:
+            foreign = lookalike(device)
+        if foreign or not verdict:
+            return foreign
+        return Volume(start, start + device.size, verdict.reading, verdict.rival, scheme)
+
+    def _volume(self, start: int, end: int, scheme: str | None = None) -> Volume | None:
+        thing = self._examine(start, end, scheme)
+        if isinstance(thing, Foreign):
+            self.foreign[start] = thing
+            return None
+        return thing
+
+    def _listed(self) -> list[Volume]:
+        """The table's volumes, unless it is the table that is left over from an earlier use."""
+        listed = [volume for part in self.partitions for volume in self._in_partition(part)]
+        found: list[Volume] = []
+        for volume in sorted(listed, key=lambda volume: (volume.start, not volume.reading.fits)):
+            last = found[-1] if found else None
+            overlaps = last and volume.start < last.claimed_end and last.reading.fits
+            if not (overlaps or (last and last.start == volume.start)):
+                found.append(volume)
+        whole = self._volume(0, self.disk.size) if found else None
+        if not whole or not whole.reading.sound:
+            return found
+        if whole.claimed_end <= found[0].start:
+            return [whole, *found]
+        free = whole.reading.follow_chain(whole.reading.settled_format(), MAX_BLOCKS)
+        return found if free.broken and any(volume.reading.sound for volume in found) else []
+
+    def _in_partition(self, part: Partition) -> list[Volume]:
+        found = self._search(part.start, part.end, part.scheme) if part.searchable else []
+        places = _place_divisions(part, found)
+        if found and not places:
+            return found
+        listed = (self._volume(*place, part.scheme) for place in places or [(part.start, part.end)])
+        return [volume for volume in listed if volume]
+
+    def _search(self, start: int, end: int, scheme: str | None = None) -> list[Volume]:
+        """Leaps over each volume and foreign thing, so that images in their files stay unseen."""
+        end = min(end, self.disk.size)
+        found: list[Volume] = []
+        while start < end:
+            volume, start = self._next_volume(start, end, scheme, is_first=not found)
+            while volume:
+                successor = None if _is_solid(volume.reading) else self._within(volume)
+                if not successor or (volume.reading.has_root and not volume.reading.chain.broken):
+                    found.append(volume)
+                start, volume = volume.claimed_end, successor
+        return [volume for volume in found if not _is_remnant(volume.reading)] or found
+
+    def _next_volume(
+        self, position: int, end: int, scheme: str | None, is_first: bool
+    ) -> tuple[Volume | None, int]:
+        """The first volume from `position` on, or else where to look next."""
+        for start in chain([position], likely_starts(self.disk, position, end)):
+            if beyond := self._foreign_end(start):
+                return None, beyond
+            thing = self._examine(start, end, scheme)
+            if isinstance(thing, Volume) and thing.reading.credible:
+                return thing, start
+            # After a volume comes swap space, where a piece of an archive says nothing of the rest.
+            if isinstance(thing, Foreign) and (is_first or start + thing.size < end):
+                self.foreign[start] = thing
+                if beyond := self._foreign_end(start):
+                    return None, beyond
+        return None, end
+
+    def _within(self, outer: Volume) -> Volume | None:
+        """A volume that was written over `outer`, or that shows its size to be wrong."""
+        stop = outer.claimed_end
+        if outer.reading.sizes_possible and outer.reading.fits:
+            stop = min(stop, outer.start + _OVERWRITE_SEARCH)
+        for start in islice(likely_starts(self.disk, outer.start + SECTOR, stop), _MAX_INNER):
+            inner = self._examine(start, outer.end, outer.scheme)
+            if isinstance(inner, Volume) and inner.reading.sound and not _is_content(inner, outer):
+                return inner
+        return None
+
+    def _foreign_end(self, start: int) -> int:
+        """The end of any foreign thing that is known to cover `start`, or 0."""
+        ends = (at + thing.size for at, thing in self.foreign.items() if at <= start)
+        return max((-(-end // SECTOR) * SECTOR for end in ends if end > start), default=0)
+
+
+def _is_solid(reading: Reading) -> bool:
+    """Its extent can be trusted."""
+    intact = not reading.chain.broken if reading.has_root else reading.has_chain
+    return reading.sizes_possible and reading.fits and intact
+
+
+def _is_content(inner: Volume, outer: Volume) -> bool:
+    """Whether `inner` is only a file of `outer`, or a deleted one in its free space."""
+    reading = outer.reading
+    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
+    if reading.has_root and inner.reading.chain.broken:
+        return True
+    free = reading.chain
+    if not free.broken and (not free.whole or offset // reading.format.block_size in free.blocks):
+        return True
+    return reading.stores(offset, inner.reading.size)
+
+
+def _is_remnant(reading: Reading) -> bool:
+    """The start of a volume whose other blocks have gone to other uses."""
+    if not reading.chain.broken:
+        return False
+    return not reading.fits or sum(reading.directories) * 2 <= len(reading.directories)
+
+
+def _place_divisions(part: Partition, found: list[Volume]) -> list[tuple[int, int]]:
+    """The start and end of each division, counted from the base that explains most volumes."""
+    votes: Counter[int] = Counter()
+    for volume in found:
+        for first, size in part.divisions:
+            if volume.reading.size <= size and volume.start - first >= part.start:
+                votes[volume.start - first] += 2 + (volume.reading.size == size)
+    if not votes:
+        return []
+    base = min(votes, key=lambda start: (-votes[start], start))
+    return sorted((base + first, base + first + size) for first, size in part.divisions)
