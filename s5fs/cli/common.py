@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from s5fs import __version__
+from s5fs.format.names import printable as printable
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -89,16 +90,6 @@ def selection_of(arguments: argparse.Namespace) -> Selection:
     from s5fs.format.opening import Selection
 
     return Selection(arguments.volume, arguments.offset, arguments.dialect)
-
-
-def printable(name: str | bytes) -> str:
-    """A name from an image, with control characters and undecodable bytes written as `\\xNN`."""
-    return "".join(
-        character
-        if character.isprintable()
-        else "".join(f"\\x{byte:02x}" for byte in os.fsencode(character))
-        for character in os.fsdecode(name)
-    )
 
 
 def describe(error: OSError) -> str:

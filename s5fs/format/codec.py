@@ -91,6 +91,9 @@ class Format:
             size, *times = map(_swap_halves, (size, *times))
         return DiskInode(mode, nlink, uid, gid, size, self.order.addresses(addr), gen, *times)
 
+    def inode_modes(self, block: bytes | bytearray) -> list[int]:
+        return [fields[0] for fields in self._inode.iter_unpack(block)]
+
     def pack_inode(
         self, inode: tuple[int, int, int, int, int, Sequence[int], int, int, int, int]
     ) -> bytes:

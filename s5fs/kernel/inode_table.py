@@ -1,0 +1,130 @@
+"""The inode table (chapter 4): `iget` and `iput`.
+
+Unlike the book's, `iget` returns its inode referenced but unlocked. The reference alone keeps the
+number from being reused, so a caller can hold it for as long as it likes.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from typing import TYPE_CHECKING
+
+from s5fs.format.codec import FILE_TYPES, ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.kernel.errors import damaged
+from s5fs.kernel.inode import Inode, iupdat
+from s5fs.kernel.truncate import clear_inode
+
+if TYPE_CHECKING:
+    from s5fs.kernel.volume import Volume
+
+CACHED_INODES = 32768
+
+
+class InodeTable:
+    """One for all volumes. `lock` guards reference counts and the links between mounts."""
+
+    def __init__(self, capacity: int = CACHED_INODES) -> None:
+        self.lock = threading.Lock()
+        self._capacity = capacity
+        self._free_list: OrderedDict[Inode, None] = OrderedDict()  # Unreferenced, oldest first.
+
+    def iget(self, volume: Volume, number: int, cross: bool = True) -> Inode:
+        """A reference to the inode, or to the root of the volume that is mounted on it."""
+        with self.lock:
+            ip = volume.inodes.get(number)
+            if ip is None:
+                disk = self._read(volume, number)
+                if disk.mode & TYPE_MASK not in FILE_TYPES:
+                    raise damaged(
+                        f"inode {number} is {'of no known type' if disk.mode else 'free'}"
+                    )
+                ip = volume.inodes[number] = Inode(volume, number, disk)
+            elif ip.mounted and cross:
+                ip = ip.mounted.root
+            elif not ip.count:
+                del self._free_list[ip]
+            ip.count += 1
+            return ip
+
+    def idup(self, ip: Inode) -> Inode:
+        """One more reference to an inode that already has one."""
+        with self.lock:
+            ip.count += 1
+        return ip
+
+    def iput(self, ip: Inode) -> None:
+        """Drop a reference. The last one writes the inode, or frees it if it has no links."""
+        while not self._drop_unless_needed(ip):
+            with ip.lock:
+                try:
+                    if ip.removed:
+                        clear_inode(ip)
+                    else:
+                        iupdat(ip)
+                except BaseException as cause:
+                    failure = ip.volume.fail(cause)
+                    self._drop_unless_needed(ip)
+                    raise failure from None
+
+    def claim(self, volume: Volume, number: int) -> Inode | None:
+        """For `ialloc`: a reference to a blank inode, unless it turns out to be in use."""
+        with self.lock:
+            if number in volume.inodes:
+                return None
+            disk = self._read(volume, number)
+            if disk.mode:
+                return None
+            ip = volume.inodes[number] = Inode(volume, number, DiskInode(gen=disk.gen))
+            ip.count = 1
+            ip.block_count = 0
+            return ip
+
+    def referenced(self, volume: Volume) -> list[Inode]:
+        """The volume's inodes in use. Call with `lock` held."""
+        return [ip for ip in volume.inodes.values() if ip.count]
+
+    def flush(self, volume: Volume) -> None:
+        """Write each of the volume's inodes that has delayed changes."""
+        with self.lock:
+            dirty = [ip for ip in self.referenced(volume) if ip.dirty]
+        for ip in dirty:
+            with ip.lock:
+                if ip.dirty and ip.mode and volume.writable:
+                    iupdat(ip)
+
+    def forget(self, volume: Volume) -> None:
+        """Drop an unmounted volume's inodes."""
+        with self.lock:
+            for ip in volume.inodes.values():
+                self._free_list.pop(ip, None)
+            volume.inodes.clear()
+
+    def _drop_unless_needed(self, ip: Inode) -> bool:
+        """Drop a reference, unless it is the last and the inode has yet to be written or freed."""
+        volume = ip.volume
+        with self.lock:
+            if ip.count > 1:
+                ip.count -= 1
+                return True
+            if ip.mode and (ip.dirty or ip.removed) and volume.writable:
+                return False
+            ip.count = 0
+            if ip.mode:
+                if ip.indirect and not ip.unwritten:
+                    ip.indirect.clear()
+                self._free_list[ip] = None
+                if len(self._free_list) > self._capacity:
+                    oldest, _ = self._free_list.popitem(last=False)
+                    del oldest.volume.inodes[oldest.number]
+                return True
+            del volume.inodes[ip.number]
+        volume.free_inodes.ifree(ip.number)
+        return True
+
+    def _read(self, volume: Volume, number: int) -> DiskInode:
+        if not ROOT_INODE <= number <= volume.inode_count:
+            raise damaged(f"there is no inode {number}")
+        block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
+        with volume.buffers.bread(block) as buffer:
+            return volume.format.unpack_inode(buffer.data, offset)

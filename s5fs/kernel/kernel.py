@@ -1,0 +1,50 @@
+"""The tables that all the processes of one system share."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TextIO
+
+from s5fs.format.opening import Image, Selection
+from s5fs.kernel.inode import Inode
+from s5fs.kernel.locks import LockTable
+from s5fs.kernel.mounts import MountTable
+from s5fs.kernel.trace import Tracer
+from s5fs.kernel.update import Updater
+
+if TYPE_CHECKING:
+    from s5fs.kernel.process import Process
+
+
+class Kernel:
+    def __init__(self, barriers: bool, now: Callable[[], int], trace: TextIO | None) -> None:
+        self.now = now
+        self.trace = Tracer(trace) if trace else None
+        self.mounts = MountTable(barriers, now, self.trace)
+        self.locks = LockTable()
+        self.updater = Updater(self.mounts, self.trace)
+        self.processes: set[Process] = set()
+
+    def mount(self, image: Image, on: Inode | None, writable: bool, selection: Selection) -> None:
+        self.mounts.mount(image, on, writable, selection)
+        if writable:
+            self.updater.start()
+
+    def abandon(self, cause: BaseException) -> None:
+        """A call was cut short at an unknown point. That is a crash, and fsck knows those."""
+        for volume in self.mounts.volumes:
+            if volume.active and volume.writable:
+                volume.fail(cause)
+                volume.failure_reported = False
+
+    def halt(self) -> None:
+        """Every process has exited. Wait for their calls in other threads, then unmount."""
+        self.updater.stop()
+        while self.updater.running:
+            time.sleep(0.001)
+        try:
+            self.mounts.close()
+        finally:
+            if self.trace:
+                self.trace.finish("unmount", always=False)

@@ -1,0 +1,100 @@
+"""Giving blocks back: `itrunc`, and the end of an inode. The inode is locked throughout."""
+
+from __future__ import annotations
+
+import errno
+from array import array
+
+from s5fs.kernel.bmap import Table, address_tables, ignore_damage
+from s5fs.kernel.errors import error
+from s5fs.kernel.inode import Inode, iupdat, write_indirect_blocks
+from s5fs.kernel.readwrite import zero_past_end
+
+
+def itrunc(ip: Inode, size: int) -> None:
+    """Set the size. Shrinking: size and the inode's pointers | indirect pointers | blocks free."""
+    volume = ip.volume
+    if size > volume.format.max_file_size:
+        raise error(errno.EFBIG)
+    if size > ip.size:
+        zero_past_end(ip, size)
+        ip.size = size
+        iupdat(ip)
+        return
+
+    keep = -(-size // volume.block_size)
+    doomed, straddling = _survey(ip, keep)
+    shrinks = size < ip.size
+    ip.size = size
+    _cut_inode_addresses(ip, keep)
+    iupdat(ip)
+    if doomed or shrinks:
+        volume.barrier()  # The size, before blocks past it are unhooked, rewritten or reused.
+    for table in straddling:
+        _cut_table(ip, table, keep)
+    if ip.unwritten:
+        write_indirect_blocks(ip, new=False)
+        volume.barrier()  # The last pointers to these blocks, before they are reused.
+    _release(ip, doomed)
+
+
+def clear_inode(ip: Inode) -> None:
+    """For `iput` at no references and no links: inode cleared | blocks free."""
+    doomed, _ = _survey(ip, 0)
+    _cut_inode_addresses(ip, 0)
+    ip.addr = array("I", (0,)) * len(ip.addr)
+    ip.mode = ip.size = 0
+    ip.gen = (ip.gen + 1) & 0xFF
+    iupdat(ip)
+    if doomed:
+        ip.volume.barrier()  # The cleared inode, before its blocks are reused.
+    _release(ip, doomed)
+
+
+def _survey(ip: Inode, keep: int) -> tuple[array[int], list[Table]]:
+    """The blocks wholly past the first `keep`, and the indirect blocks that span that edge."""
+    doomed = array("I")
+    straddling = []
+    for table in address_tables(ip, keep, ignore_damage):
+        if not table.depth:
+            doomed.extend(filter(None, table.addresses[max(keep - table.start, 0) :]))
+        if table.holder and table.start >= keep:
+            doomed.append(table.holder)
+            ip.unwritten.pop(table.holder, None)
+        elif table.holder:
+            straddling.append(table)
+    return doomed, straddling
+
+
+def _cut_inode_addresses(ip: Inode, keep: int) -> None:
+    fmt = ip.volume.format
+    start = 0
+    for slot in range(fmt.block_slots(ip.mode)):
+        if start >= keep:
+            ip.addr[slot] = 0
+        start += fmt.per_indirect ** max(slot + 1 - fmt.direct, 0)
+    if not keep:
+        ip.data_pending = False
+
+
+def _cut_table(ip: Inode, table: Table, keep: int) -> None:
+    span = ip.volume.format.per_indirect**table.depth
+    for index in range(-(-(keep - table.start) // span), len(table.addresses)):
+        if table.addresses[index]:
+            table.addresses[index] = 0
+            ip.unwritten[table.holder] = False
+
+
+def _release(ip: Inode, blocks: array[int]) -> None:
+    ip.indirect.clear()
+    ip.block_count = None
+    if blocks:
+        volume = ip.volume
+        valid = range(volume.first_data_block, volume.block_limit)
+        if min(blocks) not in valid or max(blocks) not in valid:
+            blocks = array("I", (block for block in blocks if block in valid))
+        volume.free_blocks.free(blocks)
+        if volume.trace:
+            volume.trace.note(
+                f"{len(blocks)} block{'s' * (len(blocks) != 1)} reusable", wrote=False
+            )
