@@ -1,0 +1,163 @@
+"""What `fsck.s5fs` does once its arguments are read: open, ask, and print."""
+
+from __future__ import annotations
+
+import argparse
+import errno
+import json
+import os
+import sys
+from contextlib import closing, nullcontext
+from typing import Any
+
+from fsck.check import STAGES, check
+from fsck.cli import PROGRAM
+from fsck.report import UNCORRECTED, Finding, Mode, Report
+from fsck.undo import load_undo, restore
+from s5fs.cli.common import printable, progress, selection_of, warn
+from s5fs.format.opening import OpenVolume, ReadOnlyImage, open_volume
+
+
+def check_image(arguments: argparse.Namespace) -> int:
+    if arguments.undo_file is not None:
+        _refuse_existing(arguments.undo_file)
+    mode, volume = _open(arguments)
+    title = printable(arguments.image)
+    bar = nullcontext(lambda stages: None) if mode is Mode.ASK else progress(title, STAGES)
+    questions = _Questions()
+    with closing(volume.device), bar as advance:
+        report = check(
+            volume,
+            mode,
+            arguments.force,
+            ask=questions.ask,
+            undo_file=arguments.undo_file,
+            advance=advance,
+        )
+    if arguments.json:
+        print(json.dumps(_as_json(arguments.image, volume, mode, report), indent=2))
+    else:
+        for finding in report.findings:
+            if id(finding) not in questions.asked:
+                print(_line(finding))
+        print(f"{title}: {_summary(report)}")
+    sys.stdout.flush()
+    if mode is Mode.PREEN and report.status & UNCORRECTED:
+        advice = f"run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
+        warn(
+            PROGRAM, f"{title}: this is more than a crash leaves, so nothing was changed; {advice}"
+        )
+    elif arguments.undo_file is not None and not report.changed:
+        warn(PROGRAM, f"{printable(arguments.undo_file)}: not written, as nothing was changed")
+    return report.status
+
+
+def undo(arguments: argparse.Namespace) -> int:
+    saved = load_undo(arguments.undo)
+    volume = open_volume(arguments.image, True, selection_of(arguments), damaged_ok=True)
+    with closing(volume.device):
+        restore(volume, saved, arguments.undo)
+    print(f"{printable(arguments.image)}: restored to what it was before the repairs")
+    return 0
+
+
+def _refuse_existing(path: str) -> None:
+    if os.path.lexists(path):
+        reason = "the file exists, and is not overwritten; name a new undo file"
+        raise FileExistsError(errno.EEXIST, reason, path)
+    if not path or not os.path.isdir(os.path.dirname(path) or "."):
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+
+
+def _open(arguments: argparse.Namespace) -> tuple[Mode, OpenVolume]:
+    def opened(mode: Mode) -> tuple[Mode, OpenVolume]:
+        writable = mode is not Mode.NO
+        return mode, open_volume(arguments.image, writable, selection_of(arguments), True)
+
+    if arguments.mode:
+        return opened(Mode(arguments.mode))
+    if arguments.json or not (os.isatty(0) and sys.stdout.isatty()):
+        return opened(Mode.NO)
+    try:
+        return opened(Mode.ASK)
+    except (ReadOnlyImage, PermissionError):
+        fallback = opened(Mode.NO)
+        warn(PROGRAM, f"{printable(arguments.image)}: cannot be written, so it is only checked")
+        return fallback
+
+
+class _Questions:
+    def __init__(self) -> None:
+        self.asked: set[int] = set()
+        self._yes_to_all = False
+
+    def ask(self, finding: Finding) -> bool:
+        """Nothing is written until the last answer, so quitting leaves the volume as it was."""
+        if self._yes_to_all:
+            return True
+        self.asked.add(id(finding))
+        print(f"{finding.message} [{finding.code}]")
+        while True:
+            try:
+                answer = input(f"  {finding.problem.repair.capitalize()}? [yes/no/all/quit] ")
+            except EOFError:
+                answer = "quit"
+            answer = answer.strip().lower()
+            word = next((w for w in ("yes", "no", "all", "quit") if w.startswith(answer)), None)
+            if answer and word:
+                break
+        if word == "quit":
+            raise KeyboardInterrupt
+        if word == "no" and not finding.problem.optional:
+            print("  The repairs that follow depend on this one, so they are only listed.")
+        self._yes_to_all = word == "all"
+        return word != "no"
+
+
+def _line(finding: Finding) -> str:
+    outcome = "repaired" if finding.repaired else "to repair"
+    return f"{finding.message}; {outcome}: {finding.problem.repair} [{finding.code}]"
+
+
+def _summary(report: Report) -> str:
+    if report.usage is None:
+        return "marked clean, so not checked (-f checks it anyway)"
+    repaired = sum(finding.repaired for finding in report.findings)
+    left = len(report.findings) - repaired
+    if left:
+        counted = f"{_problems(left)} left"
+        return f"{_problems(repaired)} repaired, {left} left" if repaired else counted
+    inodes, free_inodes, blocks, free_blocks = report.usage
+    state = f"{_problems(repaired)} repaired, now clean" if repaired else "clean"
+    return (
+        f"{state}, {inodes - free_inodes}/{inodes} inodes, {blocks - free_blocks}/{blocks} blocks"
+    )
+
+
+def _problems(count: int) -> str:
+    return f"{count} problem{'s' * (count != 1)}"
+
+
+def _as_json(image: str, volume: OpenVolume, mode: Mode, report: Report) -> dict[str, Any]:
+    return {
+        "image": image,
+        "offset": volume.offset,
+        "dialect": volume.format.dialect.name,
+        "mode": mode.value,
+        "checked": report.usage is not None,
+        "changed": report.changed,
+        "status": report.status,
+        "usage": report.usage and report.usage._asdict(),
+        "findings": [
+            {
+                "code": finding.code,
+                "message": finding.message,
+                "inode": finding.inode,
+                "path": finding.path and os.fsdecode(finding.path),
+                "repair": finding.problem.repair,
+                "preen": finding.problem.preen,
+                "repaired": finding.repaired,
+            }
+            for finding in report.findings
+        ],
+    }

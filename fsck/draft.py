@@ -1,0 +1,82 @@
+"""Repairs are drafted in memory, in their order and with their barriers, and written afterwards.
+
+So -n foresees what -y would do, and a run that stops or is cancelled has changed nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from s5fs.disk.device import Device
+
+# A block's new bytes, or the number of a block on the device that holds them.
+Contents = bytes | int
+
+
+class Draft:
+    """The blocks of a device as they will be. Those past the end of the image read as zeros."""
+
+    def __init__(self, device: Device, block_size: int) -> None:
+        self.device = device
+        self.block_size = block_size
+        self.steps: list[dict[int, Contents]] = [{}]  # A barrier follows each.
+        self._latest: dict[int, Contents] = {}
+
+    def read(self, block: int, count: int = 1) -> bytes:
+        if count == 1:
+            return self._bytes(self._latest.get(block, block))
+        data = self._stored(block, count)
+        changed = self._latest.keys() & range(block, block + count) if self._latest else ()
+        if not changed:
+            return data
+        patched = bytearray(data)
+        for number in changed:
+            start = (number - block) * self.block_size
+            patched[start : start + self.block_size] = self.read(number)
+        return bytes(patched)
+
+    def read_each(self, blocks: list[int]) -> bytes:
+        """The blocks one after another, with one read for each run of neighbours."""
+        pieces, start = [], 0
+        for end, block in enumerate(blocks, 1):
+            if end == len(blocks) or blocks[end] != block + 1:
+                pieces.append(self.read(blocks[start], end - start))
+                start = end
+        return b"".join(pieces)
+
+    def write(self, block: int, data: bytes) -> None:
+        self._latest[block] = self.steps[-1][block] = data.ljust(self.block_size, b"\0")
+
+    def patch(self, offset: int, data: bytes) -> None:
+        block, start = divmod(offset, self.block_size)
+        old = self.read(block)
+        self.write(block, old[:start] + data + old[start + len(data) :])
+
+    def copy(self, source: int, target: int) -> None:
+        """`source` must not change before the next barrier."""
+        self._latest[target] = self.steps[-1][target] = self._latest.get(source, source)
+
+    def barrier(self) -> int:
+        """Returns the number of steps before it."""
+        if self.steps[-1]:
+            self.steps.append({})
+        return len(self.steps) - 1
+
+    def writes(self, step: dict[int, Contents]) -> Iterator[tuple[int, bytes]]:
+        """Offset and bytes. A copy is read only now, so large ones take no memory."""
+        for block, contents in step.items():
+            yield block * self.block_size, self._bytes(contents)
+
+    def _bytes(self, contents: Contents) -> bytes:
+        return self._stored(contents, 1) if isinstance(contents, int) else contents
+
+    def _stored(self, block: int, count: int) -> bytes:
+        return read_padded(self.device, block * self.block_size, count * self.block_size)
+
+
+def read_padded(device: Device, offset: int, length: int) -> bytes:
+    """Zeros stand for what is past the end. An unreadable sector is still an error."""
+    present = device.size - offset
+    if present >= length:
+        return device.read(offset, length)
+    return (device.read(offset, present) if present > 0 else b"").ljust(length, b"\0")

@@ -1,0 +1,188 @@
+"""Pass 0: the block size, the end of the inode list and the end of the volume.
+
+One wrong field here would look like damage everywhere else, so each is weighed against what the
+files and the free list show before anything else is believed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from stat import S_IFDIR
+
+import numpy as np
+
+from fsck.census import Array, where
+from fsck.directories import dots_in
+from fsck.draft import read_padded
+from fsck.imagefile import can_resize
+from fsck.session import Session
+from fsck.volume import Geometry, Volume
+from s5fs.disk.device import Device, ImageError
+from s5fs.format.codec import (
+    FILE_TYPES,
+    FIRST_INODE_BLOCK,
+    INODE_SIZE,
+    MAX_BLOCKS,
+    ROOT_INODE,
+    TYPE_MASK,
+    Format,
+)
+from s5fs.format.opening import OpenVolume
+
+_MIN_ISIZE = FIRST_INODE_BLOCK + 1
+_MAX_ISIZE = 0xFFFF
+_MANY = 3  # A field is changed when that explains this many findings.
+
+
+def size_code(fmt: Format) -> int:
+    return (fmt.block_size // 256).bit_length() - 1
+
+
+def best_reading(opened: OpenVolume, tick: Callable[[], None]) -> Volume:
+    """The volume in the geometry that the evidence bears out. It may reach past the image."""
+    device, superblock = opened.device, opened.superblock
+    fmt = _true_format(device, opened.format)
+    present = min(device.size // fmt.block_size, MAX_BLOCKS)
+
+    def read(isize: int, fsize: int) -> Volume:
+        return Volume(device, superblock, Geometry(fmt, isize, fsize), tick)
+
+    isize, fsize = superblock.isize, superblock.fsize
+    if _MIN_ISIZE <= isize < fsize <= MAX_BLOCKS:
+        volume = read(isize, fsize)
+        if fsize <= present and not _is_doubtful(volume):
+            return volume
+    root_block = _root_block(device, fmt)
+    reach = max(present, fsize if fsize <= MAX_BLOCKS else 0)
+    isize = _true_isize(isize, root_block, reach, read)
+    if isize is None:
+        reason = "the superblock's sizes are impossible, and no root directory tells the true ones"
+        raise ImageError(device.name, reason)
+    fsize = _true_fsize(read(isize, reach), fsize, present)
+    return read(isize, fsize)
+
+
+def check_geometry(session: Session) -> None:
+    volume = session.volume
+    superblock, fmt = volume.superblock, volume.format
+    if "type" in superblock and superblock["type"] != size_code(fmt):
+        session.found("block-size", recorded=superblock["type"], actual=fmt.block_size)
+    if superblock.isize != volume.isize:
+        session.found("inode-list-size", recorded=superblock.isize, actual=volume.isize)
+    if superblock.fsize != volume.fsize:
+        session.found("volume-size", recorded=superblock.fsize, actual=volume.fsize)
+    present = volume.device.size // fmt.block_size
+    if present >= volume.fsize:
+        return
+    session.found("image-short", present=present, recorded=volume.fsize)
+    absent = np.ones(volume.fsize, bool)
+    absent[:present] = False
+    counts = volume.census.owners_of(absent)
+    for number in where(counts):
+        session.found("file-cut-short", number, count=counts[number])
+    # A size that nothing bears out must not make a small file huge.
+    credible = 2 * max(present, np.count_nonzero(volume.census.used) + superblock["tfree"])
+    if can_resize(volume.device) and volume.fsize <= credible + volume.isize:
+        return
+    if present <= volume.isize:
+        reason = "the image ends before its first data block; copy the whole disk again"
+        raise ImageError(volume.device.name, reason)
+    session.volume = Volume(
+        volume.device, superblock, volume.geometry._replace(fsize=present), volume.tick
+    )
+    session.volume.cut_off = range(present, volume.fsize)
+
+
+def _root_block(device: Device, fmt: Format) -> int | None:
+    """The root's first block, if it has one that begins as it should."""
+    root = fmt.unpack_inode(read_padded(device, fmt.inode_offset(ROOT_INODE), INODE_SIZE))
+    block = root.addr[0]
+    if root.mode & TYPE_MASK != S_IFDIR or block < _MIN_ISIZE:
+        return None
+    data = read_padded(device, block * fmt.block_size, fmt.block_size)
+    return block if dots_in(fmt, data) == (ROOT_INODE, ROOT_INODE) else None
+
+
+def _true_format(device: Device, fmt: Format) -> Format:
+    if _root_block(device, fmt):
+        return fmt
+    others = (Format(fmt.dialect, fmt.order, n, fmt.count_width) for n in fmt.dialect.block_sizes)
+    return next((other for other in others if _root_block(device, other)), fmt)
+
+
+def _is_doubtful(volume: Volume) -> bool:
+    chain, census = volume.free_chain, volume.census
+    if chain.fault or census.strays.any() or not volume.entries.possible.all():
+        return True
+    return bool(chain.length) and not (census.used | chain.listed)[volume.isize :].all()
+
+
+def _true_isize(
+    recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], Volume]
+) -> int | None:
+    """The data starts at the lowest block that is in use or free, usually the root's."""
+    limit = min(fsize, _MAX_ISIZE + 1)
+    possible = _MIN_ISIZE <= recorded < limit
+    if root_block is None or root_block >= fsize:
+        return recorded if possible else None
+    # With the shortest inode list, all that is known to be a data block counts as one.
+    short = read(_MIN_ISIZE, fsize)
+    candidates = {root_block, *_lowest(short.census.used), *_lowest(short.free_chain.listed)}
+    candidates = {block for block in candidates if block <= root_block and block < limit}
+    if candidates <= {recorded}:
+        return recorded if possible else None
+    oddities, best = min((_oddities(read(block, fsize)), -block) for block in candidates)
+    if not possible:
+        return -best
+    gain = _oddities(read(recorded, fsize)) - oddities
+    return -best if gain >= _MANY or (gain > 1 and not oddities) else recorded
+
+
+def _lowest(mask: Array) -> list[int]:
+    return where(mask[: _MAX_ISIZE + 1])[:_MANY]
+
+
+def _oddities(volume: Volume) -> int:
+    """About how many findings a reading would lead to."""
+    census, entries, chain = volume.census, volume.entries, volume.free_chain
+    superblock, live = volume.superblock, volume.inodes["mode"] != 0
+    accounted = (census.used | chain.listed)[volume.isize :]
+    unaccounted_start = int(accounted.argmax()) if chain.length and not chain.fault else 0
+    keeps_total = volume.format.dialect.keeps_totals and superblock["tinode"]
+    return int(
+        np.count_nonzero(live & ~np.isin(volume.kinds, list(FILE_TYPES)))
+        + np.count_nonzero(census.strays)
+        + np.count_nonzero(~entries.possible)
+        + np.count_nonzero((live & (entries.references == 0))[ROOT_INODE:])
+        + _MANY * (not entries.has_dot[ROOT_INODE])
+        + bool(chain.fault)
+        + min(unaccounted_start, _MANY)
+        + bool(keeps_total and superblock["tinode"] != np.count_nonzero(volume.free_inodes()))
+    )
+
+
+def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
+    """`wide` reaches as far as the volume could. Each data block should be in use or free."""
+    chain, isize = wide.free_chain, wide.isize
+    accounted = wide.census.used | chain.listed
+    end = len(accounted) - int(accounted[::-1].argmax())
+    possible = isize < recorded <= MAX_BLOCKS
+    if not accounted.any():
+        return recorded if possible else wide.fsize
+    total_agrees = chain.length == wide.superblock["tfree"]
+    is_sound = not (chain.fault or (wide.census.used & chain.listed).any())
+    complete = is_sound and bool(wide.superblock["nfree"])
+    gaps = end - isize - np.count_nonzero(accounted)
+    if complete and not gaps and (total_agrees or not wide.format.dialect.keeps_totals):
+        # A few blocks may leak from the very end, and one address may stray just past it.
+        beyond_doubt = abs(end - recorded) >= _MANY and (total_agrees or end > recorded)
+        return end if not possible or recorded > present >= end or beyond_doubt else recorded
+    # Failing that, the volume goes on for as long as half of the blocks are accounted for.
+    start = recorded if possible else isize
+    places = np.flatnonzero(accounted[start:])
+    dense = places[2 * np.arange(1, len(places) + 1) > places]
+    if possible and len(dense) < _MANY:
+        return recorded
+    end = start + int(dense[-1]) + 1 if len(dense) else end
+    nearly_all = present - end <= present // 16
+    return max(present, end) if nearly_all or not (possible or complete) else end

@@ -1,0 +1,188 @@
+"""Pass 1: each inode's type and size, and the root."""
+
+from __future__ import annotations
+
+from stat import S_IFDIR, S_IFLNK, S_IFREG
+
+import numpy as np
+
+from fsck.census import where
+from fsck.directories import dots_in, new_directory
+from fsck.session import Session
+from fsck.volume import Volume
+from s5fs.disk.device import ImageError
+from s5fs.format.codec import (
+    BAD_BLOCK_INODE,
+    ENTRY_SIZE,
+    FILE_TYPES,
+    ROOT_INODE,
+    TYPE_MASK,
+    DiskInode,
+)
+
+_TYPE_SHIFT = 12
+_IS_KNOWN_TYPE = np.array([kind << _TYPE_SHIFT in FILE_TYPES for kind in range(16)])
+_ROOT_SEARCH = 1 << 14  # Blocks. The root's is the first that mkfs hands out.
+
+
+def check_types(session: Session) -> None:
+    volume = session.volume
+    if volume.kinds[BAD_BLOCK_INODE] != S_IFREG:
+        inode = volume.inode(BAD_BLOCK_INODE)
+        session.found("bad-block-inode", BAD_BLOCK_INODE, mode=inode.mode)
+        volume.put_inode(BAD_BLOCK_INODE, _retyped(inode if inode.mode else DiskInode(), S_IFREG))
+    unknown = (volume.inodes["mode"] != 0) & ~_IS_KNOWN_TYPE[volume.kinds >> _TYPE_SHIFT]
+    unknown[ROOT_INODE] = False
+    for number in where(unknown):
+        inode = volume.inode(number)
+        session.found("bad-type", number, mode=inode.mode)
+        if _dots_of(volume, inode)[0] == number:
+            volume.put_inode(number, _retyped(inode, S_IFDIR))
+        elif _holds_data(volume, inode):
+            volume.put_inode(number, _retyped(inode, S_IFREG))
+        else:
+            volume.clear_inode(number)
+    _check_contents_fit_types(session)
+
+
+def _check_contents_fit_types(session: Session) -> None:
+    """Repairing a file as a directory would destroy it, and the reverse would scatter a tree."""
+    volume = session.volume
+    entries, links = volume.entries, volume.inodes["nlink"]
+    is_directory = volume.kinds == S_IFDIR
+    suspects = np.where(
+        is_directory,
+        ~entries.has_dot & (entries.dotdot == 0),
+        (volume.kinds != 0) & (links > np.maximum(entries.names, 1)),
+    )
+    suspects[: ROOT_INODE + 1] = False
+    for number in where(suspects):
+        inode = volume.inode(number)
+        if not is_directory[number]:
+            dot, dotdot = _dots_of(volume, inode)
+            if dot == number and dotdot and inode.size % ENTRY_SIZE == 0:
+                session.found("wrong-type", number, mode=inode.mode, contents="a directory")
+                volume.put_inode(number, _retyped(inode, S_IFDIR))
+        elif (inode.nlink == 1 or inode.size % ENTRY_SIZE) and _holds_data(volume, inode):
+            session.found("wrong-type", number, mode=inode.mode, contents="no directory")
+            volume.put_inode(number, _retyped(inode, S_IFREG))
+
+
+def _retyped(inode: DiskInode, kind: int) -> DiskInode:
+    return inode._replace(mode=inode.mode & ~TYPE_MASK | kind)
+
+
+def _dots_of(volume: Volume, inode: DiskInode) -> tuple[int, int]:
+    if inode.addr[0] not in volume.data_blocks:
+        return 0, 0
+    return dots_in(volume.format, volume.draft.read(inode.addr[0]))
+
+
+def _holds_data(volume: Volume, inode: DiskInode) -> bool:
+    blocks = [block for block in inode.addr if block]
+    return 2 * sum(block in volume.data_blocks for block in blocks) > len(blocks)
+
+
+def check_short_sizes(session: Session) -> None:
+    """After a crash, what lies past a size is no part of the file. Otherwise the size is wrong."""
+    if session.interrupted:
+        return
+    volume = session.volume
+    census, entries = volume.census, volume.entries
+    sizes = {}
+    directories, slots, _, inodes, _ = (column.tolist() for column in entries.hidden)
+    for directory, slot, number in zip(directories, slots, inodes, strict=True):
+        is_live = ROOT_INODE < number < len(volume.inodes) and volume.inodes["nlink"][number]
+        if is_live and volume.kinds[number] and not entries.names[number]:
+            sizes[directory] = (slot + 1) * ENTRY_SIZE
+    for number in where(census.overlong & ~census.sharing & (census.strays == 0)):
+        inode = volume.inode(number)
+        blocks = volume.blocks_of(inode)
+        length = -(-inode.size // volume.format.block_size)
+        excess = [block for index, block in blocks.items() if index >= length]
+        if excess and not volume.free_chain.listed[excess].any():
+            sizes[number] = _size_by_blocks(volume, inode)
+    for number, size in sizes.items():
+        recorded = volume.inode(number).size
+        if size > recorded:
+            session.found("size-too-small", number, recorded=recorded, actual=size)
+            volume.set_size(number, size)
+
+
+def check_impossible_sizes(session: Session) -> None:
+    """A regular file may end in a hole of any length, but a symbolic link has none."""
+    volume = session.volume
+    fmt, kinds, sizes = volume.format, volume.kinds, volume.inodes["size"]
+    is_directory, is_link = kinds == S_IFDIR, kinds == S_IFLNK
+    too_large = (sizes > fmt.max_file_size) & (is_directory | is_link | (kinds == S_IFREG))
+    ragged = is_directory & (sizes % ENTRY_SIZE != 0)
+    for number in where(too_large | ragged | (is_link & (sizes > fmt.block_size))):
+        inode = volume.inode(number)
+        size = _size_by_blocks(volume, inode)
+        if ragged[number]:
+            size = min(size, inode.size + -inode.size % ENTRY_SIZE)
+        elif not too_large[number] and size >= inode.size:
+            continue
+        session.found("bad-size", number, recorded=inode.size)
+        volume.set_size(number, size)
+
+
+def _size_by_blocks(volume: Volume, inode: DiskInode) -> int:
+    fmt = volume.format
+    blocks = volume.blocks_of(inode)
+    if not blocks:
+        return 0
+    last, tail, limit = max(blocks), fmt.block_size, fmt.max_file_size
+    if inode.mode & TYPE_MASK == S_IFLNK:
+        tail = len(volume.draft.read(blocks[last]).rstrip(b"\0")) or 1
+    elif inode.mode & TYPE_MASK == S_IFDIR:
+        limit -= limit % ENTRY_SIZE
+    return min(last * fmt.block_size + tail, limit)
+
+
+def check_root(session: Session) -> None:
+    volume = session.volume
+    is_directory = volume.kinds[ROOT_INODE] == S_IFDIR
+    if is_directory and (volume.entries.has_dot[ROOT_INODE] or volume.entries.dotdot[ROOT_INODE]):
+        return
+    root = volume.inode(ROOT_INODE)
+    if ROOT_INODE in _dots_of(volume, root):
+        if is_directory:
+            return  # Only its size is wrong.
+        rebuilt = _retyped(root._replace(mode=root.mode or 0o755), S_IFDIR)
+    elif block := _find_root_block(volume):
+        rebuilt = root if is_directory else new_directory(0o755, session.now)
+        size = max(rebuilt.size, volume.format.block_size)
+        rebuilt = rebuilt._replace(size=size, addr=[block, *rebuilt.addr[1:]])
+    elif is_directory and volume.blocks_of(root):
+        return  # Its first entries are lost, and the later passes write new ones.
+    else:
+        rebuilt = None
+    session.found("root-inode", ROOT_INODE)
+    if rebuilt is None:
+        volume.clear_inode(ROOT_INODE)
+        rebuilt = _empty_root(session)
+    volume.put_inode(ROOT_INODE, rebuilt)
+    volume.set_links(ROOT_INODE, min(int(volume.entries.references[ROOT_INODE]), 0xFFFF))
+
+
+def _find_root_block(volume: Volume) -> int:
+    leaked_first = sorted(
+        where(~volume.census.used[: volume.isize + _ROOT_SEARCH])[volume.isize :],
+        key=volume.free_chain.listed.item,
+    )
+    for block in leaked_first:
+        if dots_in(volume.format, volume.draft.read(block)) == (ROOT_INODE, ROOT_INODE):
+            return block
+    return 0
+
+
+def _empty_root(session: Session) -> DiskInode:
+    volume = session.volume
+    dots = b"".join(volume.format.pack_entry(ROOT_INODE, name) for name in (b".", b".."))
+    block = volume.new_block(dots)
+    if not block:
+        reason = "the root directory is destroyed, and no block is free to hold a new one"
+        raise ImageError(volume.device.name, reason)
+    volume.draft.barrier()
+    return new_directory(0o755, session.now, block)
