@@ -20,14 +20,14 @@ _CHUNK = 2048  # Indirect blocks read at once, which bounds the memory.
 
 
 class Claims(NamedTuple):
-    """Addresses, with the inode of each and the first block of the file that it maps."""
+    """Addresses, with the inode of each and the place in the file of the first block it maps."""
 
     block: Array
     owner: Array
-    index: Array
+    place: Array
 
     def pick(self, which: Array | slice) -> Claims:
-        return Claims(self.block[which], self.owner[which], self.index[which])
+        return Claims(self.block[which], self.owner[which], self.place[which])
 
 
 class Census:
@@ -50,7 +50,7 @@ class Census:
         if sum(len(blocks) for blocks, _ in self.owned) > np.count_nonzero(self.used):
             self._find_shared()
         claims = Claims(*map(np.concatenate, zip(*self._directory_claims, strict=True)))
-        self.directory_blocks = claims.pick(np.lexsort((claims.index, claims.owner)))
+        self.directory_blocks = claims.pick(np.lexsort((claims.place, claims.owner)))
         self._followed.clear()
 
     def owners_of(self, wanted: Array) -> Array:
@@ -84,7 +84,7 @@ class Census:
             excused &= strays.owner == BAD_BLOCK_INODE
             self.strays += np.bincount(strays.owner[~excused], minlength=len(self.strays))
             claims = claims.pick(in_range)
-        within_size = claims.index < self._lengths[claims.owner]
+        within_size = claims.place < self._lengths[claims.owner]
         self.overlong[claims.owner[~within_size]] = True
         self.used[claims.block] = True
         self.owned.append((claims.block, claims.owner.astype(np.uint16)))
@@ -107,7 +107,7 @@ class Census:
             words = views.words(fmt.order, self._volume.draft.read_each(parents.block.tolist()))
             places = np.flatnonzero(words != 0)
             row, column = np.divmod(places, fmt.per_indirect)
-            index = parents.index[row] + column * span
+            index = parents.place[row] + column * span
             self._count(Claims(words[places], parents.owner[row], index), level - 1)
             self._volume.tick()
 

@@ -50,8 +50,7 @@ def check(
     session = Session(best_reading(volume, lambda: advance(0)), mode, ask)
     early_steps = _draft_repairs(session, advance)
     if mode is Mode.PREEN and not all(finding.problem.preen for finding in session.findings):
-        for finding in session.findings:
-            finding.repaired = False
+        session.withdraw()
     if session.any_accepted:
         device = session.volume.device
         device.lock(0, session.volume.size, True)  # It may be larger than the superblock said.

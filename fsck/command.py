@@ -38,7 +38,7 @@ def check_image(arguments: argparse.Namespace) -> int:
         print(json.dumps(_as_json(arguments.image, volume, mode, report), indent=2))
     else:
         for finding in report.findings:
-            if id(finding) not in questions.asked:
+            if id(finding) not in questions.asked or report.status & UNCORRECTED:
                 print(_line(finding))
         print(f"{title}: {_summary(report)}")
     sys.stdout.flush()
@@ -109,7 +109,7 @@ class _Questions:
         if word == "quit":
             raise KeyboardInterrupt
         if word == "no" and not finding.problem.optional:
-            print("  The repairs that follow depend on this one, so they are only listed.")
+            print("  Other repairs depend on this one, so no more are made.")
         self._yes_to_all = word == "all"
         return word != "no"
 

@@ -90,7 +90,7 @@ def _read(volume: Volume, claims: Claims) -> list[Array]:
     volume.tick()
     return [
         claims.owner[row],
-        claims.index[row] * per_block + column,
+        claims.place[row] * per_block + column,
         claims.block[row].astype(np.int64) * fmt.block_size + column * ENTRY_SIZE,
         records["ino"][places].astype(np.int64),
         letters.view(f"S{NAME_MAX}").ravel(),

@@ -31,9 +31,14 @@ def check_free_space(session: Session, before: Holdings) -> None:
     volume = session.volume
     superblock, chain, after = volume.superblock, volume.free_chain, Holdings.of(volume)
 
+    earlier = len(session.findings)
+
     def found(code: str, **values: object) -> None:
-        # These are all rewritten with any repair, so after a first "yes" there is no choice left.
-        session.found(code, ask=not session.any_accepted, **values)
+        """Any repair rewrites all of these, so there is one question at most."""
+        if session.any_accepted or len(session.findings) == earlier:
+            session.found(code, None, not session.any_accepted, **values)
+        else:
+            session.note(code, None, **values)
 
     in_use = chain.listed & before.used_blocks & after.used_blocks
     missing = ~(chain.listed | before.used_blocks | after.used_blocks)

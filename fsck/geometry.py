@@ -55,7 +55,7 @@ def best_reading(opened: OpenVolume, tick: Callable[[], None]) -> Volume:
     root_block = _root_block(device, fmt)
     reach = max(present, fsize if fsize <= MAX_BLOCKS else 0)
     isize = _true_isize(isize, root_block, reach, read)
-    if isize is None:
+    if not isize:
         reason = "the superblock's sizes are impossible, and no root directory tells the true ones"
         raise ImageError(device.name, reason)
     fsize = _true_fsize(read(isize, reach), fsize, present)
@@ -119,18 +119,18 @@ def _is_doubtful(volume: Volume) -> bool:
 
 def _true_isize(
     recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], Volume]
-) -> int | None:
-    """The data starts at the lowest block that is in use or free, usually the root's."""
+) -> int:
+    """The lowest block that is in use or free, which is usually the root's. 0 if none is known."""
     limit = min(fsize, _MAX_ISIZE + 1)
     possible = _MIN_ISIZE <= recorded < limit
     if root_block is None or root_block >= fsize:
-        return recorded if possible else None
+        return recorded if possible else 0
     # With the shortest inode list, all that is known to be a data block counts as one.
     short = read(_MIN_ISIZE, fsize)
     candidates = {root_block, *_lowest(short.census.used), *_lowest(short.free_chain.listed)}
     candidates = {block for block in candidates if block <= root_block and block < limit}
     if candidates <= {recorded}:
-        return recorded if possible else None
+        return recorded if possible else 0
     oddities, best = min((_oddities(read(block, fsize)), -block) for block in candidates)
     if not possible:
         return -best
@@ -175,7 +175,8 @@ def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
     gaps = end - isize - np.count_nonzero(accounted)
     if complete and not gaps and (total_agrees or not wide.format.dialect.keeps_totals):
         # A few blocks may leak from the very end, and one address may stray just past it.
-        beyond_doubt = abs(end - recorded) >= _MANY and (total_agrees or end > recorded)
+        may_be_smaller = total_agrees and recorded != present
+        beyond_doubt = abs(end - recorded) >= _MANY and (end > recorded or may_be_smaller)
         return end if not possible or recorded > present >= end or beyond_doubt else recorded
     # Failing that, the volume goes on for as long as half of the blocks are accounted for.
     start = recorded if possible else isize

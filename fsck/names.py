@@ -68,8 +68,8 @@ def check_inode_numbers(session: Session) -> None:
     entries = session.volume.entries
     for entry in entries.rows(entries.is_name & (entries.kind == 0)):
         possible = ROOT_INODE <= entry.inode < len(entries.names)
-        session.found("entry-free-inode" if possible else "entry-bad-inode", entry)
-        remove_entry(session.volume, entry)
+        if session.found("entry-free-inode" if possible else "entry-bad-inode", entry):
+            remove_entry(session.volume, entry)
 
 
 def check_names(session: Session) -> None:

@@ -18,7 +18,7 @@ Ask = Callable[[Finding], bool]
 class Session:
     """Every mode drafts every repair, so that one fault is not reported again as its effects.
 
-    Once a repair that others depend on is declined, the rest of the draft is never written.
+    Once a repair that others depend on is declined, the draft is written only up to that pass.
     """
 
     def __init__(self, volume: Volume, mode: Mode, ask: Ask | None) -> None:
@@ -29,6 +29,7 @@ class Session:
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.
         self.interrupted = _was_interrupted(volume)
         self._ask = ask
+        self._start_of_pass = (0, 0)  # How many steps and findings came before it.
         self._paths: Paths | None = None
 
     @property
@@ -41,7 +42,13 @@ class Session:
 
     def next_pass(self) -> None:
         self.volume.reclaim()
+        self._start_of_pass = self.volume.draft.barrier(), len(self.findings)
         self._paths = None
+
+    def withdraw(self, first: int = 0) -> None:
+        """The repairs from this finding on will not be written after all."""
+        for finding in self.findings[first:]:
+            finding.repaired = False
 
     @property
     def paths(self) -> Paths:
@@ -75,7 +82,8 @@ class Session:
         if self.mode is Mode.ASK and ask and self._ask:
             finding.repaired = self._ask(finding)
             if not (finding.repaired or problem.optional):
-                self.steps_allowed = self.volume.draft.barrier()
+                self.steps_allowed, first_of_pass = self._start_of_pass
+                self.withdraw(first_of_pass)
             return finding.repaired or not problem.optional
         finding.repaired = True
         return True
