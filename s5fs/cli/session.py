@@ -1,0 +1,96 @@
+"""Opening the image that a subcommand names. `--help` loads this file, so the kernel comes late."""
+
+from __future__ import annotations
+
+import argparse
+import errno
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from s5fs.cli.common import add_volume_options, printable, selection_of, warn
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import FrameType
+    from typing import TextIO
+
+    from s5fs.kernel.process import Process
+
+
+def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) -> None:
+    """IMAGE and the volume options, and `--trace` for editing. Add other positionals after it."""
+    parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
+    if editing:
+        parser.add_argument(
+            "--trace",
+            metavar="FILE",
+            help="append each call's disk writes to FILE, in words; - is standard error",
+        )
+    add_volume_options(parser)
+
+
+@contextmanager
+def reading(arguments: argparse.Namespace) -> Iterator[Process]:
+    """A superuser's process on the volume, which is read-only."""
+    from s5fs.kernel.system import System, kernel_of
+
+    with System(arguments.image, **selection_of(arguments)._asdict()) as system:
+        (volume,) = kernel_of(system).mounts.volumes
+        missing = volume.superblock.fsize * volume.block_size - volume.device.size
+        if missing > 0:
+            cause = f"the image is truncated: the volume's last {missing} bytes are missing"
+            warn("s5fs", f"{printable(arguments.image)}: {cause}; reading what is there")
+        yield system.process()
+
+
+@contextmanager
+def editing(arguments: argparse.Namespace, umask: int = 0o022) -> Iterator[Process]:
+    """A superuser's process on the volume, which is left clean even after Ctrl-C.
+
+    KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
+    """
+    from s5fs.kernel.system import System
+
+    with ExitStack() as stack:
+        trace = _open_trace(arguments, stack)
+        system = System(arguments.image, True, trace=trace, **selection_of(arguments)._asdict())
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) == signal.default_int_handler:
+                stack.callback(signal.signal, number, signal.signal(number, _interrupt))
+        stack.enter_context(system)
+        yield system.process(umask=umask)
+
+
+def refuse_image_as_output(output: str | int, image: str) -> None:
+    """Raise if a path, or the descriptor of standard output, leads to the image."""
+    status = os.stat(image)
+    if os.path.exists(output) and os.path.samestat(os.stat(output), status):
+        name = output if isinstance(output, str) else "standard output"
+        raise OSError(errno.EINVAL, "is the image itself; choose another file", name)
+
+
+def _open_trace(arguments: argparse.Namespace, stack: ExitStack) -> TextIO | None:
+    if arguments.trace in (None, "-"):
+        return sys.stderr if arguments.trace else None
+    refuse_image_as_output(arguments.trace, arguments.image)
+    return stack.enter_context(open(arguments.trace, "a", encoding="utf-8"))
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """The kernel takes an exception within a call for a crash, so wait for the call to return."""
+    call = None
+    while frame is not None:
+        if frame.f_globals.get("__package__") == "s5fs.kernel":
+            call = frame
+        frame = frame.f_back
+    if call is None:
+        raise KeyboardInterrupt
+
+    def interrupt_on_return(current: FrameType, event: str, result: object) -> None:
+        if current is call and event == "return":
+            raise KeyboardInterrupt  # This also removes the hook.
+
+    sys.setprofile(interrupt_on_return)
