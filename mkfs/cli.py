@@ -1,0 +1,84 @@
+"""The `mkfs.s5fs` command line. `--help` loads only this file, so the work is imported late."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+
+from s5fs.cli.common import Parser, parse_dialect, parse_size, run
+from s5fs.format.dialects import DIALECTS, SVR4
+
+PROGRAM = "mkfs.s5fs"
+
+EXAMPLES = """\
+examples:
+  mkfs.s5fs disk.img 64M                       an empty SVR4 volume
+  mkfs.s5fs -t xenix -L root floppy.img 1440K
+"""
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog=PROGRAM,
+        description="Make a System V filesystem in an image file or on a block device.",
+        epilog=EXAMPLES,
+    )
+    parser.add_version()
+    parser.add_argument("image", metavar="IMAGE", help="the file to make, or a block device")
+    parser.add_argument(
+        "size",
+        metavar="SIZE",
+        nargs="?",
+        type=parse_size,
+        help="such as 1440K, 64M or 2G (default: the size of IMAGE, or one that fits the files)",
+    )
+    parser.add_argument("-F", "--force", action="store_true", help="overwrite what IMAGE holds")
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only problems")
+
+    shape = parser.add_argument_group("the volume")
+    shape.add_argument(
+        "-t",
+        "--dialect",
+        type=parse_dialect,
+        default=SVR4.name,
+        metavar="DIALECT",
+        help=f"{', '.join(DIALECTS)} (default: %(default)s)",
+    )
+    shape.add_argument(
+        "-b",
+        "--block-size",
+        type=parse_size,
+        metavar="BYTES",
+        help="512, 1024 or 2048 (default: the dialect's usual one)",
+    )
+    shape.add_argument(
+        "--byte-order",
+        choices=("little", "big", "pdp"),
+        help="(default: the dialect's usual one)",
+    )
+    shape.add_argument(
+        "-N",
+        "--inodes",
+        type=_parse_count,
+        metavar="INODES",
+        help="at least this many (default: one for every four blocks)",
+    )
+    shape.add_argument("-L", "--label", default="", help="the volume's name, up to 6 bytes")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_intermixed_args(argv)
+
+    def work() -> int:
+        from mkfs.command import make_filesystem
+
+        return make_filesystem(PROGRAM, arguments)
+
+    return run(PROGRAM, work)
+
+
+def _parse_count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return int(text)

@@ -1,0 +1,130 @@
+"""From the user's wishes to a format and a geometry, or to one line that says what is too much."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from mkfs.empty import LOST_AND_FOUND_INODE, Geometry
+from s5fs.format.codec import FIRST_INODE_BLOCK, MAX_BLOCKS, MAX_INODE_NUMBER, Format
+from s5fs.format.dialects import dialect_named
+from s5fs.format.layouts import LABEL_LENGTH
+
+BLOCKS_PER_INODE = 4
+FEWEST_INODES = 16
+# A size that we choose leaves a tenth more blocks and inodes than the files take, and this many.
+SPARE = 32
+SIZE_STEP = 16 << 10
+
+
+class Impossible(Exception):
+    """No such volume can exist. The message is the cause, then what to do."""
+
+
+class Use(NamedTuple):
+    """Data blocks and inodes in use, those of the root and of lost+found among them."""
+
+    blocks: int
+    inodes: int
+
+
+def empty_use(fmt: Format) -> Use:
+    return Use(1 + Geometry(fmt, 0, 0).lost_and_found_blocks, LOST_AND_FOUND_INODE)
+
+
+def choose_format(name: str, order: str | None, block_size: int | None) -> Format:
+    dialect = dialect_named(name)
+    orders = {each.name: each for each in dialect.orders}
+    if order is not None and order not in orders:
+        raise Impossible(f"{name} has no {order} byte order; choose from {', '.join(orders)}")
+    if block_size is not None and block_size not in dialect.block_sizes:
+        sizes = ", ".join(map(str, sorted(dialect.block_sizes)))
+        raise Impossible(f"{name} has no {block_size}-byte blocks; choose from {sizes}")
+    return Format(
+        dialect, orders[order] if order else dialect.orders[0], block_size or dialect.block_sizes[0]
+    )
+
+
+def check_label(fmt: Format, label: bytes) -> None:
+    if label and "fname" not in fmt.superblock_layout.fields:
+        raise Impossible(f"{fmt.dialect.name} volumes have no label; leave out -L")
+    if len(label) > LABEL_LENGTH:
+        raise Impossible(f"the label has {len(label)} bytes; the limit is {LABEL_LENGTH}")
+
+
+def choose_geometry(fmt: Format, size: int | None, inodes: int | None, use: Use) -> Geometry:
+    """Fill in what the user left open, so that `use` fits if it can. See `shortfalls`."""
+    if inodes is not None and inodes > most_inodes(fmt):
+        raise Impossible(
+            f"{inodes} inodes are too many; the limit is {most_inodes(fmt)} "
+            f"with {fmt.block_size}-byte blocks"
+        )
+    if size is None:
+        return _fitted(fmt, inodes, use)
+    blocks = size // fmt.block_size
+    if blocks > MAX_BLOCKS:
+        larger = " or a larger -b" * (fmt.block_size < max(fmt.dialect.block_sizes))
+        raise Impossible(
+            f"{size_text(size)} is too large; the limit is {size_text(MAX_BLOCKS * fmt.block_size)}"
+            f" with {fmt.block_size}-byte blocks; give a smaller SIZE{larger}"
+        )
+    if inodes is None:
+        wanted = max(blocks // BLOCKS_PER_INODE, _with_spare(use.inodes) * (use != empty_use(fmt)))
+        room = (blocks - FIRST_INODE_BLOCK - use.blocks) * fmt.inodes_per_block
+        inodes = max(min(max(wanted, FEWEST_INODES), room), use.inodes)
+    geometry = Geometry(fmt, blocks, _whole_blocks(fmt, inodes))
+    least = geometry.first_data_block + empty_use(fmt).blocks
+    if blocks < least and use == empty_use(fmt):
+        raise Impossible(
+            f"{size_text(size)} is too small for a volume with {geometry.inodes} inodes; "
+            f"give a SIZE of at least {size_text(least * fmt.block_size)}"
+        )
+    return geometry
+
+
+def shortfalls(geometry: Geometry, use: Use) -> list[str]:
+    fmt = geometry.format
+    found = []
+    if use.inodes > geometry.inodes:
+        possible = use.inodes <= most_inodes(fmt)
+        advice = f"give -N {use.inodes} or more" if possible else "no volume can have that many"
+        found.append(
+            f"not enough inodes: the files need {use.inodes} and there are {geometry.inodes}; "
+            + advice
+        )
+    room = max(geometry.blocks - geometry.first_data_block, 0)
+    if use.blocks > room:
+        inodes = _whole_blocks(fmt, max(geometry.inodes, use.inodes))
+        least = Geometry(fmt, 0, inodes).first_data_block + use.blocks
+        advice = f"give a SIZE of at least {size_text(least * fmt.block_size)}"
+        found.append(
+            f"not enough space: the files need {use.blocks} blocks and there are {room}; "
+            + (advice if least <= MAX_BLOCKS else "no volume with this block size is that large")
+        )
+    return found
+
+
+def most_inodes(fmt: Format) -> int:
+    return MAX_INODE_NUMBER // fmt.inodes_per_block * fmt.inodes_per_block
+
+
+def size_text(size: int) -> str:
+    """Exact, and in the form that SIZE takes."""
+    for suffix, shift in (("T", 40), ("G", 30), ("M", 20), ("K", 10)):
+        if size and not size % (1 << shift):
+            return f"{size >> shift}{suffix}"
+    return f"{size} bytes"
+
+
+def _fitted(fmt: Format, inodes: int | None, use: Use) -> Geometry:
+    inodes = _whole_blocks(fmt, inodes or _with_spare(use.inodes))
+    blocks = Geometry(fmt, 0, inodes).first_data_block + _with_spare(use.blocks)
+    step = SIZE_STEP // fmt.block_size
+    return Geometry(fmt, min(-(-blocks // step) * step, MAX_BLOCKS), inodes)
+
+
+def _with_spare(count: int) -> int:
+    return count + count // 10 + SPARE
+
+
+def _whole_blocks(fmt: Format, inodes: int) -> int:
+    return min(-(-inodes // fmt.inodes_per_block) * fmt.inodes_per_block, most_inodes(fmt))

@@ -1,0 +1,159 @@
+"""Where a new volume goes: a file that is replaced whole, or a block device written in place."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+
+from mkfs.empty import Geometry
+from s5fs.disk.device import Device, FileDevice, ImageError
+from s5fs.format.opening import describe_contents
+
+_CHUNK = 1 << 20
+_SIGNATURES_END = 68 << 10  # Other filesystems keep their superblocks below this.
+
+
+class Target:
+    """Holds the lock on whatever `path` names now, until `close`."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._old = _open_locked(path)
+        self.status = os.fstat(self._old.fd) if self._old else None
+        self.size = self._old.size if self._old else 0
+        self.is_device = self.status is not None and stat.S_ISBLK(self.status.st_mode)
+
+    def close(self) -> None:
+        if self._old:
+            self._old.close()
+
+    def contents(self) -> str | None:
+        """What a new volume would destroy, or None if there is nothing but zeros."""
+        if self._old is None or _is_blank(self._old):
+            return None
+        return describe_contents(self._old) or "data"
+
+    @contextmanager
+    def rewritten(self, geometry: Geometry, size: int) -> Iterator[Device]:
+        """A device that reads as zeros up to the first data block. The caller syncs it."""
+        try:
+            if self._old and self.is_device:
+                _wipe(self._old, geometry)
+                yield self._old
+            else:
+                with self._draft(size) as draft:
+                    yield draft
+        except OSError as error:
+            error.filename = error.filename or self.path
+            raise
+
+    @contextmanager
+    def _draft(self, size: int) -> Iterator[Device]:
+        """A sparse file that takes the image's name if all goes well, and otherwise vanishes."""
+        real = os.path.realpath(self.path)
+        folder = os.path.dirname(real)
+        draft = os.path.join(folder, f".mkfs-s5fs-{os.urandom(6).hex()}")
+        try:
+            fd = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600 if self._old else 0o666)
+            with closing(FileDevice(fd, self.path)) as device:
+                os.ftruncate(fd, size)
+                device.size = size
+                if self.status:
+                    _inherit(fd, self.status)
+                yield device
+            self._publish(draft, real)
+        except OSError as error:
+            if error.filename == draft:
+                error.filename, error.filename2 = self.path, None
+                if self._old and error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY):
+                    error.strerror = (
+                        f"cannot be replaced by a new file in {folder}: {error.strerror}"
+                    )
+            raise
+        finally:
+            with suppress(OSError):
+                os.unlink(draft)
+        _sync_directory(folder)
+
+    def _publish(self, draft: str, real: str) -> None:
+        if not self._old:
+            with suppress(OSError):  # FAT has no links.
+                os.link(draft, real)  # Unlike a rename, it fails if the name was taken meanwhile.
+                return
+            if os.path.lexists(real):
+                raise ImageError(self.path, "another program has just made it; try again")
+        os.replace(draft, real)
+
+
+def _open_locked(path: str) -> FileDevice | None:
+    while True:
+        with ExitStack() as on_failure:
+            try:
+                device = FileDevice.open(path, writable=True)
+            except FileNotFoundError:
+                _check_new_name(path)
+                return None
+            on_failure.callback(device.close)
+            device.lock(0, 0, exclusive=True)
+            status = os.stat(path)
+            if device.identity == (status.st_dev, status.st_ino):  # Not replaced while we waited.
+                if stat.S_ISBLK(status.st_mode):
+                    _check_not_mounted(path)
+                on_failure.pop_all()
+                return device
+
+
+def _check_new_name(path: str) -> None:
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.basename(path) or not os.path.isdir(folder):
+        raise OSError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+    if folder == "/dev":  # A mistyped device would become a file in memory.
+        raise ImageError(path, "no such device", errno.ENOENT)
+
+
+def _check_not_mounted(path: str) -> None:
+    """The host's own drivers ignore our locks, but Linux refuses O_EXCL on a device they hold."""
+    try:
+        os.close(os.open(path, os.O_RDONLY | os.O_EXCL))
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            error.strerror = "in use by the system; unmount it first"
+        raise
+
+
+def _is_blank(device: Device) -> bool:
+    offset = device.next_data(0)
+    while offset < device.size:
+        length = min(_CHUNK, device.size - offset)
+        if device.peek(offset, length) != bytes(length):
+            return False
+        offset = device.next_data(offset + length)
+    return True
+
+
+def _wipe(device: Device, geometry: Geometry) -> None:
+    """Old superblocks go first, so that a half-made volume never passes for the old one."""
+    end = max(geometry.first_data_block * geometry.format.block_size, _SIGNATURES_END)
+    device.write(0, bytes(min(end, device.size)))
+    device.barrier()
+
+
+def _inherit(fd: int, old: os.stat_result) -> None:
+    """As much of the replaced file's owner and mode as the host lets us keep."""
+    for ids in ((-1, old.st_gid), (old.st_uid, -1)):
+        with suppress(OSError):
+            os.fchown(fd, *ids)
+    with suppress(OSError):
+        os.fchmod(fd, stat.S_IMODE(old.st_mode))
+
+
+def _sync_directory(folder: str) -> None:
+    with suppress(OSError):  # Some filesystems cannot, and the image is in place by now.
+        fd = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(fd)
+        finally:
+            os.close(fd)
