@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from fsck.geometry import size_code
+from fsck.geometry import true_fields
 from fsck.imagefile import resize
 from fsck.session import Session
 from s5fs.format.superblock import Superblock
@@ -25,9 +25,8 @@ def plan(session: Session, early_steps: int) -> Iterator[Step]:
     steps = [step for step in draft.steps[: session.steps_allowed] if step]
     stopped = session.steps_allowed is not None
     superblock = Superblock(volume.format, volume.superblock.raw)
-    superblock["isize"], superblock["fsize"] = volume.isize, volume.fsize
-    if "type" in superblock:
-        superblock["type"] = size_code(volume.format)
+    for name, value in true_fields(volume).items():
+        superblock[name] = value
 
     free = ~volume.census.used
     free[: volume.isize] = False

@@ -27,6 +27,7 @@ from s5fs.format.codec import (
     TYPE_MASK,
     Format,
 )
+from s5fs.format.dialects import COHERENT
 from s5fs.format.opening import OpenVolume
 
 _MIN_ISIZE = FIRST_INODE_BLOCK + 1
@@ -34,8 +35,17 @@ _MAX_ISIZE = 0xFFFF
 _MANY = 3  # A field is changed when that explains this many findings.
 
 
-def size_code(fmt: Format) -> int:
-    return (fmt.block_size // 256).bit_length() - 1
+def true_fields(volume: Volume) -> dict[str, int]:
+    """What the superblock should say about the volume's kind and shape."""
+    superblock, fmt = volume.superblock, volume.format
+    fields = {"isize": volume.isize, "fsize": volume.fsize}
+    if fmt.dialect.magic:
+        fields |= {"magic": fmt.dialect.magic, "type": (fmt.block_size // 256).bit_length() - 1}
+    elif fmt.dialect is COHERENT:  # It is known by an interleave that makes sense.
+        m, n = superblock["m"], superblock["n"]
+        if not (1 <= m <= n and n % m == 0):
+            fields |= {"m": 1, "n": 1}
+    return fields
 
 
 def best_reading(opened: OpenVolume, tick: Callable[[], None]) -> Volume:
@@ -65,11 +75,14 @@ def best_reading(opened: OpenVolume, tick: Callable[[], None]) -> Volume:
 def check_geometry(session: Session) -> None:
     volume = session.volume
     superblock, fmt = volume.superblock, volume.format
-    if "type" in superblock and superblock["type"] != size_code(fmt):
+    wrong = {name for name, value in true_fields(volume).items() if superblock[name] != value}
+    if wrong & {"magic", "m", "n"}:
+        session.found("signature", dialect=fmt.dialect.name)
+    if "type" in wrong:
         session.found("block-size", recorded=superblock["type"], actual=fmt.block_size)
-    if superblock.isize != volume.isize:
+    if "isize" in wrong:
         session.found("inode-list-size", recorded=superblock.isize, actual=volume.isize)
-    if superblock.fsize != volume.fsize:
+    if "fsize" in wrong:
         session.found("volume-size", recorded=superblock.fsize, actual=volume.fsize)
     present = volume.device.size // fmt.block_size
     if present >= volume.fsize:

@@ -15,6 +15,8 @@ class Problem(NamedTuple):
 
 # fmt: off
 _ROWS = (
+    Problem("signature", "the superblock lacks the marks of {dialect}",
+            "write them"),
     Problem("block-size", "the block size code is {recorded}, but blocks have {actual} bytes",
             "correct the field"),
     Problem("inode-list-size", "data is said to start at block {recorded}, but starts at {actual}",

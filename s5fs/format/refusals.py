@@ -51,6 +51,8 @@ def problem(
     reading = volume.reading
     name = reading.format.dialect.name
     check = f"run 'fsck.s5fs {fsck_arguments}'"
+    if reading.device.size < reading.format.inode_offset(1):
+        return f"the image is truncated: only {reading.device.size} bytes of the volume are there"
     if dialect not in (None, name):
         return f"not a {dialect} volume: it reads as {name}; leave out the dialect"
     if volume.rival:
@@ -60,7 +62,9 @@ def problem(
         return AFS
     if reading.ends_before_root and not (damaged_ok and (reading.has_magic or dialect)):
         return f"{_truncation(reading)}, and the root directory with them"
-    if not dialect and not (reading.signed and (reading.has_magic or reading.credible)):
+    recognised = reading.signed and (reading.has_magic or reading.credible)
+    only_size_code_wrong = reading.has_magic and reading.has_root
+    if not (dialect or recognised or (damaged_ok and only_size_code_wrong)):
         advice = f"if it is {name}, run 'fsck.s5fs --dialect {name} {fsck_arguments}'"
         return f"the superblock is damaged or of an unknown kind; {advice}"
     if damaged_ok:

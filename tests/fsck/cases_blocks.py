@@ -3,11 +3,18 @@
 import stat
 
 from s5fs.format.codec import ENTRY_SIZE
+from s5fs.format.opening import Selection
 from tests.fsck.disk import BLOCKS, case, text
 
 
 def has_sizes(fmt):
     return len(fmt.dialect.block_sizes) > 1
+
+
+@case("signature", needs=lambda fmt: fmt.dialect.magic or fmt.dialect.name == "coherent")
+def signature_wiped(disk):
+    disk.set(**{"magic" if disk.format.dialect.magic else "m": 0})
+    disk.selection = Selection(dialect=disk.format.dialect.name)
 
 
 @case("block-size", needs=has_sizes)

@@ -188,9 +188,9 @@ def orphan_and_no_slot_anywhere(disk):
         size = disk.inode(directory).size
         disk.change(directory, size=size + -size % disk.block_size)
         for slot in disk.empty_slots(directory):
-            disk.put_entry(directory, slot, "/small", b"%d" % slot)
+            disk.put_entry(directory, slot, "/small", b"x%d" % slot)
             disk.add_links("/small", 1)
-            disk.expected[f"{directory.rstrip('/')}/{slot}"] = disk.expected["/small"]
+            disk.expected[f"{directory.rstrip('/')}/x{slot}"] = disk.expected["/small"]
 
 
 @case("link-count-high")

@@ -87,6 +87,7 @@ class Disk:
         self.format = fmt
         self.block_size = fmt.block_size
         self.image = io.BytesIO(sample(fmt))
+        self.selection = None  # What fsck has to be told, if anything.
         self.expected = {}
         self._numbers = {}
         self.refresh()

@@ -28,11 +28,11 @@ def test_damage_is_found_and_repaired(name, fmt):
     CASES[name](disk)
     damaged = disk.image.getvalue()
 
-    seen = fsck(disk.image)
+    seen = fsck(disk.image, Mode.NO, disk.selection)
     assert (codes(seen), seen.status) == (CASES[name].codes, 4)
     assert disk.image.getvalue() == damaged
 
-    repaired = fsck(disk.image, Mode.YES)
+    repaired = fsck(disk.image, Mode.YES, disk.selection)
     assert (codes(repaired), repaired.status) == (CASES[name].codes, 1)
     assert_clean(disk.image)
     assert files(disk.image) == disk.expected
@@ -45,7 +45,7 @@ def test_preen_repairs_all_or_writes_nothing(name):
     disk = Disk()
     CASES[name](disk)
     damaged = disk.image.getvalue()
-    status = fsck(disk.image, Mode.PREEN).status
+    status = fsck(disk.image, Mode.PREEN, disk.selection).status
     if all(PROBLEMS[code].preen for code in CASES[name].codes):
         assert status == 1
         assert_clean(disk.image)
