@@ -235,6 +235,12 @@ class Window(Device):
     def next_data(self, offset: int) -> int:
         return self.disk.next_data(self.start + offset) - self.start
 
+    def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
+        if offset + length > self.size:
+            raise self.past_end()
+        data, lost = self.disk.salvage(self.start + offset, length)
+        return data, [start - self.start for start in lost]
+
     def barrier(self) -> None:
         self.disk.barrier()
 

@@ -84,30 +84,31 @@ def _is_rival(best: Reading, other: Reading) -> bool:
 
 
 def _weight(reading: Reading) -> int:
+    """Each superblock field counts once, so that a wrong one costs the true reading little."""
     sb, chain = reading.superblock, reading.chain
+    room = reading.device.size // reading.format.block_size
     evidence = (
         (16, reading.has_root),
         (8, reading.has_magic),
         (6, reading.signed),
         (6, reading.has_directories),
         (2, reading.root_is_tidy),
-        (2, reading.sizes_possible),
-        (2, reading.root_in_range),
-        (4, reading.sizes_possible and reading.fits),
-        (1, reading.size == reading.device.size),
-        (2, _addresses_in_range(reading)),
-        (2, reading.batch is not None),
-        (2, sb["ninode"] <= INODE_CACHE_LENGTH),
-        (2, not chain.broken),
+        (2, _addresses_in_range(reading, room)),
+        (2, reading.sizes_possible and reading.root.addr[0] < reading.fsize),
+        (3, reading.sizes_possible and reading.fits),
+        (1, reading.fsize == room),
+        (1, reading.batch is not None),
+        (1, not chain.broken),
         (3, not chain.broken and bool(chain.blocks)),
         (3, reading.has_chain),
         (2, _total_is_exact(reading)),
-        (1, len(chain.blocks) <= sb["tfree"] <= reading.fsize - reading.isize),
+        (1, len(chain.blocks) <= sb["tfree"] <= max(room, reading.fsize * reading.sizes_possible)),
+        (2, sb["ninode"] <= INODE_CACHE_LENGTH),
         (1, sb["tinode"] < reading.format.inode_count(reading.isize)),
-        (3, _interleave_possible(reading)),
+        (4, _interleave_possible(reading)),
         (3, "state" in sb and sb.state is State.CLEAN),
-        (1, max(sb["flags"]) <= 1),
-        (1, sb["time"] > 0),
+        (2, max(sb["flags"]) <= 1),
+        (2, sb["time"] > 0),
         (1, sb.label.isascii() and sb.label.decode().isprintable()),
     )
     return sum(weight for weight, holds in evidence if holds)
@@ -123,10 +124,10 @@ def _interleave_possible(reading: Reading) -> bool:
     return bool(1 <= gap <= cylinder <= _MAX_CYLINDER)
 
 
-def _addresses_in_range(reading: Reading) -> bool:
+def _addresses_in_range(reading: Reading, room: int) -> bool:
     """Nine in ten will do: a damaged inode says nothing about the format."""
     in_range = [
-        reading.isize <= block < reading.fsize
+        reading.isize <= block < room
         for inode in reading.sample
         if inode.mode & TYPE_MASK in (S_IFREG, S_IFDIR)
         for block in inode.addr

@@ -189,7 +189,9 @@ def _locked(volume: Volume, device: Device, exclusive: bool, dialect: str | None
     """Lock the volume's bytes. If a writer changed it while it was examined, examine it again."""
     device.lock(0, volume.claimed_end - volume.start, exclusive)
     reading = volume.reading
-    if Superblock.read(device, reading.format).raw == reading.superblock.raw and reading.sound:
+    before = reading.superblock.raw
+    now = device.peek(reading.format.dialect.superblock_offset, len(before))
+    if reading.sound and now == before:
         return volume
     verdict = identify(device, dialect)
     if not verdict:

@@ -94,7 +94,7 @@ class Reading:
     @property
     def root_is_tidy(self) -> bool:
         size, links = self.root.size, self.root.nlink
-        return links >= 2 and 2 * ENTRY_SIZE <= size <= self.size and size % ENTRY_SIZE == 0
+        return links >= 2 and 2 * ENTRY_SIZE <= size <= self.device.size and size % ENTRY_SIZE == 0
 
     @property
     def ends_before_root(self) -> bool:
@@ -129,6 +129,14 @@ class Reading:
     def has_directories(self) -> bool:
         """Some directory is where it should be. mkfs puts the root in the first data block."""
         return any(self.directories) or self._names_itself(ROOT_INODE, self.isize)
+
+    @property
+    def is_blank(self) -> bool:
+        """There are only zeros where its free chain and its files should be."""
+        if not self.batch:
+            return False
+        files = [inode.addr[0] for inode in self.sample if inode.mode & TYPE_MASK == S_IFREG]
+        return not any(any(self._block(block)) for block in (self.batch[0], *files) if block)
 
     @cached_property
     def sample(self) -> list[DiskInode]:
@@ -166,7 +174,9 @@ class Reading:
 
     def follow_chain(self, fmt: Format, limit: int) -> Chain:
         """Stops after `limit` chain blocks, or at one past the end of the image."""
-        low, high = (self.isize, self.fsize) if self.root_in_range else (3, MAX_BLOCKS)
+        low = self.isize if self.root_in_range else FIRST_INODE_BLOCK
+        high = self.fsize if self.sizes_possible else MAX_BLOCKS
+        high = max(high, self.device.size // fmt.block_size)  # The size may be what is wrong.
         ends_empty = fmt.dialect.chain_ends_in_empty_batch
         blocks: set[int] = set()
         batch = self.batch

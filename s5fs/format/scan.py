@@ -15,8 +15,8 @@ from s5fs.format.detect import formats
 from s5fs.format.layouts import inode_layout
 
 _CHUNK = 1 << 19
-# An image full of false signs must not take longer than one full of data.
-_MAX_LONE_MAGICS = 500
+# Beyond this many, a magic number with no root is noise that would crowd out the volumes.
+_MAX_LONE_MAGICS = 100
 
 # Places in a sector, each with a table that turns the bytes allowed there into 1.
 _Pattern = tuple[tuple[int, bytes], ...]

@@ -6,7 +6,8 @@ What is found does not depend on what it is wanted for, so every command numbers
 from __future__ import annotations
 
 from collections import Counter
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
@@ -22,7 +23,8 @@ from s5fs.format.scan import likely_starts
 _FLOPPY_STARTS = (9216, 15360, 18432)
 # How far into a volume with a broken free chain to look for another that was written over it.
 _OVERWRITE_SEARCH = 64 << 20
-_MAX_INNER = 200
+# A scan gives up after this many places, so that no image can make it slow.
+_MAX_PLACES = 400
 
 
 class Volume(NamedTuple):
@@ -48,6 +50,7 @@ class Survey:
         self.partitions = read_partitions(self.disk)
         self.foreign: dict[int, Foreign] = {}
         self._dialect = dialect
+        self._places_left = _MAX_PLACES
 
     def offset_of(self, start: int) -> int:
         """Where a place on the disk is in the image."""
@@ -56,16 +59,15 @@ class Survey:
     def volume_at(self, offset: int) -> Volume | None:
         """Scans only if the volume's size is in doubt, to learn where its neighbour begins."""
         start = self.disk.logical(offset) if isinstance(self.disk, SparedDisk) else offset
-        volume = self._volume(start, self.disk.size) if start >= 0 else None
-        if not volume:
-            return None
-        listed = any(part.start == start for part in self.partitions)
-        if listed or not (volume.reading.sound and volume.reading.fits):
-            others = self.volumes()
-            end = next((other.start for other in others if other.start > start), volume.end)
-            same = (other for other in others if other.start == start)
-            return next(same, None) or self._ending_by(volume, end)
-        return volume
+        listed = [(part.end, part.scheme) for part in self.partitions if part.start == start]
+        room = max(listed, default=(self.disk.size, None))
+        volume = self._volume(start, *room) if start >= 0 else None
+        if not volume or (volume.reading.sound and volume.reading.fits):
+            return volume
+        later = [other for other in self.volumes() if other.start >= start]
+        if later and later[0].start == start:
+            return later[0]
+        return self._ending_by(volume, later[0].start) if later else volume
 
     def volumes(self) -> list[Volume]:
         found = self._listed() or self._search(0, self.disk.size)
@@ -145,7 +147,7 @@ class Survey:
         self, position: int, end: int, scheme: str | None, is_first: bool
     ) -> tuple[Volume | None, int]:
         """The first volume from `position` on, or else where to look next."""
-        for start in chain([position], likely_starts(self.disk, position, end)):
+        for start in self._rationed(chain([position], likely_starts(self.disk, position, end))):
             if beyond := self._foreign_end(start):
                 return None, beyond
             thing = self._examine(start, end, scheme)
@@ -163,11 +165,16 @@ class Survey:
         stop = outer.claimed_end
         if outer.reading.sizes_possible and outer.reading.fits:
             stop = min(stop, outer.start + _OVERWRITE_SEARCH)
-        for start in islice(likely_starts(self.disk, outer.start + SECTOR, stop), _MAX_INNER):
+        for start in self._rationed(likely_starts(self.disk, outer.start + SECTOR, stop)):
             inner = self._examine(start, outer.end, outer.scheme)
             if isinstance(inner, Volume) and inner.reading.sound and not _is_content(inner, outer):
                 return inner
         return None
+
+    def _rationed(self, starts: Iterator[int]) -> Iterator[int]:
+        while self._places_left and (start := next(starts, None)) is not None:
+            self._places_left -= 1
+            yield start
 
     def _foreign_end(self, start: int) -> int:
         """The end of any foreign thing that is known to cover `start`, or 0."""
@@ -197,7 +204,8 @@ def _is_remnant(reading: Reading) -> bool:
     """The start of a volume whose other blocks have gone to other uses."""
     if not reading.chain.broken:
         return False
-    return not reading.fits or sum(reading.directories) * 2 <= len(reading.directories)
+    directories_gone = sum(reading.directories) * 2 <= len(reading.directories)
+    return not reading.fits or directories_gone or reading.is_blank
 
 
 def _place_divisions(part: Partition, found: list[Volume]) -> list[tuple[int, int]]:

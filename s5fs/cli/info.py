@@ -1,0 +1,163 @@
+"""`s5fs info`: the volumes in an image. It takes no lock, so it works on a mounted one."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from contextlib import closing
+
+from s5fs.cli.common import Parser, add_volume_options, printable, selection_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from s5fs.format.opening import Selection
+    from s5fs.format.reading import Reading
+    from s5fs.format.survey import Survey, Volume
+
+    Facts = dict[str, Any]
+
+_COUNTS = ("data_blocks", "used_blocks", "free_blocks", "inodes", "used_inodes", "free_inodes")
+
+
+def register(commands: argparse._SubParsersAction[Parser]) -> None:
+    parser = commands.add_parser(
+        "info",
+        help="list the volumes in an image",
+        description=(
+            "Show each volume's number, offset, format, label, date and state, and how much of it\n"
+            "is in use. Use is counted from the inodes, not taken from the superblock."
+        ),
+        epilog="examples:\n  s5fs info disk.img\n  s5fs info --json --volume 2 disk.img.xz",
+    )
+    parser.add_argument("image", metavar="IMAGE")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_volume_options(parser)
+    parser.set_defaults(run=info)
+
+
+def info(arguments: argparse.Namespace) -> int:
+    facts = image_facts(arguments.image, selection_of(arguments))
+    if arguments.json:
+        import json
+
+        print(json.dumps(facts, indent=2))
+    else:
+        print(*map(printable, _lines(facts)), sep="\n")
+    return 0
+
+
+def image_facts(image: str, selection: Selection) -> Facts:
+    from s5fs.format.opening import open_disk, select_volumes
+    from s5fs.format.survey import Survey
+
+    raw, containers, _ = open_disk(image)
+    with closing(raw):
+        survey = Survey(raw, selection.dialect)
+        volumes = select_volumes(survey, selection)
+        schemes = [volume.scheme for volume in volumes.values() if volume.scheme]
+        return {
+            "image": image,
+            "size": raw.size,
+            "containers": containers,
+            "partition_table": schemes[0] if schemes else None,
+            "volumes": [
+                _volume_facts(
+                    survey,
+                    volume,
+                    number,
+                    selection._replace(volume=number) if len(volumes) > 1 else selection,
+                )
+                for number, volume in volumes.items()
+            ],
+            "other_contents": [
+                {"offset": survey.offset_of(start), "description": thing.name}
+                for start, thing in sorted(survey.foreign.items())
+            ],
+        }
+
+
+def _volume_facts(
+    survey: Survey, volume: Volume, number: int | None, selection: Selection
+) -> Facts:
+    from s5fs.format import refusals
+    from s5fs.format.opening import fsck_arguments
+
+    reading = volume.reading
+    fmt, superblock = reading.format, reading.superblock
+    arguments = fsck_arguments(survey.disk.name, selection)
+    problem = refusals.problem(volume, selection.dialect, arguments, True, damaged_ok=False)
+    return {
+        "number": number,
+        "offset": survey.offset_of(volume.start),
+        "dialect": fmt.dialect.name,
+        "system": "SCO AFS" if reading.is_afs else fmt.dialect.title,
+        "byte_order": fmt.order.name,
+        "block_size": fmt.block_size,
+        "label": printable(superblock.label),
+        "date": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(superblock["time"])),
+        "state": superblock.state.value,
+        "size": reading.size,
+        "blocks": reading.fsize,
+        **dict.fromkeys(_COUNTS),
+        **(_counted_use(reading) if reading.sizes_possible else {}),
+        "problem": problem or (refusals.AFS if reading.is_afs else None),
+    }
+
+
+def _counted_use(reading: Reading) -> dict[str, int]:
+    from s5fs.kernel.census import take_census
+
+    blocks, inodes = reading.fsize - reading.isize, reading.format.inode_count(reading.isize)
+    census = take_census(reading.device, reading.settled_format(), reading.superblock)
+    return {
+        "data_blocks": blocks,
+        "inodes": inodes,
+        "used_blocks": census.used_blocks,
+        "free_blocks": blocks - census.used_blocks,
+        "used_inodes": census.used_inodes,
+        "free_inodes": inodes - census.used_inodes,
+    }
+
+
+def _lines(facts: Facts) -> list[str]:
+    wrapping = [*facts["containers"], *filter(None, [facts["partition_table"]])]
+    lines = [f"{facts['image']}: {', '.join([_amount(facts['size']), *wrapping])}"]
+    for volume in facts["volumes"]:
+        lines += ["", f"volume {volume['number'] or ''}".rstrip()]
+        lines += [f"  {name:<12}{value}" for name, value in _rows(volume).items() if value]
+    if facts["other_contents"]:
+        lines += ["", "other contents"]
+    for other in facts["other_contents"]:
+        lines.append(f"  {other['description']} at offset {other['offset']}")
+    return lines
+
+
+def _rows(volume: Facts) -> dict[str, str | None]:
+    def use(total: str, what: str) -> str:
+        if volume[f"used_{what}"] is None:
+            return "cannot be counted"
+        return f"{volume[f'used_{what}']} of {volume[total]} used, {volume[f'free_{what}']} free"
+
+    state = volume["state"]
+    return {
+        "offset": str(volume["offset"]),
+        "dialect": f"{volume['dialect']}: {volume['system']}",
+        "byte order": volume["byte_order"],
+        "block size": str(volume["block_size"]),
+        "label": volume["label"] or "(none)",
+        "date": volume["date"].replace("T", " ").replace("Z", " UTC"),
+        "state": "unknown (its system keeps none)" if state == "unknown" else state,
+        "size": f"{_amount(volume['size'])} ({volume['blocks']} blocks)",
+        "data blocks": use("data_blocks", "blocks"),
+        "inodes": use("inodes", "inodes"),
+        "problem": volume["problem"],
+    }
+
+
+def _amount(size: int) -> str:
+    for shift, unit in ((30, "GiB"), (20, "MiB")):
+        if size >= 10 << shift:
+            return f"{size / (1 << shift):.1f} {unit}"
+    return f"{size / 1024:g} KiB"

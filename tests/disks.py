@@ -1,0 +1,129 @@
+"""Volumes, partition tables and containers, built byte by byte for the tests of opening."""
+
+import io
+import struct
+from contextlib import closing
+from stat import S_IFREG
+
+import pytest
+
+from s5fs.disk.device import StreamDevice
+from s5fs.format.codec import DiskInode
+from s5fs.format.opening import Selection, open_volume
+from s5fs.format.superblock import Superblock
+from s5fs.format.survey import Survey
+from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image
+
+
+def volume(fmt=DEFAULT_FORMAT, blocks=400, inodes=64, **fields):
+    return edited(bytearray(empty_image(fmt, blocks, inodes).getvalue()), fmt, **fields)
+
+
+def superblock_of(image, fmt):
+    return Superblock(fmt, image[fmt.dialect.superblock_offset :][: fmt.superblock_layout.size])
+
+
+def edited(image, fmt, **fields):
+    superblock = superblock_of(image, fmt)
+    for name, value in fields.items():
+        superblock[name] = value
+    return place(image, fmt.dialect.superblock_offset, superblock.raw)
+
+
+def without_free_list(image, fmt, clean):
+    """As a full volume is when `clean`, and as a mount that was cut off leaves one otherwise."""
+    superblock = superblock_of(image, fmt)
+    superblock.set_free_space([], 0, superblock["tinode"] if clean else 0)
+    superblock.stamp(SOME_TIME, clean)
+    return place(image, fmt.dialect.superblock_offset, superblock.raw)
+
+
+def with_root(image, fmt, **fields):
+    """Change the root inode, or wipe it if no field is given."""
+    root = fmt.unpack_inode(image, fmt.inode_offset(2))._replace(**fields)
+    return place(image, fmt.inode_offset(2), fmt.pack_inode(root if fields else DiskInode()))
+
+
+def with_stored_file(image, fmt, block, contents):
+    """A file whose data lies in one piece from `block`, as inode 4."""
+    addr = [*range(block, block + fmt.direct), 0, 0, 0]
+    inode = DiskInode(S_IFREG | 0o644, 1, size=len(contents), addr=addr)
+    place(image, fmt.inode_offset(4), fmt.pack_inode(inode))
+    return place(image, block * fmt.block_size, contents)
+
+
+def place(image, offset, data):
+    image.extend(bytes(max(offset + len(data) - len(image), 0)))
+    image[offset : offset + len(data)] = data
+    return image
+
+
+def disk(size, pieces):
+    image = bytearray(size)
+    for offset, data in pieces.items():
+        place(image, offset, data)
+    return image
+
+
+def opened(image, writable=False, damaged_ok=False, **selection):
+    """What `open_volume` finds in these bytes."""
+    return open_volume(io.BytesIO(image), writable, Selection(**selection), damaged_ok)
+
+
+def refused(image, *arguments, **options):
+    with pytest.raises(OSError) as caught:
+        opened(image, *arguments, **options)
+    assert "\n" not in str(caught.value)
+    return caught.value
+
+
+def offsets(image):
+    """Of the volumes in these bytes."""
+    with closing(StreamDevice(io.BytesIO(image))) as device:
+        survey = Survey(device)
+        return [survey.offset_of(found.start) for found in survey.volumes()]
+
+
+def mbr(*entries):
+    """Each entry is a type, a first sector and a count."""
+    table = b"".join(struct.pack("<4xB3xII", *entry) for entry in entries)
+    return bytes(446) + table.ljust(64, b"\0") + b"\x55\xaa"
+
+
+def vtoc_slices(prefix, slices):
+    return b"".join(struct.pack(prefix + "HHII", tag, 0, first, n) for tag, first, n in slices)
+
+
+def x86_vtoc(slices, gap=100):
+    """For sector 29 of a partition. Each slice is a tag, an absolute sector and a count."""
+    pdinfo = disk(gap, {4: struct.pack("<I", 0xCA5E600D), 84: struct.pack("<I", 29 * 512 + gap)})
+    header = struct.pack("<II8xH", 0x600DDEEE, 1, len(slices)).ljust(60, b"\0")
+    return pdinfo + header + vtoc_slices("<", slices)
+
+
+def home_block(cylinders, heads, track_sectors, tracks, wide=True):
+    geometry = struct.pack(">4H", cylinders, heads, track_sectors, heads * track_sectors)
+    table = b"".join(struct.pack(">I" if wide else ">H2x", track) for track in tracks)
+    return b"UQVQ" + bytes(10) + geometry + bytes([8 * wide, 0, 2, 0]) + table
+
+
+def imagedisk(raw, sectors=9, heads=2, records=(), first=1):
+    """Interleaved. `records` maps a sector's index to its record type, or to None to omit it."""
+    records, dump = dict(records), bytearray(b"IMD 1.18: made for a test\r\n\x1a")
+    order = [*range(0, sectors, 2), *range(1, sectors, 2)]
+    for track in range(len(raw) // (512 * sectors)):
+        kept = [n for n in order if records.get(track * sectors + n, 1) is not None]
+        cylinder, head = divmod(track, heads)
+        dump += bytes([5, cylinder, head | 0x80, len(kept), 2])
+        dump += bytes(first + n for n in kept) + bytes([cylinder]) * len(kept)
+        for index in (track * sectors + n for n in kept):
+            data = raw[index * 512 : index * 512 + 512]
+            record = records.get(index, 2 if len(set(data)) == 1 else 1)
+            dump += bytes([record]) + (data if record % 2 else data[: min(record, 1)])
+    return bytes(dump)
+
+
+def diskcopy(raw, tags=True):
+    tag_size = len(raw) // 512 * 12 * tags
+    header = struct.pack(">64pII10xH", b"test", len(raw), tag_size, 0x0100)
+    return header + raw + b"t" * tag_size
