@@ -1,2 +1,112 @@
-def register(commands):
-    pass
+"""`s5fs mount` and `s5fs umount`."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+
+from s5fs.cli.common import Parser, add_volume_options
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from s5fs.mount.options import Attachment, MountOptions
+
+OPTIONS_HELP = """\
+mount options:
+  ro, rw          read-only; or writable, with no falling back to read-only
+  nobarrier       never sync: safe if the daemon is killed, not if power fails
+  allow_other     admit other users, and enforce Unix permissions
+  uid=N, gid=N    the owner of new files
+  truncate        cut names to 14 bytes instead of refusing them
+  time=DATE       date every change DATE, such as 1995-06-01
+  trace=FILE      log each call's disk writes
+  volume=N, start=BYTES, dialect=NAME
+                  choose a volume
+"""
+MOUNT_EXAMPLES = """
+examples:
+  s5fs mount disk.img mnt
+  s5fs mount -o ro --volume 2 disk.img mnt
+  s5fs mount root.img mnt --attach /usr=usr.img
+"""
+
+
+def register(commands: argparse._SubParsersAction[Parser]) -> None:
+    mount = commands.add_parser(
+        "mount",
+        help="mount an image on a directory",
+        description="Mount an image through FUSE. Returns once the directory is ready.",
+        epilog=OPTIONS_HELP + MOUNT_EXAMPLES,
+    )
+    add_mount_arguments(mount)
+    mount.add_argument(
+        "-f", "--foreground", action="store_true", help="stay in front; Ctrl-C unmounts"
+    )
+    mount.add_argument(
+        "--attach",
+        action="append",
+        default=[],
+        type=_parse_attachment,
+        metavar="PATH=IMAGE[@VOLUME]",
+        help="mount another volume on a directory of this one",
+    )
+    add_volume_options(mount)
+    mount.set_defaults(run=partial(_mount, mount))
+
+    umount = commands.add_parser(
+        "umount",
+        help="unmount an image",
+        description="Unmount an image. Returns once it is clean.",
+        epilog="example:\n  s5fs umount mnt",
+    )
+    umount.add_argument("directory", metavar="DIR", help="the mount point, or the image")
+    umount.set_defaults(run=_umount)
+
+
+def add_mount_arguments(parser: Parser) -> None:
+    parser.add_argument("image", metavar="IMAGE", help="an image file or block device")
+    parser.add_argument("directory", metavar="DIR", help="the mount point")
+    parser.add_argument(
+        "-o",
+        dest="options",
+        action="append",
+        default=[],
+        metavar="OPTIONS",
+        help="mount options, separated by commas",
+    )
+
+
+def _parse_attachment(text: str) -> Attachment:
+    from s5fs.mount.options import parse_attachment
+
+    return parse_attachment(text)
+
+
+def options_of(parser: Parser, arguments: argparse.Namespace, sloppy: bool = False) -> MountOptions:
+    from s5fs.mount.options import parse_options
+
+    flags = {"volume": arguments.volume, "start": arguments.offset, "dialect": arguments.dialect}
+    chosen = [f"{name}={value}" for name, value in flags.items() if value is not None]
+    try:
+        return parse_options(arguments.options + chosen, sloppy)
+    except argparse.ArgumentTypeError as problem:
+        parser.error(str(problem))
+
+
+def _mount(parser: Parser, arguments: argparse.Namespace) -> int:
+    from s5fs.mount import daemon
+
+    options = options_of(parser, arguments)
+    options.attachments = arguments.attach
+    request = ("s5fs", arguments.image, arguments.directory, options)
+    if arguments.foreground:
+        daemon.mount_in_foreground(*request)
+        return 0
+    return 0 if daemon.mount_in_background(*request) else 1
+
+
+def _umount(arguments: argparse.Namespace) -> int:
+    from s5fs.mount.unmount import unmount
+
+    unmount(arguments.directory)
+    return 0

@@ -55,7 +55,7 @@ def editing(arguments: argparse.Namespace, umask: int = 0o022) -> Iterator[Proce
     from s5fs.kernel.system import System
 
     with ExitStack() as stack:
-        trace = _open_trace(arguments, stack)
+        trace = open_trace(arguments.trace, [arguments.image], stack)
         system = System(arguments.image, True, trace=trace, **selection_of(arguments)._asdict())
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) == signal.default_int_handler:
@@ -72,11 +72,12 @@ def refuse_image_as_output(output: str | int, image: str) -> None:
         raise OSError(errno.EINVAL, "is the image itself; choose another file", name)
 
 
-def _open_trace(arguments: argparse.Namespace, stack: ExitStack) -> TextIO | None:
-    if arguments.trace in (None, "-"):
-        return sys.stderr if arguments.trace else None
-    refuse_image_as_output(arguments.trace, arguments.image)
-    return stack.enter_context(open(arguments.trace, "a", encoding="utf-8"))
+def open_trace(path: str | None, images: list[str], stack: ExitStack) -> TextIO | None:
+    if path is None or path == "-":
+        return sys.stderr if path else None
+    for image in images:
+        refuse_image_as_output(path, image)
+    return stack.enter_context(open(path, "a", encoding="utf-8"))
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -72,7 +72,4 @@ class Updater:
             volume.barrier()
         self._last_change[volume.number] = volume.writes, since
         if idle:
-            with volume.table.lock:
-                unlinked = any(ip.removed for ip in volume.table.referenced(volume))
-            if not unlinked:
-                volume.mark_clean()
+            volume.mark_clean()

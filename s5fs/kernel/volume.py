@@ -111,7 +111,13 @@ class Volume:
         return self.failure if isinstance(cause, OSError) else cause
 
     def mark_clean(self) -> None:
-        """Put the free lists on disk. No call is under way, and every inode has been written."""
+        """Put the free lists on disk. No call is under way, and every inode has been written.
+
+        Does nothing while an unlinked file is open, as a crash would leave that file to fsck.
+        """
+        with self.table.lock:
+            if any(ip.removed for ip in self.table.referenced(self)):
+                return
         with self._state_lock:
             if not (self.active and self.writable):
                 return

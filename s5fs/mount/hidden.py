@@ -1,0 +1,55 @@
+"""The `.fuse_hidden` names with which libfuse keeps a removed file open.
+
+To remove an open file, libfuse renames it to a name of 28 bytes, which no s5 directory can hold. To
+rename over one, it does that first and then sends the real rename. The two cases look alike until
+the next call, so the entry stays on disk until then, and a replacement is still atomic.
+"""
+
+from __future__ import annotations
+
+import re
+import time
+
+from s5fs.kernel import links
+from s5fs.kernel.inode import Inode
+from s5fs.kernel.user import User
+
+PREFIX = b"/.fuse_hidden"
+_PATTERN = re.compile(rb"/\.fuse_hidden[0-9a-f]{16}\Z")
+# The second rename follows within microseconds. After this long, there is none to come.
+WAIT_SECONDS = 2.0
+
+
+def hidden_name(path: bytes) -> bytes | None:
+    """Only the last name counts, because the directory may be renamed meanwhile."""
+    match = _PATTERN.search(path)
+    return match[0] if match else None
+
+
+class HiddenFiles:
+    """An alias holds no reference: it lasts only as long as its file is open."""
+
+    def __init__(self, user: User) -> None:
+        self.aliases: dict[bytes, Inode] = {}
+        self.pending: bytes | None = None  # The path that is gone for callers, but not on disk.
+        self._user = user
+        self._hidden_at = 0.0
+
+    def hide(self, path: bytes, alias: bytes, ip: Inode) -> None:
+        ip.volume.check_writable()
+        self.aliases[alias] = ip
+        self.pending = path
+        self._hidden_at = time.monotonic()
+
+    def settle(self) -> None:
+        """No rename came, so it was a removal."""
+        path, self.pending = self.pending, None
+        if path is not None:
+            links.unlink(self._user, path)
+
+    def is_overdue(self) -> bool:
+        return self.pending is not None and time.monotonic() - self._hidden_at >= WAIT_SECONDS
+
+    def forget(self, ip: Inode) -> None:
+        for alias in [alias for alias, hidden in self.aliases.items() if hidden is ip]:
+            del self.aliases[alias]

@@ -1,0 +1,361 @@
+"""libfuse's path-based calls, served by the kernel. Plain Python: `binding` does the C side.
+
+Paths are bytes. One is None once a file and its directory are both gone; the handle then serves.
+"""
+
+from __future__ import annotations
+
+import errno
+import functools
+import itertools
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable
+from stat import S_IFBLK, S_IFCHR, S_IFREG, S_ISGID, S_ISUID
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from s5fs.disk.device import SECTOR, Bytes
+from s5fs.format import codec
+from s5fs.format.codec import TYPE_MASK
+from s5fs.kernel import attributes, create, directory, links
+from s5fs.kernel.bmap import count_blocks
+from s5fs.kernel.errors import error
+from s5fs.kernel.files import OpenFile, open_file
+from s5fs.kernel.inode import Inode
+from s5fs.kernel.namei import namei, step
+from s5fs.kernel.readwrite import readlink
+from s5fs.kernel.rename import rename
+from s5fs.kernel.system import System, kernel_of
+from s5fs.kernel.user import User, clear_set_id
+from s5fs.mount.hidden import PREFIX, HiddenFiles, hidden_name
+from s5fs.mount.options import MountOptions
+
+log = logging.getLogger("s5fs")
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Caller = Callable[[], tuple[int, int]]
+
+NOW = -1  # For `utimens`, where None keeps a time.
+STAT_FIELDS = "ino mode nlink uid gid rdev size blksize blocks atime mtime ctime".split()  # noqa: SIM905
+_TRANSFER_SIZE = 1 << 17  # Tools size their buffers by `st_blksize`, and each call costs us.
+# The host would reject an inode of these types, and with it every look at its directory.
+_NEAREST_TYPE = {
+    codec.MULTIPLEXED_CHARACTER: S_IFCHR,
+    codec.MULTIPLEXED_BLOCK: S_IFBLK,
+    codec.XENIX_NAMED_FILE: S_IFREG,
+    codec.QUOTA_NODE: S_IFREG,
+}
+_QUIET = frozenset(("getattr", "readlink", "readdir", "statfs", "open", "read", "release"))
+
+
+class MountUser(User):
+    """The guest's superuser. With `allow_other`, the host has already checked permissions."""
+
+    def __init__(self, root: Inode, options: MountOptions, caller: Caller) -> None:
+        super().__init__(root, root, uid=0, gid=0, groups=(), umask=0)
+        self.truncate_names = options.truncate
+        self._options = options
+        self._caller = caller
+
+    def owner_of_new_file(self, parent: Inode) -> tuple[int, int]:
+        options = self._options
+        uid, gid = parent.uid, parent.gid  # A host id means nothing to the guest.
+        if options.allow_other:
+            uid, caller_gid = self._caller()
+            gid = gid if parent.mode & S_ISGID else caller_gid
+        return (
+            uid if options.uid is None else options.uid,
+            gid if options.gid is None else options.gid,
+        )
+
+
+def _operation(
+    method: Callable[Concatenate[Operations, Arguments], Result],
+) -> Callable[Concatenate[Operations, Arguments], Result]:
+    """Keep the update daemon out, finish a removal that was waiting, and trace the call."""
+    name = method.__name__
+
+    @functools.wraps(method)
+    def operation(self: Operations, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with self._gate:
+            pending = self._hidden.pending
+            if pending is not None and (name != "rename" or args[1] != pending):
+                self._settle()
+            if self._trace is None:
+                return method(self, *args, **kwargs)
+            return self._traced(name, args, lambda: method(self, *args, **kwargs))
+
+    return operation
+
+
+class Operations:
+    """One call at a time, so reading an inode needs no lock.
+
+    `caller` gives the host uid and gid of the process being served.
+    """
+
+    def __init__(
+        self, system: System, options: MountOptions, caller: Caller = lambda: (0, 0)
+    ) -> None:
+        self._kernel = kernel = kernel_of(system)
+        self._gate = kernel.updater.gate
+        self._trace = kernel.trace
+        self._options = options
+        self._caller = caller
+        self._user = MountUser(kernel.mounts.volumes[0].root, options, caller)
+        self._hidden = HiddenFiles(self._user)
+        self._files: dict[int, OpenFile] = {}
+        self._handles = itertools.count(1)
+        self._open_count: Counter[Inode] = Counter()
+        kernel.updater.chores.append(self._settle_if_overdue)
+
+    @_operation
+    def getattr(self, path: bytes | None, handle: int = 0) -> tuple[int, ...]:
+        """The values of `STAT_FIELDS`."""
+        with self._inode(path, handle) as ip:
+            return _status(ip)
+
+    @_operation
+    def readlink(self, path: bytes) -> bytes:
+        with self._inode(path) as ip:
+            return readlink(ip)
+
+    @_operation
+    def readdir(self, path: bytes | None) -> tuple[list[tuple[bytes, int, int]], bool]:
+        """(name, inode number, file type) for each entry, and whether any could not be read."""
+        if path is None:
+            return [], False
+        with self._inode(path) as dp:
+            with dp.lock:
+                entries = directory.entries(dp)
+                damaged = directory.index_of(dp).damage is not None
+            return [(name, *self._identify(dp, name, number)) for name, number in entries], damaged
+
+    @_operation
+    def statfs(self, path: bytes | None) -> os.statvfs_result:
+        with self._inode(path or b"/") as ip:
+            return ip.volume.statvfs()
+
+    @_operation
+    def mknod(self, path: bytes, mode: int, device: int) -> None:
+        create.mknod(self._user, _storable(path), mode, device)
+
+    @_operation
+    def mkdir(self, path: bytes, mode: int) -> None:
+        create.mkdir(self._user, _storable(path), mode)
+
+    @_operation
+    def symlink(self, target: bytes, path: bytes) -> None:
+        create.symlink(self._user, target, _storable(path))
+
+    @_operation
+    def link(self, source: bytes, path: bytes) -> None:
+        if hidden_name(source):
+            raise error(errno.ENOENT)
+        links.link(self._user, source, _storable(path))
+
+    @_operation
+    def unlink(self, path: bytes) -> None:
+        if PREFIX not in path or not hidden_name(path):  # An alias goes with its last handle.
+            links.unlink(self._user, path)
+
+    @_operation
+    def rmdir(self, path: bytes) -> None:
+        links.rmdir(self._user, path)
+
+    @_operation
+    def rename(self, old: bytes, new: bytes) -> None:
+        self._hidden.pending = None  # It is `new`: replaced in place, or kept if this fails.
+        alias = hidden_name(new)
+        if alias is None:
+            rename(self._user, old, new)
+            return
+        with self._inode(old) as ip:
+            if ip not in self._open_count or os.path.dirname(old) != os.path.dirname(new):
+                raise error(errno.ENAMETOOLONG)
+            self._hidden.hide(old, alias, ip)
+
+    @_operation
+    def chmod(self, path: bytes, mode: int) -> None:
+        with self._inode(path) as ip:
+            attributes.chmod(self._user, ip, mode)
+
+    @_operation
+    def chown(self, path: bytes, uid: int, gid: int) -> None:
+        with self._inode(path) as ip:
+            attributes.chown(self._user, ip, uid, gid)
+
+    @_operation
+    def utimens(self, path: bytes | None, atime: int | None, mtime: int | None) -> None:
+        if path is None:  # It follows `ftruncate` on a file with no directory, and matters to none.
+            return
+        with self._inode(path) as ip:
+            attributes.utime(self._user, ip, (self._time(atime), self._time(mtime)))
+
+    @_operation
+    def truncate(self, path: bytes | None, size: int, handle: int = 0) -> None:
+        with self._inode(path, handle) as ip:
+            attributes.truncate(self._user, ip, size)
+
+    @_operation
+    def create(self, path: bytes, flags: int, mode: int) -> int:
+        flags = flags & (os.O_ACCMODE | os.O_TRUNC) | os.O_CREAT | os.O_EXCL
+        return self._register(
+            open_file(self._user, self._kernel.locks, _storable(path), flags, mode)
+        )
+
+    @_operation
+    def open(self, path: bytes, flags: int) -> tuple[int, bool]:
+        """A handle, and whether the host must not cache the file.
+
+        The host takes each name for a file of its own, so the caches of two names would disagree.
+        """
+        with self._inode(path) as ip:
+            if flags & os.O_ACCMODE != os.O_RDONLY:
+                ip.volume.check_writable()
+                if not ip.is_regular:
+                    raise error(errno.ENXIO)
+            file = OpenFile(self._user.table.idup(ip), flags & os.O_ACCMODE, self._kernel.locks)
+            return self._register(file), ip.nlink > 1 and ip.volume.writable
+
+    @_operation
+    def read(self, path: bytes | None, handle: int, length: int, offset: int) -> bytes:
+        return self._files[handle].read(self._user, length, offset)
+
+    @_operation
+    def write(self, path: bytes | None, handle: int, data: Bytes, offset: int | None) -> int:
+        """No offset means the end, which the host may have wrong if another name has written."""
+        file = self._files[handle]
+        ip = file.inode
+        written = file.write(self._user, data, ip.size if offset is None else offset)
+        if ip.mode & (S_ISUID | S_ISGID) and self._caller()[0]:  # The host forgets when uncached.
+            with ip.lock:
+                clear_set_id(ip)
+        return written
+
+    @_operation
+    def fsync(self, path: bytes | None, handle: int) -> None:
+        self._files[handle].fsync()
+
+    @_operation
+    def release(self, path: bytes | None, handle: int) -> None:
+        file = self._files.pop(handle)
+        ip = file.inode
+        self._open_count[ip] -= 1
+        if not self._open_count[ip]:
+            del self._open_count[ip]
+            if self._hidden.aliases:
+                self._hidden.forget(ip)
+        file.close()
+
+    @_operation
+    def sync(self, mark_clean: bool = False) -> None:
+        self._kernel.mounts.sync()
+        if mark_clean:
+            for volume in self._kernel.mounts.volumes:
+                volume.mark_clean()
+
+    def close(self) -> None:
+        """After the last call. A lazy unmount or a signal can leave files open."""
+        with self._gate:
+            self._settle()
+        for handle in list(self._files):
+            try:
+                self.release(None, handle)
+            except OSError as problem:
+                log.error("closing a file: %s", problem)
+        self._user.exit()
+
+    def _inode(self, path: bytes | None, handle: int = 0) -> Inode:
+        if handle:
+            return self._user.table.idup(self._files[handle].inode)
+        if path is None:
+            raise error(errno.ENOENT)
+        if PREFIX in path and (alias := hidden_name(path)):
+            if alias not in self._hidden.aliases:
+                raise error(errno.ENOENT)
+            return self._user.table.idup(self._hidden.aliases[alias])
+        return namei(self._user, path, follow=False)
+
+    def _register(self, file: OpenFile) -> int:
+        handle = next(self._handles)
+        self._files[handle] = file
+        self._open_count[file.inode] += 1
+        return handle
+
+    def _identify(self, dp: Inode, name: bytes, number: int) -> tuple[int, int]:
+        try:
+            with step(self._user, dp, name) as ip:
+                return _tree_wide_number(ip.volume.number, ip.number), _host_mode(ip.mode)
+        except OSError:  # A damaged file is still listed.
+            return _tree_wide_number(dp.volume.number, number), 0
+
+    def _time(self, seconds: int | None) -> int | None:
+        if seconds == NOW:
+            return self._kernel.now()
+        if seconds is None or self._options.time is None:
+            return seconds
+        return min(seconds, self._options.time)  # `cp -p` must not bring a later date in.
+
+    def _settle(self) -> None:
+        """Its caller was told long ago that all went well, so a failure can only be logged."""
+        path = self._hidden.pending
+        try:
+            if path is not None:
+                self._traced("unlink", (path,), self._hidden.settle)
+        except OSError as problem:
+            log.error("removing %r: %s", path, problem)
+
+    def _settle_if_overdue(self) -> None:
+        if self._hidden.is_overdue():
+            self._settle()
+
+    def _traced(self, name: str, args: tuple[Any, ...], call: Callable[[], Result]) -> Result:
+        failure = None
+        try:
+            return call()
+        except OSError as problem:
+            failure = problem
+            raise
+        finally:
+            if self._trace:
+                paths = [os.fsdecode(path) for path in args[:2] if isinstance(path, bytes)]
+                words = ["close" if name == "release" else name, *paths]
+                self._trace.finish(" ".join(words), failure, always=name not in _QUIET)
+
+
+def _status(ip: Inode) -> tuple[int, ...]:
+    volume = ip.volume
+    return (
+        _tree_wide_number(volume.number, ip.number),
+        _host_mode(ip.mode),
+        ip.nlink,
+        ip.uid,
+        ip.gid,
+        attributes.device_number(ip),
+        ip.size,
+        _TRANSFER_SIZE,
+        count_blocks(ip) * volume.block_size // SECTOR,
+        ip.atime,
+        ip.mtime,
+        ip.ctime,
+    )
+
+
+def _tree_wide_number(volume: int, inode: int) -> int:
+    """The host sees one device, so attached volumes need numbers of their own."""
+    return (volume - 1) << 16 | inode
+
+
+def _host_mode(mode: int) -> int:
+    kind = mode & TYPE_MASK
+    return mode - kind + _NEAREST_TYPE.get(kind, kind)
+
+
+def _storable(path: bytes) -> bytes:
+    """Even with `truncate`, as no later call could find such a name."""
+    if PREFIX in path and hidden_name(path):
+        raise error(errno.ENAMETOOLONG)
+    return path

@@ -1,0 +1,89 @@
+"""What the mount options do."""
+
+import argparse
+import errno
+import os
+import shutil
+
+import pytest
+
+import s5fs
+from s5fs.disk.device import StreamDevice
+from s5fs.format.superblock import Superblock
+from s5fs.mount.options import parse_options
+from tests.fsck.helpers import assert_clean
+from tests.support import DEFAULT_FORMAT, mounted, require, run, shell
+
+JUNE_1995 = 801964800
+
+
+def test_generic_options_are_accepted_and_the_last_of_two_wins():
+    options = parse_options(["noauto,user,nofail,_netdev,noatime,x-systemd.automount", "ro,rw,dev"])
+    assert (options.writable, options.host_flags) == (True, {"nosuid", "dev"})
+    with pytest.raises(argparse.ArgumentTypeError, match="'ro=1'"):
+        parse_options(["ro=1"])
+    assert parse_options(["colour,ro"], sloppy=True).writable is False
+
+
+def test_new_files_take_the_ids_of_their_directory_or_of_the_options(image, tmp_path):
+    with mounted(image, tmp_path / "mnt") as mnt:
+        assert shell("mkdir d; chown 7:8 d; touch d/f; stat -c %u:%g d/f", mnt) == "7:8\n"
+        with pytest.raises(OSError) as caught:
+            os.chown(mnt / "d", 65536, -1)
+        assert caught.value.errno == errno.EINVAL
+    with mounted(image, tmp_path / "mnt", "-o", "uid=3,gid=4") as mnt:
+        assert shell("mkdir d/e; ln -s e d/s; stat -c %u:%g d/e d/s", mnt) == "3:4\n3:4\n"
+
+
+def test_truncate_lets_rsync_and_mktemp_work(image, tmp_path):
+    require(shutil.which("rsync"), "rsync")
+    shell("mkdir src; echo 1 >src/fourteen-bytes; echo 2 >src/longer-than-fourteen", tmp_path)
+    with mounted(image, tmp_path / "mnt", "-o", "truncate") as mnt:
+        shell("rsync -a ../src/ copy; rm $(mktemp -p . temporary-file.XXXXXX)", mnt)
+        assert sorted(os.listdir(mnt / "copy")) == ["fourteen-bytes", "longer-than-fo"]
+        script = "cat longer-than-four; rm longer-than-fo; echo 3 >longer-than-four; cat longer*"
+        assert shell(script, mnt / "copy") == "2\n3\n"
+    assert_clean(image)
+
+
+def test_time_dates_every_change(image, tmp_path):
+    (tmp_path / "today").touch()
+    with mounted(image, tmp_path / "mnt", "-o", "time=1995-06-01") as mnt:
+        shell("mkdir d; echo x >d/f; touch d/f; cp -p ../today d; touch -d @5 d/old", mnt)
+        times = shell("stat -c '%X %Y %Z' d d/f d/today; stat -c '%Y %Z' .", mnt).split()
+        assert set(times) == {str(JUNE_1995)}
+        assert (mnt / "d/old").stat().st_mtime == 5
+    with open(image, "rb") as file:
+        assert Superblock.read(StreamDevice(file), DEFAULT_FORMAT)["time"] == JUNE_1995
+    assert_clean(image)
+
+
+def test_trace_logs_calls_in_words(image, tmp_path):
+    log = tmp_path / "trace"
+    with mounted(image, tmp_path / "mnt", "-o", f"trace={log}") as mnt:
+        shell("touch a; ln a b; sync; rm a", mnt)
+    assert "unlink /a: entry 3 of inode 2 cleared | inode 4 links 2 -> 1\n" in log.read_text()
+
+
+def test_attached_volumes_form_one_tree(image, tmp_path):
+    usr = tmp_path / "usr.img"
+    run("mkfs.s5fs", usr, "1M")
+    run("s5fs", "mkdir", image, "/usr")
+    with mounted(image, tmp_path / "mnt", "--attach", f"/usr={usr}@1") as mnt:
+        shell("echo a >a; echo b >usr/b; mkdir -p d/e; mv d usr; test usr/.. -ef .", mnt)
+        numbers = shell("find . -printf '%i\\n'", mnt).split()
+        assert len(numbers) == len(set(numbers)) == 8
+        assert all(entry.inode() == entry.stat().st_ino for entry in os.scandir(mnt))
+        assert "cross-device" in run("ln", "a", "usr/a", cwd=mnt, status=1).stderr
+        assert "busy" in run("rmdir", "usr", cwd=mnt, status=1).stderr
+        sizes = shell("df --output=size . usr | tail -n 2", mnt).split()
+        assert int(sizes[0]) > 16000 > 1024 > int(sizes[1])
+
+        with open(mnt / "usr/b") as replaced:  # libfuse hides it first, and then the rename fails.
+            with pytest.raises(OSError) as caught:
+                os.rename(mnt / "a", mnt / "usr/b")
+            assert (caught.value.errno, replaced.read()) == (errno.EXDEV, "b\n")
+    for volume in (image, usr):
+        assert_clean(volume)
+    with s5fs.System(usr) as system:
+        assert system.process().listdir("/") == ["lost+found", "b", "d"]
