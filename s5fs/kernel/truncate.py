@@ -60,7 +60,6 @@ def _survey(ip: Inode, keep: int) -> tuple[array[int], list[Table]]:
             doomed.extend(filter(None, table.addresses[max(keep - table.start, 0) :]))
         if table.holder and table.start >= keep:
             doomed.append(table.holder)
-            ip.unwritten.pop(table.holder, None)
         elif table.holder:
             straddling.append(table)
     return doomed, straddling
@@ -73,8 +72,9 @@ def _cut_inode_addresses(ip: Inode, keep: int) -> None:
         if start >= keep:
             ip.addr[slot] = 0
         start += fmt.per_indirect ** max(slot + 1 - fmt.direct, 0)
-    if not keep:
+    if not keep:  # Otherwise a table that stays may reach the disk still naming one that goes.
         ip.data_pending = False
+        ip.unwritten.clear()
 
 
 def _cut_table(ip: Inode, table: Table, keep: int) -> None:
