@@ -9,7 +9,7 @@ import numpy as np
 
 from fsck.census import Array, where
 from fsck.directories import MAX_LINKS, add_entries, dot_entry, remove_entry
-from fsck.entries import Entry
+from fsck.entries import DOT_SLOTS, Entry
 from fsck.orphans import check_orphans
 from fsck.session import Session
 from fsck.volume import Volume
@@ -89,6 +89,7 @@ def _check_second_names(session: Session, forest: Forest) -> None:
     """The superuser may link a directory. Then the link count says so, and no crash explains it."""
     volume = session.volume
     counted = volume.inodes["nlink"] >= volume.entries.references
+    replaced = _replaced_directories(volume) if session.interrupted else {}
     for entry in forest.names:
         place = forest.place[entry.inode]
         if place is entry:
@@ -103,8 +104,22 @@ def _check_second_names(session: Session, forest: Forest) -> None:
         else:
             continue
         if session.found(code, entry, other=session.describe(entry.inode)):
-            remove_entry(volume, entry)
+            if owner := replaced.pop((entry.directory, entry.name), 0):
+                volume.put_entry(entry.offset, owner, entry.name)
+            else:
+                remove_entry(volume, entry)
     volume.draft.barrier()
+
+
+def _replaced_directories(volume: Volume) -> dict[tuple[int, bytes], int]:
+    """By parent and name. `rename` notes the name in the first empty slot before it takes it."""
+    entries, replaced = volume.entries, {}
+    for number in where(entries.has_dot & (entries.names == 0)):
+        if number != ROOT_INODE and len(entries.names_in(number)) == DOT_SLOTS:
+            block = volume.draft.read(volume.inode(number).addr[0])
+            _, name = list(volume.format.unpack_entries(block))[DOT_SLOTS]
+            replaced[int(entries.dotdot[number]), name] = number
+    return replaced
 
 
 def _check_parents(session: Session, forest: Forest) -> None:

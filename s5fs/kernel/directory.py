@@ -123,6 +123,16 @@ def remove(dp: Inode, name: bytes) -> None:
     dp.volume.barrier()  # The name is gone, before its link is.
 
 
+def leave_own_name(dp: Inode, name: bytes) -> None:
+    """Before `rename` takes an empty directory's name, note it in the first empty slot.
+
+    If a crash leaves the other directory with two names, fsck can tell which one to give back.
+    """
+    slots = index_of(dp).slots
+    if slots == {b".": 0, b"..": 1}:
+        _write_slot(dp, len(slots), 0, name)
+
+
 def _read_slots(dp: Inode, index: Directory) -> Iterator[tuple[int, int, bytes]]:
     """(slot, inode number, name) from each sound block. Holes have no slots."""
     volume = dp.volume

@@ -106,6 +106,8 @@ def _move(
         change_links(inode, +1)
     try:
         if target:
+            if target.is_directory:
+                directory.leave_own_name(target, new)
             ip.volume.barrier()  # The counts, before the name.
             directory.rewrite(new_dp, new, new, ip.number)
         else:
