@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from s5fs.cli import convert, info, mounting
+from s5fs.cli import convert, copying, editing, info, mounting, viewing, put
 from s5fs.cli.common import Parser, run
 
 EXAMPLES = """\
@@ -26,7 +26,7 @@ def build_parser() -> Parser:
     )
     parser.add_version()
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for module in (mounting, info, convert):
+    for module in (mounting, info, convert, viewing, copying, editing, put):
         module.register(commands)
     return parser
 

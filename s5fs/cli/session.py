@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from s5fs.kernel.process import Process
 
+_STANDARD_OUTPUT = 1
+
 
 def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) -> None:
     """IMAGE and the volume options, and `--trace` for editing. Add other positionals after it."""
@@ -32,11 +34,21 @@ def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) 
     add_volume_options(parser)
 
 
+def add_optional_path(
+    parser: argparse.ArgumentParser, name: str, text: str, many: bool = False
+) -> None:
+    """PATH, which defaults to `/`. The parser needs its own `usage`, to show the brackets."""
+    # With nargs "?" or "*", argparse would reject `IMAGE --volume 2 PATH`.
+    path = parser.add_argument(name, metavar="PATH", help=text, default=["/"] if many else "/")
+    path.nargs, path.required = "+" if many else None, False
+
+
 @contextmanager
 def reading(arguments: argparse.Namespace) -> Iterator[Process]:
     """A superuser's process on the volume, which is read-only."""
     from s5fs.kernel.system import System, kernel_of
 
+    refuse_image_as_output(_STANDARD_OUTPUT, arguments.image)
     with System(arguments.image, **selection_of(arguments)._asdict()) as system:
         (volume,) = kernel_of(system).mounts.volumes
         missing = volume.superblock.fsize * volume.block_size - volume.device.size
@@ -57,11 +69,16 @@ def editing(arguments: argparse.Namespace, umask: int = 0o022) -> Iterator[Proce
     with ExitStack() as stack:
         trace = open_trace(arguments.trace, [arguments.image], stack)
         system = System(arguments.image, True, trace=trace, **selection_of(arguments)._asdict())
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) == signal.default_int_handler:
-                stack.callback(signal.signal, number, signal.signal(number, _interrupt))
+        defer_interrupts(stack)
         stack.enter_context(system)
         yield system.process(umask=umask)
+
+
+def defer_interrupts(stack: ExitStack) -> None:
+    """Until `stack` closes, let the kernel call that is under way return before Ctrl-C acts."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.default_int_handler:
+            stack.callback(signal.signal, number, signal.signal(number, _interrupt))
 
 
 def refuse_image_as_output(output: str | int, image: str) -> None:
