@@ -6,14 +6,20 @@ import argparse
 from collections.abc import Sequence
 
 from s5fs.cli.common import Parser, parse_dialect, parse_size, run
+from s5fs.cli.put import add_owner_option
 from s5fs.format.dialects import DIALECTS, SVR4
 
 PROGRAM = "mkfs.s5fs"
 
 EXAMPLES = """\
 examples:
-  mkfs.s5fs disk.img 64M                       an empty SVR4 volume
-  mkfs.s5fs -t xenix -L root floppy.img 1440K
+  mkfs.s5fs disk.img 64M                         an empty SVR4 volume
+  mkfs.s5fs -t xenix -L root floppy.img 1440K    a Xenix floppy
+  mkfs.s5fs -d tree --owner 0:0 root.img         a directory's files, in a size that fits
+  mkfs.s5fs -d usr.tar.gz -N 8000 usr.img 100M   an archive's files
+  mkfs.s5fs -p proto boot.img                    the files that a prototype lists
+
+With SOURCE_DATE_EPOCH set, the same files always give the same image.
 """
 
 
@@ -64,6 +70,17 @@ def build_parser() -> Parser:
         help="at least this many (default: one for every four blocks)",
     )
     shape.add_argument("-L", "--label", default="", help="the volume's name, up to 6 bytes")
+
+    files = parser.add_argument_group("its files")
+    source = files.add_mutually_exclusive_group()
+    source.add_argument(
+        "-d",
+        "--directory",
+        metavar="DIR|TAR",
+        help="copy a directory, or a tar archive (also gzip, xz or bzip2; - is standard input)",
+    )
+    source.add_argument("-p", "--prototype", metavar="FILE", help="follow a System V prototype")
+    add_owner_option(files)
     return parser
 
 

@@ -1,32 +1,123 @@
-"""One run of mkfs: check everything, then build."""
+"""One run of mkfs: check everything, and only then build."""
 
 from __future__ import annotations
 
 import argparse
 import errno
 import os
-import time
-from contextlib import closing
+import time as clock
+from contextlib import ExitStack, closing
 
-from mkfs.empty import write_empty
-from mkfs.geometry import Impossible, check_label, choose_format, choose_geometry, empty_use
+from mkfs.build import build, plan_volume
+from mkfs.empty import Geometry
+from mkfs.geometry import (
+    Impossible,
+    Use,
+    check_label,
+    choose_format,
+    choose_geometry,
+    shortfalls,
+    size_text,
+)
+from mkfs.prototype import Prototype
 from mkfs.target import Target
+from s5fs.cli.common import printable
+from s5fs.cli.put import report
 from s5fs.disk.device import ImageError
+from s5fs.format.codec import MAX_TIME, Format, clamp_time
+from s5fs.importing.host import read_tree
+from s5fs.importing.source import Source, plain_directory
 
 
 def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
     try:
-        fmt = choose_format(arguments.dialect, arguments.byte_order, arguments.block_size)
-        label = os.fsencode(arguments.label)
-        check_label(fmt, label)
-        with closing(Target(arguments.image)) as target:
-            if not arguments.force and (contents := target.contents()):
-                raise ImageError(target.path, f"holds {contents}; use -F", errno.EEXIST)
-            size = target.size if arguments.size is None else arguments.size
-            geometry = choose_geometry(fmt, size, arguments.inodes, empty_use(fmt))
-            with target.rewritten(geometry, size) as device:
-                write_empty(device, geometry, int(time.time()), label)
-                device.barrier()
-    except Impossible as problem:
-        raise ImageError(arguments.image, str(problem)) from None
+        with ExitStack() as stack:
+            return _make(program, arguments, stack)
+    except Impossible as cause:
+        raise ImageError(arguments.image, str(cause)) from None
+
+
+def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
+    fmt = choose_format(arguments.dialect, arguments.byte_order, arguments.block_size)
+    label = os.fsencode(arguments.label)
+    check_label(fmt, label)
+    epoch = _source_date_epoch()
+    time = clamp_time(clock.time()) if epoch is None else epoch
+    target = stack.enter_context(closing(Target(arguments.image)))
+    contents = target.contents()
+    if contents and not arguments.force:
+        raise ImageError(target.path, f"holds {contents}; use -F to overwrite it", errno.EEXIST)
+
+    source = stack.enter_context(closing(_read_source(arguments, fmt, target, time)))
+    if arguments.owner:
+        source.set_owner(*arguments.owner)
+    if epoch is not None:
+        for node in source.nodes():
+            node.atime = node.mtime = min(node.mtime, epoch)
+    plan, use = plan_volume(fmt, source)
+
+    size, inodes, boot = arguments.size, arguments.inodes, b""
+    if isinstance(source, Prototype):
+        size, inodes, boot = (
+            source.size if size is None else size,
+            inodes or source.inodes,
+            source.boot,
+        )
+    has_files = arguments.directory is not None or arguments.prototype is not None
+    size = _size_for(target, size, fits_files=has_files, is_blank=not contents)
+    geometry = choose_geometry(fmt, size, inodes, use)
+    if report(program, target.path, source.warnings, source.problems, shortfalls(geometry, use)):
+        return 1
+
+    size = size or geometry.blocks * fmt.block_size
+    with target.rewritten(geometry, size) as device:
+        build(device, geometry, plan if has_files or arguments.owner else None, time, label, boot)
+    if not arguments.quiet:
+        print(f"{printable(target.path)}: {_summary(geometry, use)}")
     return 0
+
+
+def _source_date_epoch() -> int | None:
+    text = os.environ.get("SOURCE_DATE_EPOCH")
+    if not text:
+        return None
+    if not (text.isdecimal() and len(text) < 20 and int(text) <= MAX_TIME):
+        cause = f"{text!r} is not a number of seconds from 0 to {MAX_TIME}"
+        raise OSError(errno.EINVAL, cause, "SOURCE_DATE_EPOCH")
+    return int(text)
+
+
+def _read_source(arguments: argparse.Namespace, fmt: Format, target: Target, time: int) -> Source:
+    if arguments.prototype is not None:
+        return Prototype(arguments.prototype, target.status, time, fmt.dialect.superblock_offset)
+    path = arguments.directory
+    if path is None:
+        return Source(target.path, plain_directory(time))
+    if path != "-" and os.path.isdir(path):
+        return read_tree(os.path.join(path, "") if os.path.islink(path) else path, target.status)
+    from s5fs.importing.archive import read_archive
+
+    return read_archive(path, target.status, time)
+
+
+def _size_for(target: Target, size: int | None, fits_files: bool, is_blank: bool) -> int | None:
+    """None asks for a size that fits. An image that is being rebuilt does not hold it back."""
+    if size is not None:
+        if target.is_device and size > target.size:
+            raise Impossible(f"the device has only {size_text(target.size)}; give a smaller SIZE")
+        return size
+    if target.is_device or (target.size and (is_blank or not fits_files)):
+        return target.size
+    if not fits_files:
+        raise Impossible("give a SIZE, such as 1440K or 64M")
+    return None
+
+
+def _summary(geometry: Geometry, use: Use) -> str:
+    fmt = geometry.format
+    size = size_text(geometry.blocks * fmt.block_size)
+    return (
+        f"{fmt.dialect.name}, {fmt.order.name}-endian, {size} in {fmt.block_size}-byte blocks; "
+        f"{use.inodes}/{geometry.inodes} inodes, "
+        f"{geometry.first_data_block + use.blocks}/{geometry.blocks} blocks"
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
@@ -11,12 +12,17 @@ from s5fs.disk.device import Device
 from s5fs.format.codec import FIRST_INODE_BLOCK, ROOT_INODE, DiskInode, Format
 from s5fs.format.layouts import ADDRESS_COUNT
 from s5fs.format.superblock import Superblock
-from s5fs.format.views import build_chain
+from s5fs.format.views import Numbers, build_chain
 
 LOST_AND_FOUND = b"lost+found"
 LOST_AND_FOUND_INODE = 3
 # A native fsck only fills empty slots of lost+found; it cannot make more.
 LOST_AND_FOUND_BYTES = 2048
+# A free chain in plain order keeps files in one piece. But its blocks are scattered, and in a huge
+# image the host would take many seconds, and four times their size, to store them.
+PLAIN_BLOCKS = 1 << 19
+
+_LONGEST_WRITE = 1 << 20
 
 
 class Geometry(NamedTuple):
@@ -62,14 +68,39 @@ def write_empty(device: Device, geometry: Geometry, time: int, label: bytes = b"
         root.ljust(fmt.block_size, b"\0") + lost.ljust(LOST_AND_FOUND_BYTES, b"\0"),
     )
 
-    free = np.arange(first_free, geometry.blocks, dtype=np.uint32)
+    free = _allocation_order(fmt, first_free, geometry.blocks)
     batch, chain = build_chain(fmt, free)
-    for block, contents in chain:
-        device.write(block * fmt.block_size, contents)
+    _write_runs(device, fmt.block_size, chain)
 
     superblock = _new_superblock(geometry, time, label)
     superblock.set_free_space(batch, len(free), fmt.inode_count(root_block) - len(inodes))
     device.write(fmt.dialect.superblock_offset, superblock.raw)
+
+
+def _allocation_order(fmt: Format, first: int, end: int) -> Numbers:
+    """Ascending, but that the chain blocks beyond `PLAIN_BLOCKS` lie together at the end."""
+    order = np.arange(first, end, dtype=np.uint32)
+    tail = order[PLAIN_BLOCKS:]
+    length = fmt.dialect.batch_length
+    in_chain = np.zeros(len(tail), np.bool_)
+    in_chain[::-1][0 if fmt.dialect.chain_ends_in_empty_batch else length - 1 :: length] = True
+    plain = len(tail) - np.count_nonzero(in_chain)
+    ascending = tail.copy()
+    tail[~in_chain], tail[in_chain] = ascending[:plain], ascending[plain:]
+    return order
+
+
+def _write_runs(device: Device, block_size: int, blocks: Iterable[tuple[int, bytes]]) -> None:
+    """Neighbours share a write."""
+    offset, run = 0, bytearray()
+    for block, contents in blocks:
+        if block * block_size != offset + len(run) or len(run) >= _LONGEST_WRITE:
+            if run:
+                device.write(offset, run)
+            offset, run = block * block_size, bytearray()
+        run += contents
+    if run:
+        device.write(offset, run)
 
 
 def _new_superblock(geometry: Geometry, time: int, label: bytes) -> Superblock:

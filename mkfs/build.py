@@ -1,0 +1,96 @@
+"""A new volume with a source's files in it, copied by the same kernel that a mount uses."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from mkfs.empty import LOST_AND_FOUND, Geometry, write_empty
+from mkfs.geometry import FEWEST_INODES, Use
+from s5fs.cli.common import progress
+from s5fs.cli.session import defer_interrupts
+from s5fs.disk.device import Bytes, Device, StreamDevice
+from s5fs.format.codec import FIRST_INODE_BLOCK, Format
+from s5fs.format.dialects import SVR4
+from s5fs.format.superblock import Superblock
+from s5fs.importing.copier import copy
+from s5fs.importing.plan import Plan
+from s5fs.importing.source import Source
+from s5fs.kernel.process import Process, user_of
+from s5fs.kernel.system import System
+
+_MODEL_BLOCKS = 64
+_YEAR_1980 = 315_532_800
+
+
+def plan_volume(fmt: Format, source: Source) -> tuple[Plan, Use]:
+    """Every empty volume has the same files, so a small one in memory stands in for it."""
+    model = StreamDevice(io.BytesIO(bytes(_MODEL_BLOCKS * fmt.block_size)))
+    write_empty(model, Geometry(fmt, _MODEL_BLOCKS, FEWEST_INODES), _YEAR_1980)
+    with _opened(model, fmt, source, _YEAR_1980) as process:
+        plan = Plan(source, user_of(process).root, b"/")
+        empty = process.statvfs("/")
+    blocks, inodes = empty.f_blocks - empty.f_bfree, empty.f_files - empty.f_ffree
+    return plan, Use(blocks + plan.blocks, inodes + plan.inodes)
+
+
+def build(
+    device: Device, geometry: Geometry, plan: Plan | None, time: int, label: bytes, boot: bytes
+) -> None:
+    """Write the volume and make it durable. Its superblock is the last thing to reach the disk."""
+    fmt = geometry.format
+    draft = _Draft(device, geometry)
+    write_empty(draft, geometry, time, label)
+    if plan:
+        with (
+            _opened(draft, fmt, plan.source, time) as process,
+            progress("copying", plan.work) as advance,
+        ):
+            copy(process, plan, advance)
+    superblock = Superblock.read(draft, fmt)
+    if fmt.dialect is SVR4:  # Linux takes an earlier date to mean the packed layout.
+        superblock.stamp(max(time, _YEAR_1980), clean=True)
+    draft.write(fmt.dialect.superblock_offset, superblock.raw)
+    draft.write(0, boot)
+    draft.commit()
+
+
+@contextmanager
+def _opened(device: Device, fmt: Format, source: Source, time: int) -> Iterator[Process]:
+    """An empty volume. Its lost+found makes way for a file of that name in the source."""
+    with ExitStack() as stack:
+        defer_interrupts(stack)
+        system = System(device, True, offset=0, dialect=fmt.dialect.name, barriers=False, time=time)
+        process = stack.enter_context(system).process()
+        rival = (source.root.children or {}).get(LOST_AND_FOUND)
+        if rival and rival.children is None:
+            process.rmdir(LOST_AND_FOUND)
+        yield process
+
+
+class _Draft(Device):
+    """Keeps the blocks before the inode list in memory, so that nothing takes it for a volume."""
+
+    def __init__(self, device: Device, geometry: Geometry) -> None:
+        self.name = device.name
+        self.size = geometry.blocks * geometry.format.block_size
+        self._device = device
+        self._head = bytearray(FIRST_INODE_BLOCK * geometry.format.block_size)
+
+    def read(self, offset: int, length: int) -> bytes:
+        if offset >= len(self._head):
+            return self._device.read(offset, length)
+        kept = bytes(self._head[offset : offset + length])
+        return kept + self._device.read(offset + len(kept), length - len(kept))
+
+    def write(self, offset: int, data: Bytes) -> None:
+        if offset >= len(self._head):
+            self._device.write(offset, data)
+        else:
+            self._head[offset : offset + len(data)] = data
+
+    def commit(self) -> None:
+        self._device.barrier()
+        self._device.write(0, self._head)
+        self._device.barrier()

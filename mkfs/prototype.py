@@ -1,0 +1,172 @@
+"""System V prototype files: a boot file, a size and an inode count, then a tree of entries."""
+
+from __future__ import annotations
+
+import codecs
+import errno
+import os
+import re
+from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFREG, S_ISGID, S_ISREG, S_ISUID
+
+from s5fs.disk.device import SECTOR
+from s5fs.format.names import printable
+from s5fs.importing.host import host_node, refuse_image
+from s5fs.importing.source import Node, Source, plain_directory
+from s5fs.kernel.namei import DOTS
+
+_LARGEST_FILE = 64 << 20
+_MODE = re.compile(rb"([-bcdl])([-u])([-g])([0-7]{3})")
+_KINDS = {b"-": S_IFREG, b"b": S_IFBLK, b"c": S_IFCHR, b"d": S_IFDIR, b"l": S_IFLNK}
+_END = b"$"
+_DOS_END_OF_FILE = b"\x1a"
+
+
+class Prototype(Source):
+    """`size` (in bytes) and `inodes` are None where the file says 0.
+
+    Bad syntax raises, as the rest would be misread. `time` dates all but the regular files.
+    """
+
+    def __init__(self, path: str, image: os.stat_result | None, time: int, boot_room: int) -> None:
+        super().__init__(path, plain_directory(time))
+        self._image = image
+        self._time = time
+        self._words = _words(_read_text(path, image))[::-1]
+        self._line = 1
+        self._lines: dict[bytes, int] = {}  # By path in the volume.
+
+        self.boot = self._boot_program(self._next("the boot file's name"), boot_room)
+        self.size = self._number("the size in 512-byte sectors") * SECTOR or None
+        self.inodes = self._number("the number of inodes") or None
+        self.root = self._entry(b"", "the root's mode, such as d--755")
+        self._read_tree()
+        if self._words:
+            word = printable(self._next(""))
+            raise self._syntax(f"'{word}' comes after the $ that closes the root")
+
+    def subject(self, path: bytes) -> str:
+        return f"{printable(self.name)}: line {self._lines[path]}: /{printable(path)}"
+
+    def _read_tree(self) -> None:
+        open_directories = [(b"", self.root)]
+        while open_directories:
+            folder, parent = open_directories[-1]
+            assert parent.children is not None
+            opened = f"/{printable(folder)} from line {self._lines[folder]}"
+            name = self._next(f"a name, or the $ that closes {opened}")
+            if name == _END:
+                open_directories.pop()
+                continue
+            if name in DOTS or b"/" in name:
+                raise self._syntax(f"'{printable(name)}' cannot be the name of a file")
+            path = os.path.join(folder, name)
+            if name in parent.children:
+                raise self._syntax(f"/{printable(path)} is on line {self._lines[path]} already")
+            node = parent.children[name] = self._entry(path, "a mode such as d--755 or -u-755")
+            if node.children is not None:
+                open_directories.append((path, node))
+
+    def _entry(self, path: bytes, mode_wanted: str) -> Node:
+        """What follows a name."""
+        line = self._line
+        word = self._next(mode_wanted)
+        self._lines[path] = line if path else self._line
+        parts = _MODE.fullmatch(word)
+        if not parts or not (path or parts[1] == b"d"):
+            raise self._unexpected(word, mode_wanted)
+        kind = _KINDS[parts[1]]
+        mode = kind | S_ISUID * (parts[2] == b"u") | S_ISGID * (parts[3] == b"g") | int(parts[4], 8)
+        uid, gid = self._number("a numeric user id"), self._number("a numeric group id")
+        node = Node(mode, uid, gid, self._time, self._time)
+        if kind == S_IFREG:
+            self._attach_host_file(path, node, self._next("the name of a host file"))
+        elif kind == S_IFLNK:
+            node.target = self._next("the symlink's target")
+        elif kind != S_IFDIR:
+            node.device = self._number("a major number"), self._number("a minor number")
+        return node
+
+    def _attach_host_file(self, path: bytes, node: Node, host: bytes) -> None:
+        node.origin = host
+        if host == os.fsencode(os.devnull):  # The customary way to list an empty file.
+            return
+        try:
+            status = os.stat(host)
+            refuse_image(os.fsdecode(host), status, self._image)
+            if not S_ISREG(status.st_mode):
+                raise OSError(errno.EINVAL, "not a regular file")
+            file = host_node(host, status)
+        except OSError as error:
+            self.complain(path, f"{printable(host)}: {error.strerror}")
+            return
+        node.size, node.spans, node.atime, node.mtime = (
+            file.size,
+            file.spans,
+            file.atime,
+            file.mtime,
+        )
+
+    def _boot_program(self, host: bytes, room: int) -> bytes:
+        """Old prototypes name programs that no modern host has, so a missing one is let go."""
+        subject = f"{printable(self.name)}: line {self._line}: {printable(host)}"
+        try:
+            with open(host, "rb", opener=_open_without_waiting) as file:
+                program = file.read(room + 1) or b""
+        except OSError as error:
+            self.warnings.append(f"{subject}: {error.strerror}; the boot area stays empty")
+            return b""
+        if len(program) > room:
+            self.problems.append(f"{subject}: is larger than the boot area of {room} bytes")
+        return program
+
+    def _next(self, wanted: str) -> bytes:
+        if not self._words:
+            raise self._syntax(f"the file ends; expected {wanted}")
+        self._line, word = self._words.pop()
+        return word
+
+    def _number(self, wanted: str) -> int:
+        word = self._next(wanted)
+        if not re.fullmatch(rb"[0-9]{1,18}", word):
+            raise self._unexpected(word, wanted)
+        return int(word)
+
+    def _unexpected(self, word: bytes, wanted: str) -> OSError:
+        return self._syntax(f"expected {wanted}, found '{printable(word[:40])}'")
+
+    def _syntax(self, cause: str) -> OSError:
+        return OSError(errno.EINVAL, f"line {self._line}: {cause}", self.name)
+
+
+def _open_without_waiting(path: str | bytes, flags: int) -> int:
+    return os.open(path, flags | os.O_NONBLOCK)
+
+
+def _read_text(path: str, image: os.stat_result | None) -> bytes:
+    """Names are bytes, so only an encoding that the file declares is converted, to UTF-8."""
+    with open(path, "rb") as file:
+        refuse_image(path, os.fstat(file.fileno()), image)
+        text = file.read(_LARGEST_FILE + 1)
+    for marks, encoding in (
+        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ):
+        if text.startswith(marks):
+            try:
+                text = text.decode(encoding).encode()
+            except UnicodeError:
+                raise OSError(errno.EINVAL, f"not valid {encoding.upper()} text", path) from None
+    if b"\0" in text or len(text) > _LARGEST_FILE:
+        raise OSError(errno.EINVAL, "not a prototype file, which is ASCII or UTF-8 text", path)
+    return text.removeprefix(codecs.BOM_UTF8).rstrip(_DOS_END_OF_FILE)
+
+
+def _words(text: bytes) -> list[tuple[int, bytes]]:
+    """Each with its line. A word that begins with a colon begins a comment."""
+    words = []
+    for number, line in enumerate(re.split(rb"\r*\n|\r", text), 1):
+        for word in line.split():
+            if word.startswith(b":"):
+                break
+            words.append((number, word))
+    return words

@@ -1,0 +1,79 @@
+"""`s5fs put`, and what it shares with `mkfs.s5fs -d` on the command line."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from contextlib import closing
+
+from s5fs.cli.common import Parser, printable, progress, warn
+from s5fs.cli.session import add_image_arguments, editing
+
+
+def register(commands: argparse._SubParsersAction[Parser]) -> None:
+    parser = commands.add_parser(
+        "put",
+        help="copy files into the image",
+        description=(
+            "Copy a file or a tree into the image as 'cp -a' would, with modes, owners, times,\n"
+            "links, devices and holes. Whatever would not fit is listed first, and then nothing\n"
+            "is changed."
+        ),
+        epilog=(
+            "examples:\n"
+            "  s5fs put disk.img hello.c /usr/src        into a directory\n"
+            "  s5fs put disk.img my-passwd /etc/passwd   over a file, or under a new name\n"
+            "  s5fs put --owner 0:0 disk.img tree/. /    everything in tree, owned by root"
+        ),
+    )
+    add_image_arguments(parser, editing=True)
+    parser.add_argument("source", metavar="SOURCE", help="a file or directory of the host")
+    parser.add_argument("path", metavar="PATH", help="its name in the image, or a directory there")
+    add_owner_option(parser)
+    parser.set_defaults(run=put)
+
+
+def put(arguments: argparse.Namespace) -> int:
+    from s5fs.importing.copier import copy
+    from s5fs.importing.host import read_tree
+    from s5fs.importing.placing import place, shortfalls
+
+    source = read_tree(arguments.source, os.stat(arguments.image))
+    with closing(source), editing(arguments) as process:
+        if arguments.owner:
+            source.set_owner(*arguments.owner)
+        plan = place(process, source, os.fsencode(arguments.path))
+        lacking = shortfalls(process, plan)
+        if report("s5fs", arguments.image, source.warnings, source.problems, lacking):
+            return 1
+        with progress("copying", plan.work) as advance:
+            copy(process, plan, advance)
+    return 0
+
+
+def add_owner_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--owner", type=_parse_owner, metavar="UID:GID", help="give every file these numeric ids"
+    )
+
+
+def report(
+    program: str, image: str, warnings: list[str], problems: list[str], shortfalls: list[str]
+) -> bool:
+    """Print what the check found. True if the copy cannot go ahead."""
+    image = printable(image)
+    problems = [*problems, *(f"{image}: {line}" for line in shortfalls)]
+    for line in (*warnings, *problems):
+        warn(program, line)
+    if len(problems) > 1:
+        warn(program, f"{image}: {len(problems)} problems; nothing was written")
+    return bool(problems)
+
+
+def _parse_owner(text: str) -> tuple[int, int]:
+    from s5fs.format.codec import MAX_ID
+
+    uid, _, gid = text.partition(":")
+    if not (uid.isdecimal() and gid.isdecimal()) or max(int(uid), int(gid)) > MAX_ID:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers up to {MAX_ID}, such as 0:0")
+    return int(uid), int(gid)

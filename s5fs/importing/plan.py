@@ -1,0 +1,205 @@
+"""Check first: every step of a copy, what it will take, and all that stands in its way.
+
+Planning only reads the volume. As with `cp -a`, directories merge, a regular file is written over
+a regular file, and anything else takes the old name.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from stat import S_ISDIR, S_ISLNK, S_ISREG
+from typing import NamedTuple
+
+from s5fs.format.codec import ENTRY_SIZE, LINK_MAX
+from s5fs.format.layouts import NAME_MAX
+from s5fs.format.names import kind_of, printable
+from s5fs.importing.limits import blocks_for_size, blocks_for_spans, objections
+from s5fs.importing.source import Node, Source
+from s5fs.kernel import directory
+from s5fs.kernel.bmap import count_blocks
+from s5fs.kernel.inode import Inode
+from s5fs.kernel.namei import DOTS, child
+
+# What becomes of a name that the volume has already.
+NEW, OVERWRITE, REPLACE = range(3)
+
+
+class Folder(NamedTuple):
+    """The work in one directory. One that is merged into an old directory has no step."""
+
+    node: Node
+    path: bytes  # In the volume.
+    steps: list[tuple[bytes, Node, int]]
+    keeps_attributes: bool = False
+
+
+class Plan:
+    """Puts the source's root under `name` in a directory, or with no name merges it into that one.
+
+    `blocks` and `inodes` are the most that the copy holds at any moment, beyond what it has freed.
+    What is wrong with single files joins the source's `problems`.
+    """
+
+    def __init__(self, source: Source, dp: Inode, path: bytes, name: bytes = b"") -> None:
+        self.source = source
+        self.folders: list[Folder] = []  # Parents first.
+        self.numbers: dict[Node, int] = {}  # Files that take over an inode of the volume.
+        self.blocks = self.inodes = 0
+        self.work = 0  # For a progress bar: a unit for each name, and for each block of data.
+        self._volume = dp.volume
+        self._format = dp.volume.format
+        self._blocks_held = self._inodes_held = 0
+        self._links: dict[Node, int] = {}  # Of the files met so far, directories aside.
+        self._taken_over: set[int] = set()
+        self._names_lost: Counter[int] = Counter()  # By old inode.
+        self._pending: list[tuple[Node, bytes, bytes]] = []  # With paths in source and volume.
+
+        if name:
+            holder = Node(dp.mode)
+            self.numbers[holder] = dp.number
+            self._plan_folder(Folder(holder, path, [], True), {name: source.root}, None)
+        else:
+            self._check(source.root, b"")
+            self.numbers[source.root] = dp.number
+            self._pending.append((source.root, b"", path))
+        while self._pending:
+            node, source_path, path = self._pending.pop()
+            self._plan_folder(Folder(node, path, []), node.children or {}, source_path)
+
+    def _plan_folder(self, folder: Folder, children: dict[bytes, Node], at: bytes | None) -> None:
+        """`at` is the folder's path in the source, or None if it holds the source's root."""
+        self.folders.append(folder)
+        if folder.node not in self.numbers:
+            self._plan_entries(folder, children, at, None)
+            return
+        with self._volume.table.iget(self._volume, self.numbers[folder.node]) as dp:
+            self._plan_entries(folder, children, at, dp)
+
+    def _plan_entries(
+        self, folder: Folder, children: dict[bytes, Node], at: bytes | None, dp: Inode | None
+    ) -> None:
+        old_names = self._make_room(folder, children, at, dp)
+        prefix = at + b"/" if at else b""
+        directories = []
+        for name in sorted(children):
+            node, where = children[name], b"" if at is None else prefix + name
+            if len(name) > NAME_MAX:
+                which = f"the name {printable(name)}" if at is None else "the name"
+                self.source.complain(
+                    where, f"{which} has {len(name)} bytes; the limit is {NAME_MAX}"
+                )
+            if dp and name in old_names and (old := child(dp, name)):
+                with old, old.lock:
+                    self._meet(folder, name, node, where, old)
+            else:
+                self._add(node, where)
+                folder.steps.append((name, node, NEW))
+            if node.children is not None:
+                directories.append((node, where, join(folder.path, name)))
+        self._pending += reversed(directories)
+
+    def _make_room(
+        self, folder: Folder, children: dict[bytes, Node], at: bytes | None, dp: Inode | None
+    ) -> set[bytes]:
+        """Count what the directory itself needs, and give the names that it has already."""
+        old_names, size, links, empty_slots = set(DOTS), len(DOTS) * ENTRY_SIZE, len(DOTS), 0
+        if dp:
+            with dp.lock:
+                index = directory.index_of(dp)
+                directory.check_whole(index)
+                old_names, empty_slots = set(index.numbers), len(index.empty_slots)
+                size, links = dp.size // ENTRY_SIZE * ENTRY_SIZE, dp.nlink
+        new = [node for name, node in children.items() if name not in old_names]
+        grown = size + max(len(new) - empty_slots, 0) * ENTRY_SIZE
+        self._take(blocks_for_size(self._format, grown) - blocks_for_size(self._format, size), 0)
+        subdirectories = sum(node.children is not None for node in new)
+        if subdirectories and links + subdirectories > LINK_MAX:
+            self.source.complain(
+                at or b"",
+                f"too many subdirectories: {printable(folder.path)} would have "
+                f"{links + subdirectories} links; the limit is {LINK_MAX}",
+            )
+        return old_names
+
+    def _meet(self, folder: Folder, name: bytes, node: Node, where: bytes, old: Inode) -> None:
+        """The name is taken, by the locked inode `old`."""
+        is_regular = S_ISREG(node.mode)
+        if S_ISDIR(node.mode) and old.is_directory:
+            self._check(node, where)
+            if old.number in self._taken_over:
+                self._clash(folder, name, where, "is a directory with a second name")
+            else:
+                self._take_over(node, old)
+        elif (
+            S_ISDIR(node.mode)
+            or old.is_directory
+            or (is_regular and not (old.is_regular or old.is_symlink))
+        ):
+            self._clash(folder, name, where, f"is a {kind_of(old.mode)}; remove it first")
+        elif self.numbers.get(node) == old.number:
+            pass  # Both trees link these names.
+        elif (
+            is_regular
+            and old.is_regular
+            and node not in self._links
+            and old.number not in self._taken_over
+        ):
+            self._take_over(node, old)
+            self.work += 1
+            self._links[node] = old.nlink - self._names_lost[old.number]
+            self._take(self._measure(node, where) - count_blocks(old), 0)
+            folder.steps.append((name, node, OVERWRITE))
+        else:
+            self._names_lost[old.number] += 1
+            if self._names_lost[old.number] == max(old.nlink, 1):
+                self._take(-count_blocks(old), -1)
+            self._add(node, where)
+            folder.steps.append((name, node, REPLACE))
+
+    def _clash(self, folder: Folder, name: bytes, where: bytes, cause: str) -> None:
+        self.source.complain(where, f"{printable(join(folder.path, name))} in the image {cause}")
+
+    def _take_over(self, node: Node, old: Inode) -> None:
+        self.numbers[node] = old.number
+        self._taken_over.add(old.number)
+
+    def _add(self, node: Node, where: bytes) -> None:
+        """One more name for a file, which is new unless it was met before."""
+        self.work += 1
+        links = self._links[node] = self._links.get(node, 0) + 1
+        if links == 1:
+            self._take(self._measure(node, where), 1)
+        elif links == LINK_MAX + 1:
+            self.source.complain(where, f"the file has too many links; the limit is {LINK_MAX}")
+
+    def _measure(self, node: Node, where: bytes) -> int:
+        """Check a file, and count its blocks. A directory starts with one."""
+        fmt = self._format
+        self._check(node, where)
+        if not S_ISREG(node.mode):
+            return (
+                blocks_for_size(fmt, len(node.target)) if S_ISLNK(node.mode) else S_ISDIR(node.mode)
+            )
+        if node.size > fmt.max_file_size:
+            return 0
+        if node.spans is None:
+            blocks = blocks_for_size(fmt, node.size)
+        else:
+            pieces = self.source.pieces(node, fmt.block_size)
+            blocks = blocks_for_spans(fmt, ((offset, len(data)) for offset, data in pieces))
+        self.work += blocks
+        return blocks
+
+    def _check(self, node: Node, where: bytes) -> None:
+        for cause in objections(self._format, node):
+            self.source.complain(where, cause)
+
+    def _take(self, blocks: int, inodes: int) -> None:
+        self._blocks_held += blocks
+        self._inodes_held += inodes
+        self.blocks = max(self.blocks, self._blocks_held)
+        self.inodes = max(self.inodes, self._inodes_held)
+
+
+def join(folder: bytes, name: bytes) -> bytes:
+    return folder.rstrip(b"/") + b"/" + name

@@ -1,0 +1,130 @@
+"""A tree of files to import. It is read whole before anything is written, but for its data."""
+
+from __future__ import annotations
+
+import errno
+import os
+from collections.abc import Iterable, Iterator
+from stat import S_IFDIR, S_ISDIR
+
+from s5fs.format.names import printable
+
+CHUNK = 1 << 20
+
+Piece = tuple[int, bytes]  # An offset in a file, and the bytes there.
+Span = tuple[int, int]  # An offset in a file, and a length.
+
+
+class Node:
+    """One file. Its hard links are the same node under several names."""
+
+    __slots__ = (
+        "atime",
+        "children",
+        "device",
+        "gid",
+        "mode",
+        "mtime",
+        "origin",
+        "size",
+        "spans",
+        "target",
+        "uid",
+    )
+
+    def __init__(
+        self, mode: int, uid: int = 0, gid: int = 0, atime: float = 0, mtime: float = 0
+    ) -> None:
+        self.mode = mode
+        self.uid = uid
+        self.gid = gid
+        self.atime = atime
+        self.mtime = mtime
+        self.children: dict[bytes, Node] | None = {} if S_ISDIR(mode) else None
+        self.device = (0, 0)  # Major and minor.
+        self.target = b""
+        self.size = 0  # Of a regular file.
+        self.origin: bytes | int = b""  # Where its data is: a host path, or a place in a tar.
+        self.spans: list[Span] | None = None  # What is not a hole, if there are holes.
+
+
+class Source:
+    """`problems` holds a line for each thing that could not be read. Data comes from the host."""
+
+    def __init__(self, name: str, root: Node) -> None:
+        self.name = name
+        self.root = root
+        self.problems: list[str] = []
+        self.warnings: list[str] = []
+
+    def close(self) -> None:
+        """Release whatever holds the data."""
+
+    def subject(self, path: bytes) -> str:
+        """How a message names the file at a path below the root."""
+        return printable(os.path.join(self.name, os.fsdecode(path)) if path else self.name)
+
+    def complain(self, path: bytes, cause: str) -> None:
+        self.problems.append(f"{self.subject(path)}: {cause}")
+
+    def pieces(self, node: Node, block_size: int) -> Iterator[Piece]:
+        """A regular file's data, in order.
+
+        In a file with holes every block of zeros is one, as with `cp`. So the result does not
+        depend on the size of the host's blocks.
+        """
+        if node.spans is None:
+            return self._read(node, [(0, node.size)]) if node.size else iter(())
+        return _without_zero_blocks(self._read(node, node.spans), block_size)
+
+    def nodes(self) -> Iterator[Node]:
+        """Every file, once for each of its names."""
+        pending = [self.root]
+        while pending:
+            node = pending.pop()
+            yield node
+            if node.children:
+                pending += node.children.values()
+
+    def set_owner(self, uid: int, gid: int) -> None:
+        for node in self.nodes():
+            node.uid, node.gid = uid, gid
+
+    def _read(self, node: Node, spans: list[Span]) -> Iterator[Piece]:
+        assert isinstance(node.origin, bytes)
+        try:
+            # O_NONBLOCK: a file that has since become a FIFO must not hang us.
+            fd = os.open(node.origin, os.O_RDONLY | os.O_NONBLOCK)
+            try:
+                for offset, length in spans:
+                    end = offset + length
+                    while offset < end:
+                        data = os.pread(fd, min(end - offset, CHUNK), offset)
+                        if not data:
+                            raise OSError(errno.EIO, "it shrank while it was being copied")
+                        yield offset, data
+                        offset += len(data)
+            finally:
+                os.close(fd)
+        except OSError as error:
+            error.filename = node.origin
+            raise
+
+
+def plain_directory(time: int) -> Node:
+    """For a directory that a source needs and does not describe."""
+    return Node(S_IFDIR | 0o755, atime=time, mtime=time)
+
+
+def _without_zero_blocks(pieces: Iterable[Piece], block_size: int) -> Iterator[Piece]:
+    zeros = bytes(block_size)
+    for offset, data in pieces:
+        start = 0  # Of the data that has yet to be given out.
+        for edge in range(-(offset % block_size), len(data), block_size):
+            at = max(edge, 0)
+            if zeros.startswith(data[at : edge + block_size]):
+                if start < at:
+                    yield offset + start, data[start:at]
+                start = edge + block_size
+        if start < len(data):
+            yield offset + start, data[start:]
