@@ -47,7 +47,7 @@ def build(
             _opened(draft, fmt, plan.source, time) as process,
             progress("copying", plan.work) as advance,
         ):
-            copy(process, plan, advance)
+            copy(process, plan, advance, scratch=True)
     superblock = Superblock.read(draft, fmt)
     if fmt.dialect is SVR4:  # Linux takes an earlier date to mean the packed layout.
         superblock.stamp(max(time, _YEAR_1980), clean=True)

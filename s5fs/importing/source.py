@@ -77,6 +77,12 @@ class Source:
             return self._read(node, [(0, node.size)]) if node.size else iter(())
         return _without_zero_blocks(self._read(node, node.spans), block_size)
 
+    def contents(self, node: Node) -> bytes:
+        """All of a regular file that has no holes."""
+        return (
+            b"".join([data for _, data in self._read(node, [(0, node.size)])]) if node.size else b""
+        )
+
     def nodes(self) -> Iterator[Node]:
         """Every file, once for each of its names."""
         pending = [self.root]

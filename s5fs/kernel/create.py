@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import os
 from array import array
-from collections.abc import Callable
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK, S_ISGID
 
 from s5fs.format.codec import LINK_MAX, MAX_ID, TYPE_MASK
@@ -39,18 +38,11 @@ def symlink(user: User, target: bytes, path: bytes) -> None:
 
 
 def make_node(
-    user: User,
-    dp: Inode,
-    name: bytes,
-    mode: int,
-    device: int = 0,
-    target: bytes = b"",
-    fill: Callable[[Inode], None] | None = None,
+    user: User, dp: Inode, name: bytes, mode: int, device: int = 0, target: bytes = b""
 ) -> Inode:
     """Create a file of any type in an unlocked directory: contents | inode | entry |.
 
-    `fill` gets the locked inode of anything but a directory, to give it data and attributes before
-    it is first written. Returns a reference to it. On failure the inode and its blocks are free.
+    Returns a reference to it. On failure the inode and its blocks are free again.
     """
     kind = mode & TYPE_MASK
     with dp.lock:
@@ -66,8 +58,6 @@ def make_node(
                         ip.addr = array("I", addr)
                     if target and writei(ip, 0, target) < len(target):
                         raise error(errno.ENOSPC)
-                    if fill:
-                        fill(ip)
                     iupdat(ip)
                     directory.enter(dp, name, ip.number)
         except BaseException:

@@ -106,6 +106,20 @@ class FreeInodes:
                     return inode
             raise error(errno.ENOSPC, "no inodes left")
 
+    def take(self, count: int) -> list[int]:
+        """For `batch`: the numbers of free inodes, which the caller writes itself."""
+        with self._lock:
+            numbers: list[int] = []
+            while missing := count - len(numbers):
+                if not self._cache:
+                    self._refill()
+                if not self._cache:
+                    raise error(errno.ENOSPC, "no inodes left")
+                numbers += self._cache[: -missing - 1 : -1]
+                del self._cache[-missing:]
+            self.total -= count
+            return numbers
+
     def ifree(self, number: int) -> None:
         """The inode is cleared on disk and gone from the inode table."""
         with self._lock:
