@@ -6,6 +6,7 @@ The census says which inodes have any. Only those are walked, one address at a t
 from __future__ import annotations
 
 from collections import defaultdict
+from stat import S_IFDIR
 
 from fsck.census import where
 from fsck.report import describe_blocks
@@ -14,6 +15,7 @@ from s5fs.format.codec import BAD_BLOCK_INODE, ROOT_INODE
 
 # Thousands of inodes that all claim one huge file must not exhaust time and memory.
 _MAX_COPIES = 1 << 20
+_DIRECTORY_COPY_COST = 1 << 10  # Each entry in such a copy may become a finding.
 
 
 def check_blocks(session: Session) -> None:
@@ -37,9 +39,9 @@ class _Mender:
         self._session = session
         self._volume = session.volume
         self._shared = session.volume.census.shared
-        self._lengths = session.volume.lengths()
+        self._lengths = session.volume.lengths().tolist()
         self._keepers: dict[int, int] = {}  # The inode that keeps each block met so far.
-        self._copies = 0
+        self._copies_left = _MAX_COPIES
         self._new_addresses: dict[int, list[int]] = {}  # By inode.
         self._new_indirect: dict[int, bytes] = {}  # By block.
         # Of the inode being walked:
@@ -101,7 +103,8 @@ class _Mender:
 
     def _visit_indirect(self, block: int, level: int, index: int, shared: bool) -> int:
         volume, fmt = self._volume, self._volume.format
-        if block in self._followed:  # A file that contains itself has no end.
+        cannot_be_copied = block in self._keepers and self._copies_left <= 0
+        if cannot_be_copied or block in self._followed:  # A file that contains itself has no end.
             return self._drop("duplicate-block", block)
         self._followed.add(block)
         old = volume.addresses_in(block)
@@ -150,7 +153,11 @@ class _Mender:
         return 0
 
     def _allocate(self) -> int:
-        self._copies += 1
-        if self._copies > _MAX_COPIES or self._number == BAD_BLOCK_INODE:
+        if self._copies_left <= 0 or self._number == BAD_BLOCK_INODE:
             return 0
-        return self._volume.allocate()
+        is_directory = self._volume.kinds[self._number] == S_IFDIR
+        self._copies_left -= _DIRECTORY_COPY_COST if is_directory else 1
+        block = self._volume.allocate()
+        if not block:
+            self._copies_left = 0
+        return block

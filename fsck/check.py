@@ -23,6 +23,7 @@ _EARLY_PASSES = (inodes.check_types, inodes.check_short_sizes)
 _LATER_PASSES = (
     check_blocks,
     inodes.check_impossible_sizes,
+    check_blocks,  # A lowered size may leave an empty indirect block behind.
     names.check_holes,
     names.check_inode_numbers,
     names.check_names,

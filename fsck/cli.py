@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from s5fs.cli.common import Parser, add_volume_options, run
 
@@ -72,11 +75,23 @@ def main(argv: list[str] | None = None) -> int:
         parser.error("--undo has no findings to print as --json")
 
     def work() -> int:
-        from fsck import command
+        with _collector_paused() if argv is None else nullcontext():
+            from fsck import command
 
         return command.check_image(arguments) if arguments.undo is None else command.undo(arguments)
 
     return run(PROGRAM, work, failure=OPERATIONAL_ERROR, interrupted=CANCELLED)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Imports are most of a run. Never searching what they load for garbage saves a tenth of it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _without_progress_descriptor(argv: list[str] | None) -> list[str]:

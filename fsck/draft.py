@@ -6,6 +6,7 @@ So -n foresees what -y would do, and a run that stops or is cancelled has change
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from s5fs.disk.device import Device
 
@@ -37,12 +38,14 @@ class Draft:
 
     def read_each(self, blocks: list[int]) -> bytes:
         """The blocks one after another, with one read for each run of neighbours."""
-        pieces, start = [], 0
-        for end, block in enumerate(blocks, 1):
-            if end == len(blocks) or blocks[end] != block + 1:
-                pieces.append(self.read(blocks[start], end - start))
-                start = end
-        return b"".join(pieces)
+        if not blocks:
+            return b""
+        starts = [0, *(at for at in range(1, len(blocks)) if blocks[at] != blocks[at - 1] + 1)]
+        runs = [(blocks[start], end - start) for start, end in pairwise([*starts, len(blocks)])]
+        size, read = self.block_size, self.device.read
+        if self._latest or (max(blocks) + 1) * size > self.device.size:
+            return b"".join([self.read(*run) for run in runs])
+        return b"".join([read(first * size, count * size) for first, count in runs])
 
     def write(self, block: int, data: bytes) -> None:
         self._latest[block] = self.steps[-1][block] = data.ljust(self.block_size, b"\0")

@@ -46,26 +46,21 @@ def _follow_links(
     device: Device, fmt: Format, link: int, data_blocks: range, packed: bytearray
 ) -> str | None:
     """Add the numbers in each chain block to `packed`. Returns what broke the chain."""
-    layout = fmt.chain_layout
-    count_field, first = layout.fields["nfree"], layout.fields["free"].offset
-    counts = {
-        fmt.pack_batch([0] * count)[: count_field.end]: count
-        for count in (0, fmt.dialect.batch_length)
-    }
+    size, first = fmt.chain_layout.size, fmt.chain_layout.fields["free"].offset
+    full_count = fmt.pack_batch([0] * fmt.dialect.batch_length)[:first]
     seen = set()
     while link in data_blocks:
         if link in seen:
             return f"comes back to block {link}"
         seen.add(link)
-        block = read_padded(device, link * fmt.block_size, layout.size)
-        count = counts.get(block[: count_field.end])
-        if count is None:  # Neither full nor empty, which is rare.
+        block = read_padded(device, link * fmt.block_size, size)
+        if not block.startswith(full_count):
             batch = fmt.unpack_batch(block)
             if batch is None:
                 return f"has an impossible count in block {link}"
-            count = len(batch)
-        if not count:
-            break
-        packed += block[first : first + 4 * count]
+            if not batch:
+                break
+            block = block[: first + 4 * len(batch)]
+        packed += block[first:]
         link = fmt.order.words(block[first : first + 4])[0]
     return None

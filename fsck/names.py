@@ -136,7 +136,7 @@ def check_dots(session: Session) -> None:
     add_entries(volume, dots)
     after = volume.entries
     moved = []
-    for directory, displaced in _only_names_in_dot_slots(entries).items():
+    for directory, displaced in _only_names_in_dot_slots(entries, directories).items():
         taken = set(after.names_in(directory))
         slots = free_slots(volume, directory, len(displaced))
         for entry, slot in zip(displaced, slots, strict=False):
@@ -145,14 +145,12 @@ def check_dots(session: Session) -> None:
     add_entries(volume, moved)
 
 
-def _only_names_in_dot_slots(entries: Entries) -> dict[int, list[Entry]]:
+def _only_names_in_dot_slots(entries: Entries, directories: Array) -> dict[int, list[Entry]]:
     found = defaultdict(list)
     ordinary = ~(entries.is_name | entries.is_dot | entries.is_dotdot) & (entries.kind != 0)
-    for entry in entries.rows(ordinary):
-        is_only_name = not entries.names[entry.inode] and entry.inode not in (
-            ROOT_INODE,
-            entry.directory,
-        )
-        if is_only_name and entry.name and b"/" not in entry.name:
+    ordinary &= (entries.inode != ROOT_INODE) & (entries.inode != entries.directory)
+    is_file = entries.kind != S_IFDIR
+    for entry in entries.rows(ordinary & (is_file | directories[entries.inode * ordinary])):
+        if not entries.names[entry.inode] and entry.name and b"/" not in entry.name:
             found[entry.directory].append(entry)
     return found

@@ -1,0 +1,206 @@
+"""Put damaged images through every parser we have: `python -m tests.fuzz --count 10000`.
+
+Nothing may end in a traceback, hang, or exhaust memory. After `fsck -y`, unless that refuses the
+image, the volume must be clean, and the driver must read and write it without an error.
+"""
+
+import argparse
+import errno
+import io
+import itertools
+import os
+import re
+import resource
+import shutil
+import signal
+import stat
+import sys
+import tempfile
+import traceback
+from collections import Counter
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each thread would count against the cap.
+
+import s5fs
+from fsck.cli import main as fsck_main
+from s5fs.cli.main import main as s5fs_main
+from tests.fsck.disk import files
+from tests.fsck.helpers import assert_clean
+from tests.mutations import mutant
+
+CPU_SECONDS = 20  # For one image.
+WALL_SECONDS = 120
+MEMORY_BYTES = 1 << 30
+COMMANDS = "info IMAGE", "ls -lR IMAGE", "tar IMAGE", "get IMAGE / OUT", "map IMAGE -o OUT"
+
+_MAX_PATHS = 300
+_READ_BYTES = 1 << 16
+
+
+class Overtime(BaseException):
+    """Not an `Exception`, so that nothing under test catches it."""
+
+
+class _Sink(io.RawIOBase):
+    def writable(self):
+        return True
+
+    def write(self, data):
+        return len(data)
+
+
+def command(main, *arguments):
+    """The exit status and the errors of a command, run in this process."""
+    errors = io.StringIO()
+    with redirect_stdout(io.TextIOWrapper(_Sink(), "utf-8")), redirect_stderr(errors):
+        return main(list(map(str, arguments))), errors.getvalue()
+
+
+def read_everything(sh, tolerated):
+    """Both ends of every file. Returns the paths and their modes."""
+    modes, pending, seen = {}, [b""], set()
+    while pending and len(modes) < _MAX_PATHS:
+        path = pending.pop()
+        with suppress(*tolerated):
+            status = sh.lstat(path or b"/")
+            modes[path] = status.st_mode
+            if stat.S_ISDIR(status.st_mode) and status.st_ino not in seen:
+                seen.add(status.st_ino)
+                pending += [path + b"/" + name for name in sh.listdir(path or b"/")]
+            elif stat.S_ISREG(status.st_mode):
+                fd = sh.open(path, os.O_RDONLY)
+                for offset in (0, max(status.st_size - _READ_BYTES, 0)):
+                    sh.pread(fd, _READ_BYTES, offset)
+                sh.close(fd)
+            elif stat.S_ISLNK(status.st_mode):
+                with suppress(OSError):  # A damaged target is the file's contents, and stays.
+                    sh.readlink(path)
+    return modes
+
+
+def change_everything(sh, modes):
+    """Yields the error of each call that fails."""
+    names = (b"/new%d" % count for count in itertools.count())
+    for path, mode in reversed(modes.items()):
+        if stat.S_ISDIR(mode):
+            calls = [(sh.mkdir, path + next(names)), (sh.rename, path, next(names))][
+                : 1 + bool(path)
+            ]
+        elif stat.S_ISREG(mode):
+            calls = [(_scribble, sh, path), (sh.truncate, path, 700), (sh.unlink, path)]
+        else:
+            calls = [(sh.rename, path, next(names))]
+        for call, *arguments in calls:
+            try:
+                call(*arguments)
+            except OSError as error:
+                yield error
+
+
+def _scribble(sh, path):
+    fd = sh.open(path, os.O_WRONLY)
+    try:
+        sh.pwrite(fd, b"x" * 3000, 9000)
+    finally:
+        sh.close(fd)
+
+
+def use_damaged(data):
+    for writable in (False, True):
+        with suppress(OSError), s5fs.System(io.BytesIO(data), writable=writable) as system:
+            sh = system.process()
+            modes = read_everything(sh, [OSError])
+            if writable:
+                list(change_everything(sh, modes))
+
+
+def use_repaired(data):
+    image = io.BytesIO(data)
+    with s5fs.System(image, writable=True) as system:
+        sh = system.process()
+        modes = read_everything(sh, [])
+        errors = [e for e in change_everything(sh, modes) if e.errno == errno.EIO]
+    assert not errors, errors
+
+
+def try_one(seed, folder):
+    """Returns what became of the image."""
+    data, _, intact = mutant(seed)
+    image, out = folder / "image", folder / "out"
+    image.write_bytes(data)
+    use_damaged(data)
+    for line in COMMANDS:
+        words = [{"IMAGE": image, "OUT": out}.get(word, word) for word in line.split()]
+        status, errors = command(s5fs_main, *words)
+        assert status == 0 or errors, f"{line} failed without a word"
+        _remove(out)
+    assert set(folder.iterdir()) == {image}, "a command wrote outside its destination"
+    foreseen, errors = command(fsck_main, "-n", image)
+    advised = re.findall(r"--dialect (?!NAME)(\w+)", errors)[:1]
+    options = [f"--dialect={name}" for name in advised]
+    if options:
+        foreseen, _ = command(fsck_main, "-n", *options, image)
+    assert image.read_bytes() == data, "a command that only reads changed the image"
+
+    status, errors = command(fsck_main, "-y", *options, image)
+    if status == 8:
+        assert errors.count("\n") == 1, errors
+        assert image.read_bytes() == data, "fsck refused the image, yet changed it"
+        return "refused"
+    assert (foreseen, status) in ((0, 0), (4, 1)), (foreseen, status)
+    assert_clean(image)
+    repaired = image.read_bytes()
+    assert intact is None or files(io.BytesIO(repaired)) == intact, "the repair harmed files"
+    use_repaired(repaired)
+    return "repaired" if status else "sound"
+
+
+def _remove(path):
+    if path.is_dir():
+        path.chmod(0o700)
+        for parent, directories, _ in os.walk(path):
+            for directory in (Path(parent, name) for name in directories):
+                if not directory.is_symlink():
+                    directory.chmod(0o700)
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
+
+
+def _overtime(number, frame):
+    raise Overtime
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
+    parser.add_argument("--count", type=int, default=10_000, help="how many images")
+    parser.add_argument("--seed", type=int, default=0, help="of the first image")
+    arguments = parser.parse_args(argv)
+    resource.setrlimit(
+        resource.RLIMIT_AS, (MEMORY_BYTES, resource.getrlimit(resource.RLIMIT_AS)[1])
+    )
+    signal.signal(signal.SIGPROF, _overtime)
+    signal.signal(signal.SIGALRM, _overtime)
+    outcomes = Counter()
+    for seed in range(arguments.seed, arguments.seed + arguments.count):
+        with tempfile.TemporaryDirectory(prefix="s5fs-fuzz-") as folder:
+            signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS)
+            signal.alarm(WALL_SECONDS)
+            try:
+                outcomes[try_one(seed, Path(folder))] += 1
+            except (Exception, Overtime):
+                outcomes["faults"] += 1
+                print(
+                    f"seed {seed} ({mutant(seed).description}): {traceback.format_exc(-6)}",
+                    flush=True,
+                )
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    signal.alarm(0)
+    counts = (f"{outcomes[name]} {name}" for name in ("sound", "repaired", "refused", "faults"))
+    print(f"{arguments.count} images: {', '.join(counts)}")
+    return int(outcomes["faults"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
