@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -57,6 +58,13 @@ def refusal(*command, **options):
     assert done.returncode > 0, done
     assert done.stderr.count("\n") == 1, done.stderr
     return done.stderr
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def require(available, what):

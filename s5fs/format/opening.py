@@ -168,6 +168,9 @@ def _open_device(image: Image, writable: bool) -> tuple[Device, ReadOnlyImage | 
     if isinstance(image, (str, bytes, os.PathLike)):
         path = os.fsdecode(image)
         try:
+            # Even for root: `chmod a-w` is how people protect their only copy.
+            if writable and not os.stat(path).st_mode & 0o222:
+                raise PermissionError(errno.EACCES, "its mode has no write permission")
             return FileDevice.open(path, writable), None
         except OSError as error:
             if not writable or error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):

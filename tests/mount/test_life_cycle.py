@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 
 import pytest
@@ -14,19 +13,21 @@ import s5fs
 from s5fs.disk.device import StreamDevice
 from s5fs.format.superblock import State, Superblock
 from tests.fsck.helpers import assert_clean
-from tests.support import DEFAULT_FORMAT, ENV, mounted, refusal, require_fuse, run, shell
+from tests.support import (
+    DEFAULT_FORMAT,
+    ENV,
+    mounted,
+    refusal,
+    require_fuse,
+    run,
+    shell,
+    wait_until,
+)
 
 
 def state_of(image):
     with open(image, "rb") as file:
         return Superblock.read(StreamDevice(file), DEFAULT_FORMAT).state
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @contextmanager

@@ -3,19 +3,10 @@
 import errno
 import mmap
 import os
-import time
 
 import pytest
 
-from tests.support import shell
-
-
-def free_blocks(mnt, expected):
-    """Free blocks, given a moment to reach `expected`: `close` does not wait for the daemon."""
-    deadline = time.monotonic() + 10
-    while os.statvfs(mnt).f_bfree != expected and time.monotonic() < deadline:
-        time.sleep(0.01)
-    return os.statvfs(mnt).f_bfree
+from tests.support import shell, wait_until
 
 
 @pytest.mark.parametrize(
@@ -39,7 +30,7 @@ def test_an_open_file_outlives_its_name_and_its_directory(mnt, removal):
         os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
         assert os.pread(fd, 20000, 0) == b"a" * 5000 + b"b" * 5000
         assert os.statvfs(mnt).f_bfree == free - 10
-    assert free_blocks(mnt, free) == free
+    wait_until(lambda: os.statvfs(mnt).f_bfree == free)  # `close` does not wait for the daemon.
 
 
 def test_a_removed_file_follows_its_renamed_directory(mnt):
