@@ -36,8 +36,7 @@ def plan(session: Session, early_steps: int) -> Iterator[Step]:
 
     yield from map(draft.writes, steps[:early_steps])
     if steps[early_steps:] or stopped or not keeps_list:
-        superblock.stamp(session.now, clean=False)
-        superblock.set_free_space([], 0, 0)
+        superblock.mark_active(session.now)
         yield from ([sector] for sector in reversed(superblock.sectors()))
     yield from map(draft.writes, steps[early_steps:])
     if stopped:

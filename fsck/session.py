@@ -95,7 +95,7 @@ def has_emptied_lists(superblock: Superblock) -> bool:
 
 
 def _was_interrupted(volume: Volume) -> bool:
-    if volume.superblock.state in (State.ACTIVE, State.UNCLEAN):
+    if volume.superblock.is_marked_active or volume.superblock.state is State.UNCLEAN:
         return True
     return has_emptied_lists(volume.superblock) and bool(
         volume.free_inodes().any() or not volume.census.used[volume.isize :].all()

@@ -13,6 +13,7 @@ from s5fs.format.layouts import LABEL_LENGTH
 _CLEAN_SUM = 0x7C269D38
 _ACTIVE = 0x5E72D81A
 _CLEAN_BYTE = 0x46
+_MODIFIED_FLAGS = bytes((0, 0, 1, 0))  # `s_fmod`, which only makes a native kernel write it back.
 
 
 class State(Enum):
@@ -104,6 +105,20 @@ class Superblock:
             self["state"] = (_CLEAN_SUM - time) % 2**32 if clean else _ACTIVE
             if not clean and self.state is State.CLEAN:  # One second of 1985 adds up to "clean".
                 self["time"] = time + 1
+
+    def mark_active(self, time: int) -> None:
+        """What a writer leaves while it works: no free lists, and a state that says so."""
+        self.set_free_space([], 0, 0)
+        self.stamp(time, clean=False)
+        if self.state is State.UNKNOWN:  # The empty lists alone could be those of a full volume.
+            self["flags"] = _MODIFIED_FLAGS
+
+    @property
+    def is_marked_active(self) -> bool:
+        if self.state is not State.UNKNOWN:
+            return self.state is State.ACTIVE
+        has_free_space = self["nfree"] or self["tfree"] or self["tinode"]
+        return self["flags"] == _MODIFIED_FLAGS and not has_free_space
 
     def sectors(self) -> list[tuple[int, bytes]]:
         """Offset and bytes of each sector. The free list is in the first, the state in the last."""

@@ -154,7 +154,7 @@ class Volume:
         from s5fs.kernel.census import count_free_chain, take_census
 
         state = self.superblock.state
-        if state is State.ACTIVE:
+        if self.superblock.is_marked_active:
             raise self._refusal("it was not unmounted cleanly")
         census = take_census(self.device, self.format, self.superblock)
         free = count_free_chain(self.device, self.superblock, census)
@@ -184,8 +184,7 @@ class Volume:
         with self._state_lock:
             if not self.active:
                 self.check_writable()
-                self.superblock.set_free_space([], 0, 0)
-                self.superblock.stamp(self.now(), clean=False)
+                self.superblock.mark_active(self.now())
                 self._write_superblock(self.superblock.sectors()[::-1], "active, free list empty")
                 self.active = True
 
