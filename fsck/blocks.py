@@ -9,6 +9,7 @@ from collections import defaultdict
 from stat import S_IFDIR
 
 from fsck.census import where
+from fsck.orphans import blocks_to_reconnect
 from fsck.report import describe_blocks
 from fsck.session import Session
 from s5fs.format.codec import BAD_BLOCK_INODE, ROOT_INODE
@@ -41,7 +42,8 @@ class _Mender:
         self._shared = session.volume.census.shared
         self._lengths = session.volume.lengths().tolist()
         self._keepers: dict[int, int] = {}  # The inode that keeps each block met so far.
-        self._copies_left = _MAX_COPIES
+        self._effort_left = _MAX_COPIES
+        self._room_left = self._volume.count_free_blocks() - blocks_to_reconnect(self._volume)
         self._new_addresses: dict[int, list[int]] = {}  # By inode.
         self._new_indirect: dict[int, bytes] = {}  # By block.
         # Of the inode being walked:
@@ -103,7 +105,7 @@ class _Mender:
 
     def _visit_indirect(self, block: int, level: int, index: int, shared: bool) -> int:
         volume, fmt = self._volume, self._volume.format
-        cannot_be_copied = block in self._keepers and self._copies_left <= 0
+        cannot_be_copied = block in self._keepers and not self._can_copy()
         if cannot_be_copied or block in self._followed:  # A file that contains itself has no end.
             return self._drop("duplicate-block", block)
         self._followed.add(block)
@@ -118,8 +120,6 @@ class _Mender:
         if block in self._keepers:
             self._faults["duplicate-block"].append(block)
             home = self._allocate()
-            if not home:
-                return 0
         else:
             self._keepers[block] = self._number
         new = [
@@ -152,12 +152,13 @@ class _Mender:
         self._faults[code].append(block)
         return 0
 
+    def _can_copy(self) -> bool:
+        return min(self._effort_left, self._room_left) > 0 and self._number != BAD_BLOCK_INODE
+
     def _allocate(self) -> int:
-        if self._copies_left <= 0 or self._number == BAD_BLOCK_INODE:
+        if not self._can_copy():
             return 0
         is_directory = self._volume.kinds[self._number] == S_IFDIR
-        self._copies_left -= _DIRECTORY_COPY_COST if is_directory else 1
-        block = self._volume.allocate()
-        if not block:
-            self._copies_left = 0
-        return block
+        self._effort_left -= _DIRECTORY_COPY_COST if is_directory else 1
+        self._room_left -= 1
+        return self._volume.allocate()

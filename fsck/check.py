@@ -105,6 +105,6 @@ def _name_reconnected_files(session: Session) -> None:
 
 def _usage(session: Session) -> Usage:
     volume = session.volume
-    free_blocks = len(volume.data_blocks) - int(np.count_nonzero(volume.census.used))
+    free_blocks = volume.count_free_blocks()
     free_inodes = int(np.count_nonzero(volume.free_inodes()))
     return Usage(len(volume.inodes) - 1, free_inodes, volume.fsize, free_blocks)

@@ -55,7 +55,7 @@ def check_free_space(session: Session, before: Holdings) -> None:
         found("inode-cache", fault=fault)
 
     if volume.format.dialect.keeps_totals:
-        free_blocks = len(volume.data_blocks) - np.count_nonzero(after.used_blocks)
+        free_blocks = volume.count_free_blocks()
         if whole and superblock["tfree"] not in (chain.length, free_blocks):
             found("free-block-total", recorded=superblock["tfree"], actual=free_blocks)
         counts = [np.count_nonzero(holdings.free_inodes) for holdings in (before, after)]

@@ -6,7 +6,7 @@ from stat import S_IFDIR, S_IFLNK, S_IFREG
 
 import numpy as np
 
-from fsck.census import where
+from fsck.census import Array, where
 from fsck.directories import (
     add_entries,
     dot_entry,
@@ -19,7 +19,7 @@ from fsck.directories import (
 from fsck.entries import Entry
 from fsck.session import Session
 from fsck.volume import Volume
-from s5fs.format.codec import ROOT_INODE
+from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
 
 LOST_AND_FOUND = b"lost+found"
 
@@ -28,8 +28,7 @@ def check_orphans(session: Session, reachable: list[int]) -> None:
     """`reachable` has the directories that the root leads to."""
     volume = session.volume
     entries = volume.entries
-    unnamed = (volume.kinds != 0) & (entries.names == 0)
-    unnamed[: ROOT_INODE + 1] = False
+    unnamed = _unnamed(volume)
     if not unnamed.any():
         return
     holds_names = np.bincount(entries.directory[entries.is_name], minlength=len(unnamed)) > 0
@@ -49,7 +48,7 @@ def check_orphans(session: Session, reachable: list[int]) -> None:
         volume.reclaim()
         orphans = _reconnect(session, orphans, reachable)
         if orphans:
-            _make_room(session, orphans)
+            orphans = _make_room(session, orphans)
 
 
 def _reconnect(session: Session, orphans: list[int], reachable: list[int]) -> list[int]:
@@ -102,17 +101,28 @@ def _make_lost_and_found(session: Session) -> int:
     return numbers[0]
 
 
-def _make_room(session: Session, orphans: list[int]) -> None:
-    """Give up the smallest orphan, files before directories. Its blocks can name many others."""
+def _make_room(session: Session, orphans: list[int]) -> list[int]:
+    """Give up the smallest orphans until their blocks could name the rest, which are returned."""
     volume = session.volume
-    victim = min(orphans, key=lambda n: (volume.kinds[n] == S_IFDIR, volume.inodes["size"][n]))
-    session.found("no-room", victim)
-    orphans.remove(victim)
-    children = set(volume.entries.names_in(victim).values())
-    volume.clear_inode(victim)
-    orphans += _unnamed_among(volume, children - {ROOT_INODE, *orphans})
+    entries, blocks = volume.entries, volume.census.owners_of(volume.census.used)
+    kept = sorted(orphans, key=lambda n: (volume.kinds[n] == S_IFDIR, blocks[n]), reverse=True)
+    slots, children = 0, set[int]()
+    while slots < len(kept):
+        victim = kept.pop()
+        session.found("no-room", victim)
+        slots += blocks[victim] * volume.format.block_size // ENTRY_SIZE
+        children.update(entries.names_in(victim).values())
+        volume.clear_inode(victim)
+    unnamed = set(where(_unnamed(volume)))
+    return sorted(unnamed & (children | set(kept)))
 
 
-def _unnamed_among(volume: Volume, numbers: set[int]) -> list[int]:
-    names = volume.entries.names
-    return sorted(n for n in numbers if n < len(names) and volume.kinds[n] and not names[n])
+def _unnamed(volume: Volume) -> Array:
+    unnamed: Array = (volume.kinds != 0) & (volume.entries.names == 0)
+    unnamed[: ROOT_INODE + 1] = False
+    return unnamed
+
+
+def blocks_to_reconnect(volume: Volume) -> int:
+    """About what lost+found will take, with its indirect blocks. A few orphans fit anywhere."""
+    return 2 * (int(np.count_nonzero(_unnamed(volume))) * ENTRY_SIZE // volume.format.block_size)

@@ -82,6 +82,9 @@ class Volume:
             free[self._inodes_in(block)] = False
         return free
 
+    def count_free_blocks(self) -> int:
+        return len(self.data_blocks) - int(np.count_nonzero(self.census.used))
+
     def lengths(self) -> Array:
         """How many blocks each inode's size spans. A pipe's size says nothing about its blocks."""
         sizes = np.minimum(self.inodes["size"], self.format.max_file_size).astype(np.int64)

@@ -43,19 +43,16 @@ class Overtime(BaseException):
     """Not an `Exception`, so that nothing under test catches it."""
 
 
-class _Sink(io.RawIOBase):
-    def writable(self):
-        return True
-
-    def write(self, data):
-        return len(data)
-
-
 def command(main, *arguments):
-    """The exit status and the errors of a command, run in this process."""
-    errors = io.StringIO()
-    with redirect_stdout(io.TextIOWrapper(_Sink(), "utf-8")), redirect_stderr(errors):
-        return main(list(map(str, arguments))), errors.getvalue()
+    """The exit status and the errors of a command, run in this process with its output dropped."""
+    errors, stdout = io.StringIO(), os.dup(1)
+    try:
+        with open(os.devnull, "w") as sink, redirect_stdout(sink), redirect_stderr(errors):
+            os.dup2(sink.fileno(), 1)
+            return main(list(map(str, arguments))), errors.getvalue()
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
 
 
 def read_everything(sh, tolerated):
@@ -131,11 +128,11 @@ def try_one(seed, folder):
     image, out = folder / "image", folder / "out"
     image.write_bytes(data)
     use_damaged(data)
-    for line in COMMANDS:
-        words = [{"IMAGE": image, "OUT": out}.get(word, word) for word in line.split()]
-        status, errors = command(s5fs_main, *words)
-        assert status == 0 or errors, f"{line} failed without a word"
-        _remove(out)
+    line = COMMANDS[seed % len(COMMANDS)]
+    words = [{"IMAGE": image, "OUT": out}.get(word, word) for word in line.split()]
+    status, errors = command(s5fs_main, *words)
+    assert status == 0 or errors, f"{line} failed without a word"
+    _remove(out)
     assert set(folder.iterdir()) == {image}, "a command wrote outside its destination"
     foreseen, errors = command(fsck_main, "-n", image)
     advised = re.findall(r"--dialect (?!NAME)(\w+)", errors)[:1]
