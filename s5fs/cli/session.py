@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import io
 import os
 import signal
 import sys
@@ -49,6 +50,8 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
     from s5fs.kernel.system import System, kernel_of
 
     refuse_image_as_output(_STANDARD_OUTPUT, arguments.image)
+    if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
+        sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
     with System(arguments.image, **selection_of(arguments)._asdict()) as system:
         (volume,) = kernel_of(system).mounts.volumes
         missing = volume.superblock.fsize * volume.block_size - volume.device.size

@@ -1,0 +1,188 @@
+"""`rm`, `mkdir`, `mv` and `ln`, their traces, and interrupting them."""
+
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from s5fs.format.codec import Format
+from s5fs.format.dialects import V7
+from tests.cli.helpers import building, named, on_terminal, saved, write
+from tests.fsck.disk import Disk, files
+from tests.fsck.helpers import assert_clean
+from tests.support import refusal, run
+
+
+def edit(command, *arguments, status=0):
+    done = run("s5fs", command, "disk.img", *arguments, status=status)
+    assert_clean("disk.img")
+    return done
+
+
+@pytest.fixture
+def disk():
+    disk = Disk()
+    saved(disk)
+    return disk
+
+
+def test_rm_goes_on_past_a_failure(disk):
+    done = edit("rm", "/none", "/a", "/small", "/d/symlink", status=1)
+    assert named(done.stderr) == ["/none", "/a"]
+    assert disk.expected.keys() - files("disk.img").keys() == {"/small", "/d/symlink"}
+
+
+def test_rm_r_removes_trees_but_follows_no_symlink(disk):
+    edit("ln", "-s", "/d", "/a/b/elsewhere")
+    edit("ln", "-s", "d", "/shortcut")
+    edit("rm", "-rf", "a/", "/none", "/small/none", "shortcut", "empty")
+    disk.expect_moved("/a", None)
+    disk.expect_moved("/empty", None)
+    assert files("disk.img") == disk.expected
+
+
+@pytest.mark.parametrize("other", ["/", "/a", "/a/b", "/d"])
+@pytest.mark.parametrize("path", ["/a/b", "/a/b/c/stray"])
+def test_rm_r_does_not_follow_a_stray_name(other, path):
+    disk = Disk()
+    disk.append("/a/b/c", other, b"stray")
+    assert named(refusal("s5fs", "rm", "-r", saved(disk), path)) == ["/a/b/c/stray"]
+    for kept in ("/a/one", "/big", "/d/link"):
+        assert run("s5fs", "cat", "disk.img", kept, text=False).stdout == disk.expected[kept]
+
+
+def test_rm_r_does_not_empty_a_directory_with_two_names():
+    with building() as sh:
+        sh.mkdir("/one")
+        write(sh, "/one/file", b"kept")
+        sh.link("/one", "/two")
+    assert "another name" in refusal("s5fs", "rm", "-r", "disk.img", "/one")
+    assert files("disk.img")["/two/file"] == b"kept"
+
+
+def test_mkdir(disk):
+    edit("mkdir", "/x", "x/y/")
+    edit("mkdir", "-p", "/", "/x/y", "/x//new/../z/./deep")
+    made = {path: mode for path, mode in files("disk.img").items() if path not in disk.expected}
+    assert made == dict.fromkeys(["/x", "/x/y", "/x/new", "/x/z", "/x/z/deep"], 0o40755)
+
+
+def test_mv(disk):
+    edit("mv", "/big", "/big2")
+    edit("mv", "/a/b/", "/zero", "/empty")
+    for old, new in (("/big", "/big2"), ("/a/b", "/empty/b"), ("/zero", "/empty/zero")):
+        disk.expect_moved(old, new)
+    assert files("disk.img") == disk.expected
+
+
+def test_mv_keeps_two_files_of_one_name(disk):
+    edit("mv", "/big", "/one")
+    assert "just been moved" in edit("mv", "/one", "/a/one", "/d", status=1).stderr
+    after = files("disk.img")
+    assert (after["/d/one"], after["/a/one"]) == (disk.expected["/big"], disk.expected["/a/one"])
+
+
+def test_ln(disk):
+    edit("ln", "/big", "/a/one", "/empty")
+    edit("ln", "-s", "../nowhere", "/empty")
+    after = files("disk.img")
+    assert (after["/empty/big"], after["/empty/nowhere"]) == (disk.expected["/big"], "../nowhere")
+    assert "links     2\n" in run("s5fs", "stat", "disk.img", "/a/one").stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("rm /empty", "use -r"),
+        ("rm -f /empty/.", "use -r"),
+        ("rm -r /", "cannot be removed"),
+        ("rm -r /a/.", "cannot be removed"),
+        ("rm -r /a/b/../", "cannot be removed"),
+        ("rm /small/", "Not a directory"),
+        ("rm -r /shortcut/", "Not a directory"),
+        ("mkdir /a", "File exists"),
+        ("mkdir /x/y", "No such file"),
+        ("mkdir -p /small", "File exists"),
+        ("mkdir -p /x/fifteen-letters", "14 bytes"),
+        ("mv /a /a/b", "into itself"),
+        ("mv / /d", "cannot be moved"),
+        ("mv /small /d/link", "same file"),
+        ("mv /to-big /big", "symlink to it"),
+        ("mv /small /big /zero", "not a directory"),
+        ("mv /a /small", "Not a directory"),
+        ("ln /a /x", "directory cannot"),
+        ("ln /shortcut/ /x", "directory cannot"),
+        ("ln /small /big", "File exists"),
+        ("rm --trace disk.img /small", "image itself"),
+    ],
+)
+def test_a_refusal_changes_nothing(disk, command, cause):
+    edit("ln", "-s", "a", "/shortcut")
+    edit("ln", "-s", "big", "/to-big")
+    before = files("disk.img")
+    name, *arguments = command.split()
+    assert cause in refusal("s5fs", name, "disk.img", *arguments)
+    assert files("disk.img") == before
+    assert_clean("disk.img")
+
+
+def test_a_dialect_without_symlinks_says_so():
+    image = saved(Disk(Format(V7, V7.orders[0], 512)))
+    assert "no symlinks" in refusal("s5fs", "ln", "-s", image, "a", "/b")
+
+
+def test_a_dirty_volume_is_read_but_not_edited(disk):
+    disk.interrupt()
+    assert "fsck.s5fs -p" in refusal("s5fs", "rm", saved(disk), "/small")
+    assert "small\n" in run("s5fs", "ls", "disk.img").stdout
+
+
+def test_a_trace_is_appended_to_its_file(disk):
+    edit("mkdir", "--trace", "log", "/x")
+    edit("rm", "--trace", "log", "/d/link")
+    lines = Path("log").read_text().splitlines()
+    assert [line.split(":")[0] for line in lines] == [
+        *("mkdir /x", "unmount"),
+        *("unlink /d/link", "unmount"),
+    ]
+    assert f"cleared | inode {disk.number('/small')} links 2 -> 1" in lines[2]
+
+
+# The signal arrives at one of the command's disk writes.
+INTERRUPTED = """
+import itertools, os, sys
+from s5fs.cli.main import main
+from s5fs.disk.device import FileDevice
+write, count = FileDevice.write, itertools.count()
+def interrupting(*arguments):
+    if next(count) >= int(sys.argv[2]):
+        os.kill(os.getpid(), int(sys.argv[1]))
+    write(*arguments)
+FileDevice.write = interrupting
+sys.exit(main(["rm", "-r", "disk.img", "/a", "/big"]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("number", "writes"), [(signal.SIGINT, 0), (signal.SIGTERM, 5), (signal.SIGHUP, 11)]
+)
+def test_an_interrupted_command_leaves_a_clean_volume(disk, number, writes):
+    program = f"import signal; signal.signal({number:d}, signal.SIG_DFL)\n"
+    program += "signal.signal(signal.SIGINT, signal.default_int_handler)" + INTERRUPTED
+    done = run(sys.executable, "-c", program, int(number), writes, status=130)
+    assert done.stderr == "s5fs: interrupted\n"
+    assert_clean("disk.img")
+    left = files("disk.img")
+    assert "/big" in left and len(left) < len(disk.expected)
+    edit("rm", "-r", "/a")
+
+
+@pytest.mark.parametrize("command", ['"rm", "-r", "disk.img", "/a"', '"get", "disk.img", "a", "a"'])
+def test_progress_shows_on_a_terminal_only(command):
+    program = "from s5fs.cli import main, progress; progress.DELAY_SECONDS = 0; "
+    program += f"main.main([{command}])"
+    saved()
+    assert "%" in on_terminal(sys.executable, "-c", program)[1]
+    saved()
+    assert not run(sys.executable, "-c", program).stderr

@@ -1,0 +1,70 @@
+"""Help, man pages and completions."""
+
+import re
+import shutil
+import sys
+
+import pytest
+
+from s5fs.cli.main import build_parser
+from tests.support import ROOT, require, run
+from tools.manuals import PROGRAMS, subcommands
+
+COMMANDS = subcommands(build_parser())
+
+
+@pytest.fixture(scope="module")
+def share(tmp_path_factory):
+    destination = tmp_path_factory.mktemp("manuals")
+    run(sys.executable, ROOT / "tools" / "manuals.py", destination)
+    return destination / "share"
+
+
+@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.prog)
+def test_help_has_an_example_and_the_docs_have_a_row(command):
+    assert f"\n  {command.prog} " in command.format_help()
+    name = command.prog.split()[1]
+    assert re.search(rf"(?m)^\|.*`{name}\b", (ROOT / "docs" / "commands.md").read_text())
+
+
+@pytest.mark.parametrize(("build", "section"), [program[:2] for program in PROGRAMS])
+def test_a_man_page_has_every_option_and_example(share, build, section):
+    require(shutil.which("groff"), "groff")
+    parser = build()
+    page = share / f"man/man{section}/{parser.prog}.{section}"
+    done = run("groff", "-man", "-ww", "-Tascii", "-P-cbou", "-rLL=200n", page)
+    assert not done.stderr
+    for command in (parser, *subcommands(parser)):
+        for option in set(re.findall(r"--[a-z-]+", command.format_help())) - {"--help"}:
+            assert option in done.stdout
+        for example in re.findall(r"(?m)^  (\S.*)", command.epilog):
+            assert f"  {example}\n" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "offer"),
+    [
+        ("s5fs mk", "mkdir"),
+        ("s5fs ls di", "disk.img"),
+        ("s5fs rm --tr", "--trace"),
+        ("mkfs.s5fs --byte-order p", "pdp"),
+        ("fsck.s5fs di", "disk.img"),
+        ("mount.s5fs di", "disk.img"),
+    ],
+)
+def test_bash_completes(share, tmp_path, line, offer):
+    (tmp_path / "disk.img").touch()
+    words = line.split()
+    script = f"""
+        source {share}/bash-completion/completions/{words[0]}
+        COMP_WORDS=({line}) COMP_CWORD={len(words) - 1}
+        $(complete -p {words[0]} | sed 's/.*-F //; s/ .*//')
+        echo "${{COMPREPLY[@]}}"
+    """
+    assert run("bash", "-c", script).stdout.split() == [offer]
+
+
+def test_zsh_has_a_function_for_each_program(share):
+    for build, *_ in PROGRAMS:
+        name = build().prog
+        assert (share / f"zsh/site-functions/_{name}").read_text().startswith(f"#compdef {name}\n")
