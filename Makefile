@@ -1,0 +1,80 @@
+# The system's Python comes first: any user can run it, which `make install` needs.
+PYTHON ?= $(firstword $(wildcard /usr/bin/python3) python3)
+VENV ?= .venv
+PREFIX ?= /usr/local
+# mount(8) looks for its helpers here only.
+SBIN ?= /sbin
+
+BIN := $(abspath $(VENV))/bin
+IN_VENV := PATH="$(BIN):$$PATH:/usr/sbin:/sbin"
+HOME_OF_S5FS := $(DESTDIR)$(PREFIX)/lib/s5fs
+HELPERS := mount.s5fs mkfs.s5fs fsck.s5fs
+FUSE_PACKAGES := python3-venv libfuse2 fuse3
+TEST_PACKAGES := gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux
+
+.PHONY: setup dev demo test lint crashtest fuzz fsx bench images install uninstall clean
+
+setup: $(VENV)/.runtime
+	@tools/need-packages $(FUSE_PACKAGES)
+
+dev: setup $(VENV)/.dev
+	@tools/need-packages $(TEST_PACKAGES)
+
+$(VENV)/.runtime: setup.cfg
+	@tools/need-packages $(FUSE_PACKAGES)
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv $(VENV)
+	"$(BIN)/pip" install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.runtime
+	"$(BIN)/pip" install --quiet --editable '.[dev]'
+	@touch $@
+
+demo: setup
+	@$(IN_VENV) tools/demo
+
+lint: dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy" --strict
+
+test: lint
+	$(IN_VENV) pytest -q -n auto
+
+crashtest: dev
+	$(IN_VENV) python -m tests.crash.campaign
+
+fuzz: dev
+	$(IN_VENV) python -m tests.fuzz --count 10000
+
+fsx: dev
+	$(IN_VENV) python -m tests.mount.fsx 100000
+
+bench: setup
+	@tools/need-packages fuse2fs e2fsprogs
+	$(IN_VENV) python -m bench
+
+images: setup
+	$(IN_VENV) python images/build.py
+
+# s5fs gets a virtualenv of its own, so that it meets no other package named `fuse`.
+install:
+	@tools/need-packages $(FUSE_PACKAGES)
+	umask 022 && $(PYTHON) -m venv "$(HOME_OF_S5FS)"
+	umask 022 && "$(HOME_OF_S5FS)/bin/pip" install --quiet '.[manuals]'
+	umask 022 && "$(HOME_OF_S5FS)/bin/python" tools/manuals.py "$(DESTDIR)$(PREFIX)"
+	umask 022 && mkdir -p "$(DESTDIR)$(PREFIX)/bin" "$(DESTDIR)$(SBIN)"
+	for name in s5fs $(HELPERS); do \
+	    ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(DESTDIR)$(PREFIX)/bin/" || exit; done
+	for name in $(HELPERS); do ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(DESTDIR)$(SBIN)/" || exit; done
+
+uninstall:
+	rm -rf "$(HOME_OF_S5FS)"
+	for name in s5fs $(HELPERS); do \
+	    rm -f "$(DESTDIR)$(SBIN)/$$name" "$(DESTDIR)$(PREFIX)/bin/$$name" \
+	        "$(DESTDIR)$(PREFIX)"/share/man/man[18]/$$name.[18] \
+	        "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/$$name" \
+	        "$(DESTDIR)$(PREFIX)/share/zsh/site-functions/_$$name"; done
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

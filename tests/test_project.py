@@ -1,0 +1,109 @@
+"""The project's shape, and installing it."""
+
+import ast
+import os
+import shutil
+import sys
+import zipfile
+
+import pytest
+
+from tests.support import ENV, ROOT, require, require_fuse, run, shell
+
+LAYERS = {"s5fs.disk": 0, "s5fs.format": 1, "s5fs.kernel": 2}
+PACKAGES = ["s5fs", "mkfs", "fsck"]
+
+
+def imports():
+    """(importing module, imported name) for all the source."""
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((module, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, module
+                yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def layer(name):
+    return LAYERS.get(".".join(name.split(".")[:2]), len(LAYERS))
+
+
+def test_imports_point_one_way():
+    ours = [(module, name) for module, name in imports() if name.split(".")[0] in PACKAGES]
+    assert len(ours) > 100
+    for module, name in ours:
+        assert layer(name) <= layer(module), (module, name)
+        assert name.split(".")[0] in ("s5fs", module.split(".")[0]), (module, name)
+        assert not (module.startswith("fsck") and name.startswith("s5fs.kernel")), (module, name)
+
+
+@pytest.mark.parametrize(
+    ("command", "unwanted"),
+    [
+        ("s5fs --help", {"construct", "numpy", "rich", "fuse"}),
+        ("mkfs.s5fs --help", {"construct", "numpy", "rich"}),
+        ("fsck.s5fs --help", {"construct", "numpy", "rich"}),
+        ("s5fs cat images/sample.img /README", {"numpy", "rich", "fuse"}),
+    ],
+)
+def test_quick_commands_load_no_slow_module(command, unwanted):
+    log = run(*command.split(), cwd=ROOT, env={**ENV, "PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "argparse" in loaded and not loaded & unwanted
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy of the working tree, so that building leaves nothing in the real one."""
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "tests")
+    return shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
+
+
+USE_IT = """
+    mkfs.s5fs disk.img 1M >&2; mkdir m; s5fs mount disk.img m; trap 'fusermount -uzq m || :' EXIT
+    echo works >m/f; s5fs umount m; fsck.s5fs -n disk.img >&2; s5fs cat disk.img /f
+"""
+
+
+def test_a_git_url_gives_a_wheel_and_the_wheel_gives_working_commands(source, tmp_path):
+    require_fuse()
+    shell("git init -q; git add .; git -c user.name=t -c user.email=t@t commit -qm t", source)
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    pip = [tmp_path / "venv/bin/pip", "--quiet"]
+    run(*pip, "wheel", "--no-deps", "-w", tmp_path, f"git+file://{source}", timeout=170)
+    (wheel,) = tmp_path.glob("s5fs-*.whl")
+    names = zipfile.ZipFile(wheel).namelist()
+    assert {f"{package}/py.typed" for package in PACKAGES} <= set(names)
+    run(*pip, "install", "--no-compile", wheel, timeout=170)
+    shutil.rmtree(source)
+    assert shell(USE_IT, tmp_path, env={"PATH": f"{tmp_path}/venv/bin:/usr/bin:/bin"}) == "works\n"
+
+
+def test_make_install_serves_mount_fstab_and_fsck(source, tmp_path):
+    """In a mount namespace of its own, where /sbin gains the helpers for this test alone."""
+    require_fuse()
+    require(os.geteuid() == 0, "root")
+    script = """
+        make -sC source install PREFIX=$PWD/usr SBIN=$PWD/sbin
+        sbin=$(realpath /sbin); mkdir host; mount --bind $sbin host
+        for tool in host/*; do [ -e sbin/${tool#*/} ] || ln -s $PWD/$tool sbin; done
+        mount --bind sbin $sbin
+        PATH=$PWD/usr/bin:/usr/bin:/bin:/sbin:$PWD/host
+        mkfs.s5fs disk.img 1M >&2; mkdir m; trap 'fusermount -uzq m || :' EXIT
+        mount -t s5fs -o noatime disk.img m; echo works >m/f; umount m
+        echo "$PWD/disk.img $PWD/m s5fs ro,noauto,user,nofail,_netdev,x-a.b 0 0" >fstab
+        mount -T fstab m; cat m/f; findmnt -no FSTYPE m; [ ! -w m/f ]; umount m
+        mount -t s5fs -o colour disk.img m 2>&1 | grep -o "option 'colour'" || :
+        fsck -T -t s5fs -n $PWD/disk.img >&2; ls usr/share/man/man8 | grep -c s5fs
+        make -sC source uninstall PREFIX=$PWD/usr SBIN=$PWD/sbin; find usr sbin/ -name '*s5fs*'
+    """
+    env = {**ENV, "MAKEFLAGS": ""}
+    done = run("unshare", "-m", "bash", "-euc", script, cwd=tmp_path, env=env, timeout=170)
+    assert done.stdout == "works\nfuse.s5fs\noption 'colour'\n3\n"
+
+
+def test_the_demo_runs():
+    require_fuse()
+    assert "cat <&3\nHello from 1989.\n" in run(ROOT / "tools/demo").stdout
