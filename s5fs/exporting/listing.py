@@ -35,6 +35,7 @@ class Lister:
     def __init__(self, tree: Tree, style: Style) -> None:
         self._tree = tree
         self._style = style
+        self._counted = 0
 
     def lines(self, files: Entries, directories: Entries, titles: bool) -> Iterator[str]:
         """The files as one group, then each directory's contents. Both are named by path."""
@@ -74,8 +75,7 @@ class Lister:
                 try:
                     with self._tree.iget(number) as ip:
                         fields = _long_fields(ip)
-                        with ip.lock:
-                            used += count_blocks(ip) * ip.volume.block_size
+                        used += self._blocks_of(ip) * ip.volume.block_size
                         arrow = f" -> {self._shown(readlink(ip))}" if ip.is_symlink else ""
                 except OSError as problem:
                     self._tree.report(posixpath.join(folder, name), problem)
@@ -89,6 +89,13 @@ class Lister:
         if self._style.terminal_width and not self._style.long:
             lines = _columns(lines, self._style.terminal_width)
         return lines, -(-used // 1024)
+
+    def _blocks_of(self, ip: Inode) -> int:
+        """Counting stops at twice the volume: thousands of inodes may all claim the whole of it."""
+        with ip.lock:
+            if ip.block_count is None and self._counted < 2 * ip.volume.block_limit:
+                self._counted += count_blocks(ip)
+            return ip.block_count or 0
 
     def _shown(self, name: bytes) -> str:
         return printable(name) if self._style.terminal_width else os.fsdecode(name)

@@ -18,7 +18,7 @@ from s5fs.exporting.tree import LONGEST_PATH, Tree
 from s5fs.format.codec import OBSOLETE_TYPES
 from s5fs.kernel.process import user_of
 from tests.cli.helpers import archive, building, named, saved, snapshot, write
-from tests.fsck.disk import Disk
+from tests.fsck.disk import BLOCKS, Disk
 from tests.fsck.helpers import assert_clean
 from tests.support import run
 
@@ -208,6 +208,8 @@ def test_a_small_image_cannot_fill_a_disk():
     for place in range(256):
         disk.set_word(table, place, disk.inode("/big").addr[10])
     disk.point("/big", 11, table)
+    for place in range(5, 256):
+        disk.set_word(disk.inode("/big").addr[10], place, disk.inode("/big").addr[0])
     disk.change("/big", size=60 << 20)
     for number in range(25, 60):
         disk.change(number, **disk.inode("/big")._asdict())
@@ -215,6 +217,8 @@ def test_a_small_image_cannot_fill_a_disk():
     tar, _ = archive(saved(disk), "/empty", status=1)
     stored = sum(length for member in tar for _, length in member.sparse or ())
     assert stored == MOST_OWNERS * 15 * 1024
+    total = run("s5fs", "ls", "-l", "disk.img", "/empty").stdout.split()[1]
+    assert int(total) < 3 * BLOCKS
 
 
 def test_a_truncated_image_gives_what_it_has():
