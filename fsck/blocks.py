@@ -29,7 +29,7 @@ def check_blocks(session: Session) -> None:
     mender = _Mender(session)
     for number in damaged:
         mender.mend(number)
-        session.volume.tick()
+        session.volume.advance(0)  # Keeps the progress bar alive.
     mender.repoint()
 
 

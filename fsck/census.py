@@ -88,6 +88,7 @@ class Census:
         self.overlong[claims.owner[~within_size]] = True
         self.used[claims.block] = True
         self.owned.append((claims.block, claims.owner.astype(np.uint16)))
+        volume.advance(len(claims.block))
         if level:
             self._follow(claims, level)
         else:
@@ -109,7 +110,6 @@ class Census:
             row, column = np.divmod(places, fmt.per_indirect)
             index = parents.place[row] + column * span
             self._count(Claims(words[places], parents.owner[row], index), level - 1)
-            self._volume.tick()
 
     def _find_shared(self) -> None:
         ordered = np.concatenate([blocks for blocks, _ in self.owned])

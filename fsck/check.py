@@ -17,7 +17,7 @@ from fsck.undo import save_undo
 from s5fs.format.opening import OpenVolume
 from s5fs.format.superblock import State
 
-__all__ = ["STAGES", "Mode", "Report", "check"]
+__all__ = ["Mode", "Report", "check"]
 
 _EARLY_PASSES = (inodes.check_types, inodes.check_short_sizes)
 _LATER_PASSES = (
@@ -30,7 +30,6 @@ _LATER_PASSES = (
     names.check_dots,
     tree.check_tree,
 )
-STAGES = len(_EARLY_PASSES) + len(_LATER_PASSES) + 3
 
 
 def check(
@@ -40,26 +39,25 @@ def check(
     *,
     ask: Ask | None = None,
     undo_file: str | None = None,
-    advance: Callable[[int], None] = lambda stages: None,
+    advance: Callable[[int], None] = lambda blocks: None,
 ) -> Report:
     """Check a volume opened with `damaged_ok`, and repair it as far as `mode` allows.
 
-    `ask` answers for `Mode.ASK`. `advance` is told of the `STAGES` as they are done.
+    `ask` answers for `Mode.ASK`. `advance` is told of blocks as they are accounted for.
     """
     if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
         return Report()
-    session = Session(best_reading(volume, lambda: advance(0)), mode, ask)
-    early_steps = _draft_repairs(session, advance)
+    session = Session(best_reading(volume, advance), mode, ask)
+    early_steps = _draft_repairs(session)
     if mode is Mode.PREEN and not all(finding.problem.preen for finding in session.findings):
         session.withdraw()
     if session.any_accepted:
         device = session.volume.device
         device.lock(0, session.volume.size, True)  # It may be larger than the superblock said.
         if undo_file:
-            save_undo(undo_file, volume, session.volume.size, commit.plan(session, early_steps))
-        commit.carry_out(session, commit.plan(session, early_steps), session.volume.tick)
+            save_undo(undo_file, device, session.volume.size, commit.plan(session, early_steps))
+        commit.carry_out(session.volume, commit.plan(session, early_steps))
         _name_reconnected_files(session)
-    advance(1)
     return Report(session.findings, _usage(session), changed=session.any_accepted)
 
 
@@ -69,14 +67,13 @@ def _claims_to_be_clean(volume: OpenVolume) -> bool:
     return superblock.state is State.CLEAN and fits and not has_emptied_lists(superblock)
 
 
-def _draft_repairs(session: Session, advance: Callable[[int], None]) -> int:
+def _draft_repairs(session: Session) -> int:
     """Returns how many steps of the draft the early passes made."""
 
     def run(*passes: Callable[[Session], None]) -> None:
         for one_pass in passes:
             one_pass(session)
             session.next_pass()
-            advance(1)
 
     run(check_geometry)
     volume = session.volume

@@ -78,7 +78,7 @@ def main(argv: list[str] | None = None) -> int:
         with _collector_paused() if argv is None else nullcontext():
             from fsck import command
 
-        return command.check_image(arguments) if arguments.undo is None else command.undo(arguments)
+        return command.perform(arguments)
 
     return run(PROGRAM, work, failure=OPERATIONAL_ERROR, interrupted=CANCELLED)
 

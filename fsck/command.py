@@ -7,10 +7,11 @@ import errno
 import json
 import os
 import sys
-from contextlib import closing, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from fsck.check import STAGES, check
+from fsck.check import check
 from fsck.cli import PROGRAM
 from fsck.report import UNCORRECTED, Finding, Mode, Report
 from fsck.undo import load_undo, restore
@@ -18,14 +19,34 @@ from s5fs.cli.common import printable, progress, selection_of, warn
 from s5fs.format.opening import OpenVolume, ReadOnlyImage, open_volume
 
 
-def check_image(arguments: argparse.Namespace) -> int:
+def perform(arguments: argparse.Namespace) -> int:
+    try:
+        return _check(arguments) if arguments.undo is None else _undo(arguments)
+    except MemoryError:
+        raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM), arguments.image) from None
+
+
+@contextmanager
+def _in_use(volume: OpenVolume) -> Iterator[None]:
+    """Closes the volume. A failed read or write does not say which file it was on."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or volume.device.name
+        raise
+    finally:
+        volume.device.close()
+
+
+def _check(arguments: argparse.Namespace) -> int:
     if arguments.undo_file is not None:
         _refuse_existing(arguments.undo_file)
     mode, volume = _open(arguments)
     title = printable(arguments.image)
-    bar = nullcontext(lambda stages: None) if mode is Mode.ASK else progress(title, STAGES)
+    blocks = volume.superblock.fsize
+    bar = nullcontext(lambda done: None) if mode is Mode.ASK else progress(title, blocks)
     questions = _Questions()
-    with closing(volume.device), bar as advance:
+    with _in_use(volume), bar as advance:
         report = check(
             volume,
             mode,
@@ -34,16 +55,17 @@ def check_image(arguments: argparse.Namespace) -> int:
             undo_file=arguments.undo_file,
             advance=advance,
         )
+    advice = f"to repair, run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
     if arguments.json:
         print(json.dumps(_as_json(arguments.image, volume, mode, report), indent=2))
     else:
         for finding in report.findings:
             if id(finding) not in questions.asked or report.status & UNCORRECTED:
                 print(_line(finding))
-        print(f"{title}: {_summary(report)}")
+        advise = mode is Mode.NO and report.findings
+        print(f"{title}: {_summary(report)}" + (f"; {advice}" if advise else ""))
     sys.stdout.flush()
     if mode is Mode.PREEN and report.status & UNCORRECTED:
-        advice = f"run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
         warn(
             PROGRAM, f"{title}: this is more than a crash leaves, so nothing was changed; {advice}"
         )
@@ -52,10 +74,10 @@ def check_image(arguments: argparse.Namespace) -> int:
     return report.status
 
 
-def undo(arguments: argparse.Namespace) -> int:
+def _undo(arguments: argparse.Namespace) -> int:
     saved = load_undo(arguments.undo)
     volume = open_volume(arguments.image, True, selection_of(arguments), damaged_ok=True)
-    with closing(volume.device):
+    with _in_use(volume):
         restore(volume, saved, arguments.undo)
     print(f"{printable(arguments.image)}: restored to what it was before the repairs")
     return 0

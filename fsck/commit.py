@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from fsck.geometry import true_fields
 from fsck.imagefile import resize
 from fsck.session import Session
+from fsck.volume import Volume
 from s5fs.format.superblock import Superblock
 from s5fs.format.views import build_chain
 
@@ -50,12 +51,12 @@ def plan(session: Session, early_steps: int) -> Iterator[Step]:
     yield from ([sector] for sector in superblock.sectors())
 
 
-def carry_out(session: Session, steps: Iterable[Step], tick: Callable[[], None]) -> None:
-    device = session.volume.device
-    if device.size < session.volume.size:
-        resize(device, session.volume.size)
+def carry_out(volume: Volume, steps: Iterable[Step]) -> None:
+    device = volume.device
+    if device.size < volume.size:
+        resize(device, volume.size)
     for step in steps:
         for offset, data in step:
             device.write(offset, data)
-            tick()
+            volume.advance(volume.format.dialect.batch_length)  # Most are chain blocks.
         device.barrier()

@@ -87,7 +87,6 @@ def _read(volume: Volume, claims: Claims) -> list[Array]:
     row, column = np.divmod(places, per_block)
     letters = records["name"][places]
     letters *= np.logical_and.accumulate(letters != 0, axis=1)  # Junk may follow a name's NUL.
-    volume.tick()
     return [
         claims.owner[row],
         claims.place[row] * per_block + column,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +21,18 @@ class FreeChain(NamedTuple):
 
 
 def read_chain(
-    device: Device, fmt: Format, batch: list[int] | None, data_blocks: range
+    device: Device,
+    fmt: Format,
+    batch: list[int] | None,
+    data_blocks: range,
+    advance: Callable[[int], None] = lambda blocks: None,
 ) -> FreeChain:
     """Everything that is listed up to the first broken link."""
     listed = np.zeros(data_blocks.stop, bool)
     if batch is None:
         return FreeChain(listed, 0, "has an impossible count in the superblock")
     packed = bytearray(fmt.order.pack_words(batch))
-    fault = _follow_links(device, fmt, batch[0], data_blocks, packed) if batch else None
+    fault = _follow_links(device, fmt, batch[0], data_blocks, packed, advance) if batch else None
     blocks = views.words(fmt.order, packed)
     in_range = (blocks >= data_blocks.start) & (blocks < data_blocks.stop)
     listed[blocks[in_range]] = True
@@ -43,7 +48,12 @@ def read_chain(
 
 
 def _follow_links(
-    device: Device, fmt: Format, link: int, data_blocks: range, packed: bytearray
+    device: Device,
+    fmt: Format,
+    link: int,
+    data_blocks: range,
+    packed: bytearray,
+    advance: Callable[[int], None],
 ) -> str | None:
     """Add the numbers in each chain block to `packed`. Returns what broke the chain."""
     size, first = fmt.chain_layout.size, fmt.chain_layout.fields["free"].offset
@@ -62,5 +72,6 @@ def _follow_links(
                 break
             block = block[: first + 4 * len(batch)]
         packed += block[first:]
+        advance(fmt.dialect.batch_length)
         link = fmt.order.words(block[first : first + 4])[0]
     return None

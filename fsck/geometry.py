@@ -48,14 +48,14 @@ def true_fields(volume: Volume) -> dict[str, int]:
     return fields
 
 
-def best_reading(opened: OpenVolume, tick: Callable[[], None]) -> Volume:
+def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
     """The volume in the geometry that the evidence bears out. It may reach past the image."""
     device, superblock = opened.device, opened.superblock
     fmt = _true_format(device, opened.format)
     present = min(device.size // fmt.block_size, MAX_BLOCKS)
 
     def read(isize: int, fsize: int) -> Volume:
-        return Volume(device, superblock, Geometry(fmt, isize, fsize), tick)
+        return Volume(device, superblock, Geometry(fmt, isize, fsize), advance)
 
     isize, fsize = superblock.isize, superblock.fsize
     if _MIN_ISIZE <= isize < fsize <= MAX_BLOCKS:
@@ -101,7 +101,7 @@ def check_geometry(session: Session) -> None:
         reason = "the image ends before its first data block; copy the whole disk again"
         raise ImageError(volume.device.name, reason)
     session.volume = Volume(
-        volume.device, superblock, volume.geometry._replace(fsize=present), volume.tick
+        volume.device, superblock, volume.geometry._replace(fsize=present), volume.advance
     )
     session.volume.cut_off = range(present, volume.fsize)
 
@@ -187,10 +187,11 @@ def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
     complete = is_sound and bool(wide.superblock["nfree"])
     gaps = end - isize - np.count_nonzero(accounted)
     if complete and not gaps and (total_agrees or not wide.format.dialect.keeps_totals):
-        # A few blocks may leak from the very end, and one address may stray just past it.
-        may_be_smaller = total_agrees and recorded != present
-        beyond_doubt = abs(end - recorded) >= _MANY and (end > recorded or may_be_smaller)
-        return end if not possible or recorded > present >= end or beyond_doubt else recorded
+        if not possible or end > recorded or recorded > present >= end:
+            return end
+        # Blocks can leak from the very end, and a volume that fills its image is borne out.
+        is_smaller = total_agrees and recorded - end >= _MANY and recorded != present
+        return end if is_smaller else recorded
     # Failing that, the volume goes on for as long as half of the blocks are accounted for.
     start = recorded if possible else isize
     places = np.flatnonzero(accounted[start:])

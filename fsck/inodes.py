@@ -60,7 +60,7 @@ def _check_contents_fit_types(session: Session) -> None:
         inode = volume.inode(number)
         if not is_directory[number]:
             dot, dotdot = _dots_of(volume, inode)
-            if dot == number and dotdot and inode.size % ENTRY_SIZE == 0:
+            if dot == number and dotdot and inode.size and inode.size % ENTRY_SIZE == 0:
                 session.found("wrong-type", number, mode=inode.mode, contents="a directory")
                 volume.put_inode(number, _retyped(inode, S_IFDIR))
         elif (inode.nlink == 1 or inode.size % ENTRY_SIZE) and _holds_data(volume, inode):

@@ -10,11 +10,13 @@ import errno
 import gzip
 import hashlib
 import json
+import operator
 import os
 import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 from fsck.draft import read_padded
@@ -26,10 +28,10 @@ _SIGNATURE = b"s5fs undo 1\n"
 _RECORD = struct.Struct(f"<QI{SECTOR}s")
 _CHUNK = 1 << 20
 _ZERO_SECTOR = bytes(SECTOR)
+_MAX_SIZE = 1 << 36
 
 
 class Header(NamedTuple):
-    offset: int  # Of the volume in its image.
     size: int  # Of the volume, once repaired.
     present: int  # How much of that the image held before.
     sha256: str  # Of the volume before.
@@ -42,23 +44,24 @@ class Undo(NamedTuple):
 
 
 def save_undo(
-    path: str, volume: OpenVolume, size: int, steps: Iterable[Iterable[tuple[int, bytes]]]
+    path: str, device: Device, size: int, steps: Iterable[Iterable[tuple[int, bytes]]]
 ) -> None:
     """The file is whole and on disk before the first write, or it is not there."""
-    device = volume.device
-    header = Header(volume.offset, size, min(size, device.size), _digest(device, size, {}))
-    with open(path, "xb") as file:
-        try:
+    header = Header(size, min(size, device.size), _digest(device, size, {}))
+    file = open(path, "xb")  # noqa: SIM115
+    try:
+        with file:
             with gzip.GzipFile("", "wb", 1, file) as packed:
                 packed.write(_SIGNATURE + json.dumps(header._asdict()).encode() + b"\n")
-                for step in steps:
-                    for offset, data in step:
-                        packed.write(_records(offset, read_padded(device, offset, len(data)), data))
+                for offset, data in chain.from_iterable(steps):
+                    packed.write(_records(offset, read_padded(device, offset, len(data)), data))
             file.flush()
             os.fsync(file.fileno())
-        except BaseException:
-            os.unlink(path)
-            raise
+    except BaseException as error:
+        os.unlink(path)
+        if isinstance(error, OSError) and error.errno != errno.EIO:  # Which the image may give.
+            error.filename = path
+        raise
     directory = os.open(os.path.dirname(path) or ".", os.O_RDONLY)
     try:
         os.fsync(directory)
@@ -81,6 +84,8 @@ def load_undo(path: str) -> Undo:
             if packed.read(len(_SIGNATURE)) != _SIGNATURE:
                 raise ValueError
             header = Header(**json.loads(packed.readline(_CHUNK)))
+            if not 0 < operator.index(header.present) <= operator.index(header.size) < _MAX_SIZE:
+                raise ValueError
             while record := packed.read(_RECORD.size):
                 offset, checksum, data = _RECORD.unpack(record)
                 old[offset] = _ZERO_SECTOR if data == _ZERO_SECTOR else data

@@ -44,10 +44,14 @@ class Geometry(NamedTuple):
 
 
 class Volume:
-    """`inodes` is indexed by inode number. `tick` is called now and then during long work."""
+    """`inodes` is indexed by inode number. `advance` is told of blocks as they are counted."""
 
     def __init__(
-        self, device: Device, superblock: Superblock, geometry: Geometry, tick: Callable[[], None]
+        self,
+        device: Device,
+        superblock: Superblock,
+        geometry: Geometry,
+        advance: Callable[[int], None],
     ) -> None:
         self.device = device
         self.superblock = superblock
@@ -55,7 +59,7 @@ class Volume:
         self.format, self.isize, self.fsize = geometry
         self.data_blocks = range(self.isize, self.fsize)
         self.size = self.fsize * self.format.block_size
-        self.tick = tick
+        self.advance = advance
         self.draft = Draft(device, self.format.block_size)
         self.has_allocated = False
         self.cut_off = range(0)  # Blocks given up because the image ends before them.
@@ -73,7 +77,8 @@ class Volume:
 
     @cached_property
     def free_chain(self) -> FreeChain:
-        return read_chain(self.device, self.format, self.superblock.batch, self.data_blocks)
+        batch = self.superblock.batch
+        return read_chain(self.device, self.format, batch, self.data_blocks, self.advance)
 
     def free_inodes(self) -> Array:
         free: Array = self.inodes["mode"] == 0

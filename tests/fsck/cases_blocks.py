@@ -53,6 +53,11 @@ def volume_smaller_than_its_free_list(disk):
 
 
 @case("volume-size")
+def volume_one_block_short(disk):
+    disk.set(fsize=BLOCKS - 1)
+
+
+@case("volume-size")
 def volume_larger_than_its_image(disk):
     disk.set(fsize=BLOCKS + 5000)
 

@@ -1,5 +1,6 @@
 """The command: modes, exit status, JSON, questions, undo files and refusals."""
 
+import errno
 import json
 import os
 import pty
@@ -230,3 +231,12 @@ def test_an_undo_file_is_never_overwritten_nor_left_empty(damaged, tmp_path, fsc
     assert fsck("-y", "--undo-file", tmp_path / "no" / "folder", image)[0] == 8
     assert fsck("-pf", "--undo-file", undo, image)[0] == 4
     assert (image.read_bytes(), undo.exists()) == (before, False)
+
+
+def test_a_failed_write_names_the_image(damaged, fsck, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    image = damaged("count_too_low")
+    monkeypatch.setattr(os, "pwrite", full)
+    assert fsck("-y", image) == (8, "", f"fsck.s5fs: {image}: No space left on device\n")

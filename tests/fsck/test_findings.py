@@ -6,11 +6,11 @@ import pytest
 
 from fsck.check import Mode
 from fsck.problems import PROBLEMS
-from s5fs.format.codec import all_formats
+from s5fs.format.codec import DiskInode, all_formats
 from tests.fsck.cases import CASES
 from tests.fsck.disk import Disk, files
 from tests.fsck.helpers import assert_clean, codes, fsck
-from tests.support import DEFAULT_FORMAT, ROOT
+from tests.support import DEFAULT_FORMAT, ROOT, empty_image
 
 # One of each layout, byte order, block size and kind of free chain.
 _NAMES = "svr4-big-2048", "svr2-little-512", "xenix-little-1024", "coherent-pdp-512"
@@ -119,3 +119,30 @@ def test_bad_blocks_stay_off_the_free_list_and_coherent_skips_their_inodes():
     assert fsck(disk.image, Mode.PREEN).status == 1
     assert in_data not in disk.free_blocks()
     assert disk.inode(1).addr[:2] == [in_list, in_data]
+
+
+def test_copies_leave_room_to_reconnect_orphans():
+    image = empty_image(blocks=120, inodes=400)
+    fmt = DEFAULT_FORMAT
+    clone = DiskInode(0o100644, 1, size=10 * fmt.block_size, addr=[*range(100, 110), 0, 0, 0])
+    image.seek(fmt.inode_offset(4))
+    image.write(fmt.pack_inode(clone) * 390)
+    found = codes(fsck(image, Mode.YES))
+    assert (found.count("orphan-file"), found.count("no-room")) == (390, 0)
+    assert_clean(image)
+
+
+def test_an_indirect_block_left_past_a_lowered_size_goes_in_the_same_run():
+    disk = Disk()
+    disk.point("/zero", disk.format.direct, disk.take())
+    disk.change("/zero", size=0xFFFFFFFF)
+    assert codes(fsck(disk.image, Mode.YES)) == ["bad-size", "blocks-past-size"]
+    assert_clean(disk.image)
+
+
+def test_a_removed_directory_is_not_revived_by_a_name_in_place_of_dot():
+    disk = Disk()
+    CASES["directory_in_use_when_it_was_removed"](disk)
+    disk.put_entry("/a", 0, "/empty", b"back")
+    assert codes(fsck(disk.image, Mode.YES))[:2] == ["bad-dot", "unnamed-inode"]
+    assert_clean(disk.image)
