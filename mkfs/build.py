@@ -43,11 +43,14 @@ def build(
     draft = _Draft(device, geometry)
     write_empty(draft, geometry, time, label)
     if plan:
-        with (
-            _opened(draft, fmt, plan.source, time) as process,
-            progress("copying", plan.work) as advance,
-        ):
-            copy(process, plan, advance, scratch=True)
+        try:
+            with (
+                _opened(draft, fmt, plan.source, time) as process,
+                progress("copying", plan.work) as advance,
+            ):
+                copy(process, plan, advance, scratch=True)
+        except OSError as problem:  # The kernel would advise fsck, for a volume that is discarded.
+            raise draft.failure or problem from None
     superblock = Superblock.read(draft, fmt)
     if fmt.dialect is SVR4:  # Linux takes an earlier date to mean the packed layout.
         superblock.stamp(max(time, _YEAR_1980), clean=True)
@@ -75,6 +78,7 @@ class _Draft(Device):
     def __init__(self, device: Device, geometry: Geometry) -> None:
         self.name = device.name
         self.size = geometry.blocks * geometry.format.block_size
+        self.failure: OSError | None = None
         self._device = device
         self._head = bytearray(FIRST_INODE_BLOCK * geometry.format.block_size)
 
@@ -85,10 +89,14 @@ class _Draft(Device):
         return kept + self._device.read(offset + len(kept), length - len(kept))
 
     def write(self, offset: int, data: Bytes) -> None:
-        if offset >= len(self._head):
-            self._device.write(offset, data)
-        else:
+        if offset < len(self._head):
             self._head[offset : offset + len(data)] = data
+            return
+        try:
+            self._device.write(offset, data)
+        except OSError as problem:
+            self.failure = problem
+            raise
 
     def commit(self) -> None:
         self._device.barrier()

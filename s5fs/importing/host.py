@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import errno
 import os
-from stat import S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
+from stat import S_IRUSR, S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
 
 from s5fs.disk.device import SECTOR
 from s5fs.format.names import printable
 from s5fs.importing.source import Node, Source, Span
+
+_USER = os.geteuid()
 
 
 def read_tree(path: str, image: os.stat_result | None) -> Source:
@@ -68,8 +70,8 @@ def host_node(path: bytes, status: os.stat_result) -> Node:
         node.origin, node.size = path, status.st_size
         if status.st_blocks * SECTOR < node.size:
             node.spans = _data_spans(path, node.size)
-        elif node.size and not os.access(path, os.R_OK):
-            os.close(os.open(path, os.O_RDONLY))  # For the reason.
+        elif node.size and not (node.uid == _USER and mode & S_IRUSR):
+            os.close(os.open(path, os.O_RDONLY))
     elif S_ISLNK(mode):
         node.target = os.readlink(path)
     elif S_ISCHR(mode) or S_ISBLK(mode):

@@ -34,7 +34,9 @@ def objections(fmt: Format, node: Node) -> Iterator[str]:
 def blocks_for_size(fmt: Format, size: int) -> int:
     """Data and indirect blocks of a file without holes."""
     count = -(-size // fmt.block_size)
-    return count if count <= fmt.direct else blocks_for_spans(fmt, [(0, size)])
+    if count <= fmt.direct + fmt.per_indirect:
+        return count + (count > fmt.direct)
+    return blocks_for_spans(fmt, [(0, size)])
 
 
 def blocks_for_spans(fmt: Format, spans: Iterable[Span]) -> int:

@@ -113,8 +113,10 @@ class FreeInodes:
             while missing := count - len(numbers):
                 if not self._cache:
                     self._refill()
-                if not self._cache:
-                    raise error(errno.ENOSPC, "no inodes left")
+                    if not self._cache:
+                        raise error(errno.ENOSPC, "no inodes left")
+                    # Those just taken are still free on disk, so the search may meet them again.
+                    self._cache = sorted(set(self._cache).difference(numbers), reverse=True)
                 numbers += self._cache[: -missing - 1 : -1]
                 del self._cache[-missing:]
             self.total -= count

@@ -1,0 +1,169 @@
+"""What mkfs will overwrite, and what a failure leaves."""
+
+import errno
+import os
+import signal
+import stat
+from contextlib import contextmanager
+
+import pytest
+
+import s5fs
+from s5fs.disk import locking
+from s5fs.disk.device import FileDevice
+from tests.fsck.helpers import assert_clean
+from tests.mkfs.helpers import (
+    IS_ROOT,
+    UNPRIVILEGED,
+    ask,
+    mkfs,
+    noise,
+    read_file,
+    write_files,
+    write_sparse,
+    write_tar,
+)
+from tests.support import refusal, run
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda path: mkfs(path, "1M"), "a System V filesystem"),
+        (lambda path: write_tar(path, ("a", b"a")), "a tar archive"),
+        (lambda path: path.write_text("my thesis"), "data"),
+        (lambda path: write_sparse(path, 9 << 20, {(9 << 20) - 1: b"x"}), "data"),
+    ],
+)
+def test_only_force_overwrites(image, make, words):
+    make(image)
+    before = image.read_bytes()
+    (line,) = mkfs(image, "2M", status=1)
+    assert f"holds {words}; use -F" in line
+    assert image.read_bytes() == before
+    mkfs("-F", image, "2M")
+    assert image.stat().st_size == 2 << 20
+    assert_clean(image)
+
+
+def test_blank_file_gives_the_size(image):
+    image.write_bytes(bytes(360 * 1024 + 100))
+    mkfs(image)
+    assert image.stat().st_size == 360 * 1024 + 100
+    assert_clean(image)
+    image.write_bytes(b"")
+    mkfs(image, status=1)
+    mkfs(image, "100K")
+
+
+def test_replacing_keeps_mode_owner_and_symlink(image):
+    image.write_bytes(b"old")
+    image.chmod(0o640)
+    if IS_ROOT:
+        os.chown(image, 12, 34)
+    old = image.stat()
+    alias = image.with_name("alias")
+    alias.symlink_to(image.name)
+    mkfs("-F", alias, "100K")
+    new = image.stat()
+    assert (new.st_mode, new.st_uid, new.st_gid) == (old.st_mode, old.st_uid, old.st_gid)
+    assert alias.is_symlink() and new.st_size == 100 << 10
+
+
+def test_new_image_follows_the_umask(image):
+    run("mkfs.s5fs", image, "100K", umask=0o027)
+    assert stat.S_IMODE(image.stat().st_mode) == 0o640
+    assert os.listdir(image.parent) == [image.name]
+
+
+@pytest.mark.parametrize("writable", [False, True])
+def test_volume_in_use_is_refused_even_with_force(image, monkeypatch, writable):
+    monkeypatch.setattr(locking, "PATIENCE_SECONDS", 0)
+    mkfs(image, "100K")
+    with s5fs.System(image, writable):
+        (line,) = mkfs("-F", image, "200K", status=1)
+    assert "in use" in line and image.stat().st_size == 100 << 10
+
+
+def test_unusable_targets(image):
+    os.mkfifo(image)
+    assert "not a regular file" in mkfs("-F", image, "1M", status=1)[0]
+    assert "Is a directory" in mkfs("-F", image.parent, "1M", status=1)[0]
+    for path in (image.parent / "no" / "disk.img", f"{image.parent}/new/"):
+        assert mkfs(path, "1M", status=1) == [f"mkfs.s5fs: {path}: No such file or directory"]
+
+
+def test_permissions_are_respected(image):
+    image.write_bytes(b"old")
+    image.chmod(0o444)
+    assert "Permission denied" in refusal(*UNPRIVILEGED, "mkfs.s5fs", "-F", image, "1M")
+    image.chmod(0o644)
+    image.parent.chmod(0o555)
+    assert "cannot be replaced" in refusal(*UNPRIVILEGED, "mkfs.s5fs", "-F", image, "1M")
+    image.parent.chmod(0o755)
+    assert image.read_bytes() == b"old"
+
+
+def host_is_full():
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+@pytest.mark.parametrize(
+    ("mishap", "status", "words"),
+    [
+        (host_is_full, 1, "disk.img: No space left on device"),
+        (lambda: signal.raise_signal(signal.SIGINT), 130, "interrupted"),
+        (lambda: signal.raise_signal(signal.SIGTERM), 130, "interrupted"),
+    ],
+)
+def test_a_mishap_at_any_write_changes_nothing(image, tmp_path, monkeypatch, mishap, status, words):
+    tree = write_files(tmp_path / "tree", {"d/small": b"s", "large": noise(300_000)})
+    real_write, left = FileDevice.write, [-1]
+
+    def write(device, offset, data):
+        left[0] -= 1
+        if left[0] == 0:
+            mishap()
+        real_write(device, offset, data)
+
+    monkeypatch.setattr(FileDevice, "write", write)
+    mkfs("-d", tree, image, "400K")
+    writes, before = -1 - left[0], image.read_bytes()
+    for left[0] in range(1, writes + 1):
+        (line,) = mkfs("-F", "-d", tree, image, "400K", status=status)
+        assert line.endswith(words)
+        assert os.listdir(image.parent) == [image.name] and image.read_bytes() == before
+
+
+@contextmanager
+def loop_device(backing):
+    attached = run("losetup", "--find", "--show", backing, status=None)
+    if attached.returncode:
+        pytest.skip("needs a loop device")
+    try:
+        yield attached.stdout.strip()
+    finally:
+        run("losetup", "--detach", attached.stdout.strip())
+
+
+def test_block_device_is_written_in_place(image, tmp_path, monkeypatch):
+    tree = write_files(tmp_path / "tree", {"file": b"new"})
+    mkfs("-t", "xenix", image, "2M")
+    image.write_bytes(image.read_bytes()[:4096] + noise((2 << 20) - 4096))
+    real_write, writes = FileDevice.write, []
+
+    def write(device, offset, data):
+        writes.append((offset, any(data)))
+        real_write(device, offset, data)
+
+    monkeypatch.setattr(FileDevice, "write", write)
+    with loop_device(image) as device:
+        assert "use -F" in mkfs(device, status=1)[0]
+        assert "has only 2M" in mkfs("-F", device, "3M", status=1)[0]
+        mkfs("-F", "-d", tree, device)
+        assert stat.S_ISBLK(os.stat(device).st_mode)
+    assert [each for each in writes if each[0] < 2048] == [(0, False), (0, True)]
+    assert (writes[0], writes[-1]) == ((0, False), (0, True))
+    assert_clean(image)
+    assert read_file(image, "/file") == b"new"
+    assert ask(image, "statvfs", "/").f_files == 512
