@@ -51,7 +51,7 @@ fsx: dev
 	$(IN_VENV) python -m tests.mount.fsx 100000
 
 bench: setup
-	@tools/need-packages fuse2fs e2fsprogs
+	@tools/need-packages fuse2fs e2fsprogs time
 	$(IN_VENV) python -m bench
 
 images: setup

@@ -1,0 +1,156 @@
+"""`make bench`, or `python -m bench [--rounds N] [PART...]`. Exits 1 if a target is missed."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import random
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from bench.measure import (
+    EXT2,
+    S5,
+    S5_WITH_BARRIERS,
+    Sample,
+    peak_megabytes,
+    summarise,
+    timed_command,
+)
+from bench.workloads import WORKLOADS, run_all, write_file
+
+
+class Bench:
+    def __init__(self, scratch: Path, rounds: int) -> None:
+        self.scratch = scratch
+        self.rounds = rounds
+        self.missed = 0
+
+    def mount(self) -> None:
+        """On a mount, against fuse2fs"""
+        peer, ours, synced = self._workloads(
+            lambda: run_all(EXT2, self.scratch),
+            lambda: run_all(S5, self.scratch),
+            lambda: run_all(S5_WITH_BARRIERS, self.scratch),
+        )
+        for name in WORKLOADS:
+            self._compare(f"{name}, nobarrier", ours[name], peer[name], limit=1.5)
+        mean = statistics.geometric_mean(ours[name].seconds / peer[name].seconds for name in ours)
+        print(f"  {'geometric mean':<76}{mean:5.2f}x {self._verdict(mean, 1.0, 'x')}")
+        for name in WORKLOADS:
+            self._compare(f"{name}, barriers", synced[name], peer[name], limit=None)
+
+    def scale(self) -> None:
+        """Ten times the size, against ten small runs"""
+        small, large = self._workloads(
+            lambda: run_all(S5, self.scratch), lambda: run_all(S5, self.scratch, scale=10)
+        )
+        for name in WORKLOADS:
+            tenfold = small[name]._replace(seconds=small[name].seconds * 10)
+            self._compare(f"10 x {name}", large[name], tenfold, limit=1.3)
+        peak = max(sample.megabytes for sample in large.values())
+        print(f"  {'daemon memory':<46}{peak:5.0f} MB {self._verdict(peak, 150, ' MB')}")
+
+    def tools(self) -> None:
+        """50,000 files, 400 MB, in 1 GiB, against e2fsprogs"""
+        tree, s5, ext2 = (self.scratch / name for name in ("tree", "s5.img", "ext2.img"))
+        chance = random.Random(7)
+        for number in range(50_000):
+            folder = tree / f"d{number // 100}"
+            folder.mkdir(parents=True, exist_ok=True)
+            write_file(f"{folder}/f{number % 100}", chance.randbytes(chance.randrange(16_000)))
+
+        def build(command: str, image: Path) -> Sample:
+            image.unlink(missing_ok=True)
+            os.sync()
+            with_tree = command.replace("{image}", "-d {tree} {image}")
+            return S5.run(with_tree, tree=tree, image=image, size="1G", inodes=65520)
+
+        pair = self._medians(lambda: build(S5.mkfs, s5), lambda: build(EXT2.mkfs, ext2))
+        self._compare("mkfs -d", *pair, limit=1.5)
+        pair = self._medians(
+            lambda: S5.run(S5.fsck, image=s5), lambda: S5.run(EXT2.fsck, image=ext2)
+        )
+        self._compare("fsck -n -f", *pair, limit=8)
+        expected = (tree / "d499/f99").read_bytes()
+        helps, cats = self._medians(
+            lambda: timed_command("s5fs", "--help"),
+            lambda: timed_command("s5fs", "cat", s5, "/d499/f99", expect=expected),
+        )
+        self._bound("s5fs --help", helps, seconds=0.1)
+        self._bound("s5fs cat", cats, seconds=0.25)
+
+    def largest(self) -> None:
+        """The largest volume: 2^24 blocks, 65,520 inodes"""
+        image, directory = self.scratch / "largest.img", self.scratch / "mnt"
+        directory.mkdir(exist_ok=True)
+        os.sync()
+        self._bound("mkfs", S5.run(S5.mkfs, image=image, size="16G", inodes=65520), seconds=10)
+        start = time.perf_counter()
+        with S5.mounted(image, directory) as daemon:
+            sample = Sample(time.perf_counter() - start, peak_megabytes(daemon))
+            write_file(f"{directory}/f", b"written")
+        self._bound("mount", sample, seconds=10)
+        self._bound("fsck", S5.run(S5.fsck, image=image), seconds=10)
+        timed_command("s5fs", "cat", image, "/f", expect=b"written")
+        image.unlink()
+
+    def _medians(
+        self, first: Callable[[], Sample], second: Callable[[], Sample]
+    ) -> tuple[Sample, Sample]:
+        firsts, seconds = zip(*((first(), second()) for _ in range(self.rounds)), strict=True)
+        return summarise(firsts), summarise(seconds)
+
+    def _workloads(self, *runs: Callable[[], dict[str, Sample]]) -> list[dict[str, Sample]]:
+        """The runs take turns, so that a slow spell of the machine falls on all of them."""
+        rounds = [[run() for run in runs] for _ in range(self.rounds)]
+        return [
+            {name: summarise([samples[name] for samples in of_one_run]) for name in WORKLOADS}
+            for of_one_run in zip(*rounds, strict=True)
+        ]
+
+    def _compare(self, title: str, ours: Sample, peer: Sample, limit: float | None) -> None:
+        ratio = ours.seconds / peer.seconds
+        verdict = self._verdict(ratio, limit, "x") if limit else ""
+        print(f"  {title:<36}{_show(ours)} / {_show(peer)} ={ratio:5.2f}x {verdict}", flush=True)
+
+    def _bound(self, title: str, sample: Sample, seconds: float) -> None:
+        verdicts = (
+            self._verdict(sample.seconds, seconds, " s"),
+            self._verdict(sample.megabytes, 1000, " MB"),
+        )
+        print(f"  {title:<36}{_show(sample)}", *verdicts, flush=True)
+
+    def _verdict(self, value: float, limit: float, unit: str) -> str:
+        self.missed += value > limit
+        return f"[{'MISSES' if value > limit else 'within'} {limit:g}{unit}]"
+
+
+def _show(sample: Sample) -> str:
+    return f"{sample.seconds:7.3f} s {sample.megabytes:5.0f} MB"
+
+
+def main() -> int:
+    parts = [Bench.mount, Bench.scale, Bench.tools, Bench.largest]
+    names = [part.__name__ for part in parts]
+    parser = argparse.ArgumentParser(prog="python -m bench")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("parts", nargs="*", default=names, metavar="PART", help=", ".join(names))
+    arguments = parser.parse_args()
+    if arguments.rounds < 1 or set(arguments.parts) - set(names):
+        parser.error(f"give at least one round, and parts from: {', '.join(names)}")
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(Path(scratch), arguments.rounds)
+        for part in parts:
+            if part.__name__ in arguments.parts:
+                print(part.__doc__, flush=True)
+                part(bench)
+    return 1 if bench.missed else 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,106 @@
+"""The seven workloads on a mount. Each checks what it reads."""
+
+from __future__ import annotations
+
+import os
+import random
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from bench.measure import Driver, Sample, peak_megabytes
+
+MEBIBYTE = 1 << 20
+_NOISE = random.Random(5).randbytes(2 * MEBIBYTE)
+
+
+def _chunk(number: int, length: int) -> bytes:
+    return _NOISE[number : number + length]
+
+
+def write_file(path: str, data: bytes) -> None:
+    fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
+    _check(not data or os.write(fd, data) == len(data))
+    os.close(fd)
+
+
+def _check(condition: bool) -> None:
+    if not condition:
+        raise SystemExit("a workload got the wrong result")
+
+
+def _tree(root: str, scale: int) -> Iterator[tuple[str, bytes]]:
+    for number in range(2000 * scale):
+        yield f"{root}/tree/d{number // 100}/f{number % 100}", _chunk(number, 3000)
+
+
+def write_large(root: str, scale: int) -> None:
+    with open(f"{root}/large", "wb", buffering=0) as file:
+        for number in range(64 * scale):
+            _check(file.write(_chunk(number, MEBIBYTE)) == MEBIBYTE)
+
+
+def read_large(root: str, scale: int) -> None:
+    with open(f"{root}/large", "rb", buffering=0) as file:
+        for number in range(64 * scale):
+            _check(file.read(MEBIBYTE) == _chunk(number, MEBIBYTE))
+
+
+def create_tree(root: str, scale: int) -> None:
+    for path, data in _tree(root, scale):
+        if path.endswith("/f0"):
+            os.makedirs(os.path.dirname(path))
+        write_file(path, data)
+
+
+def list_tree(root: str, scale: int) -> None:
+    listing = subprocess.run(["find", f"{root}/tree", "-ls"], capture_output=True, check=True)
+    _check(listing.stdout.count(b"\n") == 2020 * scale + 1)
+
+
+def read_tree(root: str, scale: int) -> None:
+    for path, data in _tree(root, scale):
+        fd = os.open(path, os.O_RDONLY)
+        _check(os.read(fd, 4096) == data)
+        os.close(fd)
+
+
+def remove_tree(root: str, scale: int) -> None:
+    subprocess.run(["rm", "-r", f"{root}/tree"], check=True)
+
+
+def fill_directory(root: str, scale: int) -> None:
+    os.mkdir(f"{root}/flat")
+    for number in range(3000 * scale):
+        write_file(f"{root}/flat/f{number}", b"")
+
+
+# In this order, each leaves what the next one needs.
+WORKLOADS: dict[str, Callable[[str, int], None]] = {
+    "write 64 MiB": write_large,
+    "read 64 MiB": read_large,
+    "create 2,000 files": create_tree,
+    "find -ls": list_tree,
+    "read 2,000 files": read_tree,
+    "rm -r": remove_tree,
+    "3,000 in one directory": fill_directory,
+}
+
+
+def run_all(driver: Driver, scratch: Path, scale: int = 1) -> dict[str, Sample]:
+    """One new image, a fresh mount for each workload, and a check at the end."""
+    image, directory = scratch / "mounted.img", scratch / "mnt"
+    directory.mkdir(exist_ok=True)
+    driver.run(driver.mkfs, image=image, size=f"{128 * scale}M", inodes=32768)
+    samples = {}
+    for name, workload in WORKLOADS.items():
+        with driver.mounted(image, directory) as daemon:
+            os.sync()  # So that no workload pays for the writes of the one before.
+            start = time.perf_counter()
+            workload(str(directory), scale)
+            os.statvfs(directory)  # `close` does not wait for the daemon, but this does.
+            samples[name] = Sample(time.perf_counter() - start, peak_megabytes(daemon))
+    driver.run(driver.fsck, image=image)
+    image.unlink()
+    return samples
