@@ -113,6 +113,7 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
+    _fill_closed_streams()
     try:
         status = work()
         sys.stdout.flush()
@@ -130,6 +131,14 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     except KeyboardInterrupt:
         warn(program, "interrupted")
         return interrupted
+
+
+def _fill_closed_streams() -> None:
+    """An image opened as descriptor 1 or 2 would receive our messages. Output still fails."""
+    for fd, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, os.O_WRONLY if fd == 2 else os.O_RDONLY), fd)
+            setattr(sys, name, os.fdopen(fd, "w" if fd else "r"))
 
 
 def _discard_output() -> None:

@@ -33,7 +33,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
             "  s5fs convert --volume 2 disk.img.xz usr.img"
         ),
     )
-    parser.add_argument("image", metavar="IMAGE")
+    parser.add_argument("image", metavar="IMAGE", help="a disk image or block device")
     parser.add_argument("out", metavar="OUT", help="the file to make")
     parser.add_argument("-f", "--force", action="store_true", help="replace OUT if it exists")
     add_volume_options(parser)

@@ -31,7 +31,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         ),
         epilog="examples:\n  s5fs info disk.img\n  s5fs info --json --volume 2 disk.img.xz",
     )
-    parser.add_argument("image", metavar="IMAGE")
+    parser.add_argument("image", metavar="IMAGE", help="a disk image or block device")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_volume_options(parser)
     parser.set_defaults(run=info)

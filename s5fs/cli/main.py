@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from s5fs.cli import convert, copying, editing, info, mounting, viewing, put
+from s5fs.cli import convert, copying, editing, info, mounting, put, viewing
 from s5fs.cli.common import Parser, run
 
 EXAMPLES = """\

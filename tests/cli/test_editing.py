@@ -11,7 +11,7 @@ from s5fs.format.dialects import V7
 from tests.cli.helpers import building, named, on_terminal, saved, write
 from tests.fsck.disk import Disk, files
 from tests.fsck.helpers import assert_clean
-from tests.support import refusal, run
+from tests.support import refusal, run, shell
 
 
 def edit(command, *arguments, status=0):
@@ -186,3 +186,11 @@ def test_progress_shows_on_a_terminal_only(command):
     assert "%" in on_terminal(sys.executable, "-c", program)[1]
     saved()
     assert not run(sys.executable, "-c", program).stderr
+
+
+def test_messages_never_go_into_the_image_when_streams_are_closed():
+    saved()
+    before = Path("disk.img").read_bytes()
+    shell("! s5fs rm disk.img /missing <&- >&- 2>&-", ".")
+    assert "Bad file descriptor" in refusal("sh", "-c", "s5fs ls disk.img >&-")
+    assert Path("disk.img").read_bytes() == before
