@@ -31,8 +31,8 @@ class ByteOrder(NamedTuple):
     def addresses(self, data: bytes) -> list[int]:
         """Decode 24-bit numbers."""
         wide = bytearray(len(data) // 3 * 4)
-        for narrow in range(3):
-            wide[narrow + (narrow >= self.top_byte) :: 4] = data[narrow::3]
+        first, second, third = _KEPT_BYTES[self.top_byte]
+        wide[first], wide[second], wide[third] = data[0::3], data[1::3], data[2::3]
         return self.words(wide).tolist()
 
     def pack_addresses(self, numbers: Iterable[int]) -> bytearray:
@@ -47,6 +47,7 @@ def _swap_halves(data: bytes | bytearray | memoryview) -> bytes:
     return halves.tobytes()
 
 
+_KEPT_BYTES = [[slice(at, None, 4) for at in range(4) if at != top] for top in range(4)]
 _HOST_PREFIX = "<" if sys.byteorder == "little" else ">"
 
 LITTLE = ByteOrder("little", "<", halves_swapped=False, top_byte=3)

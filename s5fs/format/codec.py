@@ -86,10 +86,12 @@ class Format:
         return min((isize - FIRST_INODE_BLOCK) * self.inodes_per_block, MAX_INODE_NUMBER)
 
     def unpack_inode(self, data: bytes | bytearray, offset: int = 0) -> DiskInode:
-        mode, nlink, uid, gid, size, addr, gen, *times = self._inode.unpack_from(data, offset)
+        fields = self._inode.unpack_from(data, offset)
+        mode, nlink, uid, gid, size, packed, gen, atime, mtime, ctime = fields
         if self.order.halves_swapped:
-            size, *times = map(_swap_halves, (size, *times))
-        return DiskInode(mode, nlink, uid, gid, size, self.order.addresses(addr), gen, *times)
+            size, atime, mtime, ctime = map(_swap_halves, (size, atime, mtime, ctime))
+        addr = self.order.addresses(packed)
+        return DiskInode(mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime)
 
     def inode_modes(self, block: bytes | bytearray) -> list[int]:
         return [fields[0] for fields in self._inode.iter_unpack(block)]

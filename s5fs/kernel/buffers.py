@@ -6,9 +6,10 @@ forgotten when it is freed or leaves the chain, so no stale buffer can overwrite
 
 from __future__ import annotations
 
+import itertools
 import threading
-from collections import OrderedDict
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -20,21 +21,20 @@ BUFFER_COUNT = 4096
 class Buffer:
     """Leaving a `with` block releases it."""
 
-    __slots__ = ("block", "cache", "data", "delayed", "lock", "users")
+    __slots__ = ("block", "data", "delayed", "lock", "used_at")
 
-    def __init__(self, cache: BufferCache, block: int) -> None:
-        self.cache = cache
+    def __init__(self, block: int) -> None:
         self.block = block
         self.data = bytearray()  # Empty until it is read or filled.
         self.delayed = False
         self.lock = threading.Lock()
-        self.users = 0  # The holder and those who wait for it.
+        self.used_at = 0
 
     def __enter__(self) -> Buffer:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.cache.brelse(self)
+        self.lock.release()
 
 
 class BufferCache:
@@ -42,27 +42,23 @@ class BufferCache:
         self._volume = volume
         self._block_size = volume.block_size
         self._capacity = capacity
-        self._buffers: OrderedDict[int, Buffer] = OrderedDict()  # Least recently used first.
-        self._lock = threading.Lock()
+        self._buffers: dict[int, Buffer] = {}
+        self._clock = itertools.count(1)
+        self._lock = threading.Lock()  # Held while a buffer joins or leaves.
 
     def getblk(self, block: int) -> Buffer:
         """The block's buffer, locked, whether or not it holds anything yet."""
-        with self._lock:
-            buffer = self._buffers.get(block)
-            if buffer is None:
-                if len(self._buffers) >= self._capacity:
-                    self._evict()
-                buffer = self._buffers[block] = Buffer(self, block)
-            else:
-                self._buffers.move_to_end(block)
-            buffer.users += 1
-        buffer.lock.acquire()
-        return buffer
+        buffers = self._buffers
+        while True:
+            buffer = buffers.get(block) or self._new_buffer(block)
+            buffer.lock.acquire()
+            if buffers.get(block) is buffer:  # It may have left the cache while we slept.
+                buffer.used_at = next(self._clock)
+                return buffer
+            buffer.lock.release()
 
     def brelse(self, buffer: Buffer) -> None:
         buffer.lock.release()
-        with self._lock:
-            buffer.users -= 1
 
     def bread(self, block: int) -> Buffer:
         """The block's buffer, locked, with the block in it."""
@@ -105,11 +101,18 @@ class BufferCache:
             for block in list(self._buffers) if blocks is None else self._buffers.keys() & blocks:
                 self._buffers.pop(block).delayed = False
 
+    def _new_buffer(self, block: int) -> Buffer:
+        with self._lock:
+            if len(self._buffers) >= self._capacity:
+                self._evict()
+            return self._buffers.setdefault(block, Buffer(block))
+
     def _evict(self) -> None:
-        """Drop the least recently used idle buffer. If all are busy, the cache grows instead."""
-        for buffer in self._buffers.values():
-            if not buffer.users:
-                if buffer.delayed and self._volume.writable:
-                    self.bwrite(buffer)
-                del self._buffers[buffer.block]
-                return
+        """Drop the least recently used quarter, but for buffers that are busy."""
+        by_age = sorted(self._buffers.values(), key=attrgetter("used_at"))
+        for buffer in by_age[: len(by_age) // 4 + 1]:
+            if buffer.lock.acquire(blocking=False):
+                with buffer:
+                    if buffer.delayed and self._volume.writable:
+                        self.bwrite(buffer)
+                    del self._buffers[buffer.block]

@@ -41,8 +41,8 @@ class Inode:
     def __init__(self, volume: Volume, number: int, disk: DiskInode) -> None:
         self.volume = volume
         self.number = number
-        self.mode, self.nlink, self.uid, self.gid, self.size = disk[:5]
-        self.addr = array("I", disk.addr)
+        self.mode, self.nlink, self.uid, self.gid, self.size, addr = disk[:6]
+        self.addr = array("I", addr)
         self.gen, self.atime, self.mtime, self.ctime = disk[6:]
         self.is_directory = self.mode & TYPE_MASK == S_IFDIR
         self.lock = threading.Lock()
@@ -53,7 +53,10 @@ class Inode:
         self.data_pending = False  # Blocks were written that must land before the inode does.
         self.indirect: dict[int, array[int]] = {}  # Indirect blocks in use, by block number.
         self.unwritten: dict[int, bool] = {}  # Those that changed. True: nothing points there yet.
-        self.block_count: int | None = None
+        self.block_count: int | None = None  # Left to `count_blocks` if that takes any reading.
+        if not any(addr[volume.format.direct :]):
+            owns_blocks = volume.format.block_slots(self.mode)
+            self.block_count = len(addr) - addr.count(0) if owns_blocks else 0
         self.directory: Directory | None = None
         self.mounted: Volume | None = None
 

@@ -10,7 +10,7 @@ import threading
 from collections import OrderedDict
 from typing import TYPE_CHECKING
 
-from s5fs.format.codec import FILE_TYPES, ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.format.codec import FILE_TYPES, INODE_SIZE, ROOT_INODE, TYPE_MASK, DiskInode
 from s5fs.kernel.errors import damaged
 from s5fs.kernel.inode import Inode, iupdat
 from s5fs.kernel.truncate import clear_inode
@@ -34,12 +34,7 @@ class InodeTable:
         with self.lock:
             ip = volume.inodes.get(number)
             if ip is None:
-                disk = self._read(volume, number)
-                if disk.mode & TYPE_MASK not in FILE_TYPES:
-                    raise damaged(
-                        f"inode {number} is {'of no known type' if disk.mode else 'free'}"
-                    )
-                ip = volume.inodes[number] = Inode(volume, number, disk)
+                ip = self._load(volume, number)
             elif ip.mounted and cross:
                 ip = ip.mounted.root
             elif not ip.count:
@@ -48,10 +43,21 @@ class InodeTable:
             return ip
 
     def idup(self, ip: Inode) -> Inode:
-        """One more reference to an inode that already has one."""
+        """One more reference to an inode that is in the table."""
         with self.lock:
+            if not ip.count:
+                del self._free_list[ip]
             ip.count += 1
         return ip
+
+    def peek(self, volume: Volume, number: int) -> Inode:
+        """`iget` without the reference, for a caller that has the kernel to itself."""
+        ip = volume.inodes.get(number)
+        if ip is None:
+            ip = self._load(volume, number)
+            self._read_ahead(volume, number)
+            self._retire(ip)
+        return ip.mounted.root if ip.mounted else ip
 
     def iput(self, ip: Inode) -> None:
         """Drop a reference. The last one writes the inode, or frees it if it has no links."""
@@ -77,7 +83,6 @@ class InodeTable:
                 return None
             ip = volume.inodes[number] = Inode(volume, number, DiskInode(gen=disk.gen))
             ip.count = 1
-            ip.block_count = 0
             return ip
 
     def referenced(self, volume: Volume) -> list[Inode]:
@@ -113,14 +118,38 @@ class InodeTable:
             if ip.mode:
                 if ip.indirect and not ip.unwritten:
                     ip.indirect.clear()
-                self._free_list[ip] = None
-                if len(self._free_list) > self._capacity:
-                    oldest, _ = self._free_list.popitem(last=False)
-                    del oldest.volume.inodes[oldest.number]
+                self._retire(ip)
                 return True
             del volume.inodes[ip.number]
         volume.free_inodes.ifree(ip.number)
         return True
+
+    def _retire(self, ip: Inode) -> None:
+        """Keep an unreferenced inode until its slot is needed."""
+        self._free_list[ip] = None
+        if len(self._free_list) > self._capacity:
+            oldest, _ = self._free_list.popitem(last=False)
+            del oldest.volume.inodes[oldest.number]
+
+    def _load(self, volume: Volume, number: int) -> Inode:
+        disk = self._read(volume, number)
+        if disk.mode & TYPE_MASK not in FILE_TYPES:
+            raise damaged(f"inode {number} is {'of no known type' if disk.mode else 'free'}")
+        ip = volume.inodes[number] = Inode(volume, number, disk)
+        return ip
+
+    def _read_ahead(self, volume: Volume, number: int) -> None:
+        """Load the rest of an inode's block, as files that were made together are used together."""
+        block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
+        following = range(number + 1, volume.inode_count + 1)
+        offsets = range(offset + INODE_SIZE, volume.block_size, INODE_SIZE)
+        with volume.buffers.bread(block) as buffer:
+            for number, offset in zip(following, offsets, strict=False):
+                if number not in volume.inodes:
+                    disk = volume.format.unpack_inode(buffer.data, offset)
+                    if disk.mode & TYPE_MASK in FILE_TYPES:
+                        ip = volume.inodes[number] = Inode(volume, number, disk)
+                        self._retire(ip)
 
     def _read(self, volume: Volume, number: int) -> DiskInode:
         if not ROOT_INODE <= number <= volume.inode_count:

@@ -29,7 +29,9 @@ def namei(user: User, path: bytes, follow: bool = True, start: Inode | None = No
 def namei_parent(user: User, path: bytes, start: Inode | None = None) -> tuple[Inode, bytes]:
     """A reference to the directory that holds a path's last name, and that name (`.` for `/`)."""
     *leading, name = _components(path) or [b"."]
-    dp = _walk(user, _begin(user, path, start), leading, follow=True)
+    dp = _begin(user, path, start)
+    if leading:
+        dp = _walk(user, dp, leading, follow=True)
     try:
         return dp, _check_search(user, dp, name)
     except BaseException:

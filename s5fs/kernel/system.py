@@ -86,4 +86,5 @@ def kernel_of(system: System) -> Kernel:
 
 
 def _wall_clock() -> int:
-    return min(int(clock.time()), MAX_TIME)
+    now = int(clock.time())
+    return now if now < MAX_TIME else MAX_TIME

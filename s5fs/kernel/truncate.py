@@ -41,7 +41,7 @@ def itrunc(ip: Inode, size: int) -> None:
 def clear_inode(ip: Inode) -> None:
     """For `iput` at no references and no links: inode cleared | blocks free."""
     doomed, _ = _survey(ip, 0)
-    _cut_inode_addresses(ip, 0)
+    _forget_pending(ip)
     ip.addr = array("I", (0,)) * len(ip.addr)
     ip.mode = ip.size = 0
     ip.gen = (ip.gen + 1) & 0xFF
@@ -53,6 +53,9 @@ def clear_inode(ip: Inode) -> None:
 
 def _survey(ip: Inode, keep: int) -> tuple[array[int], list[Table]]:
     """The blocks wholly past the first `keep`, and the indirect blocks that span that edge."""
+    direct = ip.volume.format.direct
+    if ip.is_regular and not any(ip.addr[direct:]):
+        return array("I", filter(None, ip.addr[keep:direct])), []
     doomed = array("I")
     straddling = []
     for table in address_tables(ip, keep, ignore_damage):
@@ -73,8 +76,12 @@ def _cut_inode_addresses(ip: Inode, keep: int) -> None:
             ip.addr[slot] = 0
         start += fmt.per_indirect ** max(slot + 1 - fmt.direct, 0)
     if not keep:  # Otherwise a table that stays may reach the disk still naming one that goes.
-        ip.data_pending = False
-        ip.unwritten.clear()
+        _forget_pending(ip)
+
+
+def _forget_pending(ip: Inode) -> None:
+    ip.data_pending = False
+    ip.unwritten.clear()
 
 
 def _cut_table(ip: Inode, table: Table, keep: int) -> None:

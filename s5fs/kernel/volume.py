@@ -77,10 +77,16 @@ class Volume:
         if not self.writable:
             raise error(errno.EROFS, "after a failed write" if self.failure else "")
 
-    def write(self, offset: int, data: Bytes) -> None:
-        if not self.active:
+    def write(self, offset: int, data: Bytes, activate: bool = True) -> None:
+        if activate and not self.active:
             self._activate()
-        self._write(offset, data)
+        if self.failure:
+            raise error(errno.EIO, "an earlier write failed")
+        try:
+            self.device.write(offset, data)
+        except BaseException as cause:
+            raise self.fail(cause) from None
+        self.writes += 1
 
     def barrier(self) -> None:
         """No later write reaches the disk before any earlier one. Free if there is none to sync."""
@@ -190,16 +196,7 @@ class Volume:
 
     def _write_superblock(self, sectors: list[tuple[int, bytes]], meaning: str) -> None:
         for offset, sector in sectors:
-            self._write(offset, sector)
+            self.write(offset, sector, activate=False)
             if self.trace:
                 self.trace.note(f"superblock {meaning}")
             self.barrier()
-
-    def _write(self, offset: int, data: Bytes) -> None:
-        if self.failure:
-            raise error(errno.EIO, "an earlier write failed")
-        try:
-            self.device.write(offset, data)
-        except BaseException as cause:
-            raise self.fail(cause) from None
-        self.writes += 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import logging
 import os
 import signal
@@ -65,6 +66,7 @@ def mount_in_foreground(
             signal.signal(number, signal.SIG_DFL)
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
             signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        gc.freeze()  # The collector need not walk numpy and construct again between calls.
         with suppress(RuntimeError):  # A signal ends the loop with this too.
             serve(fusepy, Callbacks(fusepy, operations, on_init), directory, settings)
         for number in _STOP_SIGNALS:

@@ -10,7 +10,6 @@ import functools
 import itertools
 import logging
 import os
-from collections import Counter
 from collections.abc import Callable
 from stat import S_IFBLK, S_IFCHR, S_IFREG, S_ISGID, S_ISUID
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -23,13 +22,14 @@ from s5fs.kernel.bmap import count_blocks
 from s5fs.kernel.errors import error
 from s5fs.kernel.files import OpenFile, open_file
 from s5fs.kernel.inode import Inode
-from s5fs.kernel.namei import namei, step
+from s5fs.kernel.namei import step
 from s5fs.kernel.readwrite import readlink
 from s5fs.kernel.rename import rename
 from s5fs.kernel.system import System, kernel_of
 from s5fs.kernel.user import User, clear_set_id
 from s5fs.mount.hidden import PREFIX, HiddenFiles, hidden_name
 from s5fs.mount.options import MountOptions
+from s5fs.mount.paths import Paths
 
 log = logging.getLogger("s5fs")
 
@@ -106,16 +106,35 @@ class Operations:
         self._caller = caller
         self._user = MountUser(kernel.mounts.volumes[0].root, options, caller)
         self._hidden = HiddenFiles(self._user)
+        self._paths = Paths(self._user, self._hidden)
         self._files: dict[int, OpenFile] = {}
         self._handles = itertools.count(1)
-        self._open_count: Counter[Inode] = Counter()
+        self._open_count: dict[Inode, int] = {}
         kernel.updater.chores.append(self._settle_if_overdue)
 
     @_operation
     def getattr(self, path: bytes | None, handle: int = 0) -> tuple[int, ...]:
         """The values of `STAT_FIELDS`."""
-        with self._inode(path, handle) as ip:
-            return _status(ip)
+        ip = self._files[handle].inode if handle or path is None else self._paths.peek(path)
+        volume = ip.volume
+        if ip.block_count is None:
+            with volume.table.idup(ip):
+                count_blocks(ip)
+        regular = ip.mode & TYPE_MASK == S_IFREG
+        return (
+            _tree_wide_number(volume.number, ip.number),
+            ip.mode if regular else _host_mode(ip.mode),
+            ip.nlink,
+            ip.uid,
+            ip.gid,
+            0 if regular else attributes.device_number(ip),
+            ip.size,
+            _TRANSFER_SIZE,
+            (ip.block_count or 0) * volume.block_size // SECTOR,
+            ip.atime,
+            ip.mtime,
+            ip.ctime,
+        )
 
     @_operation
     def readlink(self, path: bytes) -> bytes:
@@ -140,36 +159,37 @@ class Operations:
 
     @_operation
     def mknod(self, path: bytes, mode: int, device: int) -> None:
-        create.mknod(self._user, _storable(path), mode, device)
+        create.mknod(self._user, self._new_name(path), mode, device)
 
     @_operation
     def mkdir(self, path: bytes, mode: int) -> None:
-        create.mkdir(self._user, _storable(path), mode)
+        create.mkdir(self._user, self._new_name(path), mode)
 
     @_operation
     def symlink(self, target: bytes, path: bytes) -> None:
-        create.symlink(self._user, target, _storable(path))
+        create.symlink(self._user, target, self._new_name(path))
 
     @_operation
     def link(self, source: bytes, path: bytes) -> None:
         if hidden_name(source):
             raise error(errno.ENOENT)
-        links.link(self._user, source, _storable(path))
+        links.link(self._user, source, self._new_name(path))
 
     @_operation
     def unlink(self, path: bytes) -> None:
         if PREFIX not in path or not hidden_name(path):  # An alias goes with its last handle.
-            links.unlink(self._user, path)
+            links.unlink(self._user, self._paths.enter(path))
 
     @_operation
     def rmdir(self, path: bytes) -> None:
-        links.rmdir(self._user, path)
+        links.rmdir(self._user, self._paths.enter(path))
 
     @_operation
     def rename(self, old: bytes, new: bytes) -> None:
         self._hidden.pending = None  # It is `new`: replaced in place, or kept if this fails.
         alias = hidden_name(new)
         if alias is None:
+            self._paths.leave()
             rename(self._user, old, new)
             return
         with self._inode(old) as ip:
@@ -201,10 +221,9 @@ class Operations:
 
     @_operation
     def create(self, path: bytes, flags: int, mode: int) -> int:
+        name = self._new_name(path)
         flags = flags & (os.O_ACCMODE | os.O_TRUNC) | os.O_CREAT | os.O_EXCL
-        return self._register(
-            open_file(self._user, self._kernel.locks, _storable(path), flags, mode)
-        )
+        return self._register(open_file(self._user, self._kernel.locks, name, flags, mode))
 
     @_operation
     def open(self, path: bytes, flags: int) -> tuple[int, bool]:
@@ -212,13 +231,13 @@ class Operations:
 
         The host takes each name for a file of its own, so the caches of two names would disagree.
         """
-        with self._inode(path) as ip:
-            if flags & os.O_ACCMODE != os.O_RDONLY:
-                ip.volume.check_writable()
-                if not ip.is_regular:
-                    raise error(errno.ENXIO)
-            file = OpenFile(self._user.table.idup(ip), flags & os.O_ACCMODE, self._kernel.locks)
-            return self._register(file), ip.nlink > 1 and ip.volume.writable
+        ip = self._paths.peek(path)
+        if flags & os.O_ACCMODE != os.O_RDONLY:
+            ip.volume.check_writable()
+            if not ip.is_regular:
+                raise error(errno.ENXIO)
+        file = OpenFile(self._user.table.idup(ip), flags & os.O_ACCMODE, self._kernel.locks)
+        return self._register(file), ip.nlink > 1 and ip.volume.writable
 
     @_operation
     def read(self, path: bytes | None, handle: int, length: int, offset: int) -> bytes:
@@ -273,22 +292,27 @@ class Operations:
             return self._user.table.idup(self._files[handle].inode)
         if path is None:
             raise error(errno.ENOENT)
-        if PREFIX in path and (alias := hidden_name(path)):
-            if alias not in self._hidden.aliases:
-                raise error(errno.ENOENT)
-            return self._user.table.idup(self._hidden.aliases[alias])
-        return namei(self._user, path, follow=False)
+        return self._user.table.idup(self._paths.peek(path))
+
+    def _new_name(self, path: bytes) -> bytes:
+        if PREFIX in path and hidden_name(path):  # Even with `truncate`: no call could find it.
+            raise error(errno.ENAMETOOLONG)
+        return self._paths.enter(path)
 
     def _register(self, file: OpenFile) -> int:
         handle = next(self._handles)
         self._files[handle] = file
-        self._open_count[file.inode] += 1
+        self._open_count[file.inode] = self._open_count.get(file.inode, 0) + 1
         return handle
 
     def _identify(self, dp: Inode, name: bytes, number: int) -> tuple[int, int]:
         try:
-            with step(self._user, dp, name) as ip:
-                return _tree_wide_number(ip.volume.number, ip.number), _host_mode(ip.mode)
+            if name == b"..":  # It may lead out of the volume.
+                with step(self._user, dp, name) as ip:
+                    pass
+            else:
+                ip = self._user.table.peek(dp.volume, number)
+            return _tree_wide_number(ip.volume.number, ip.number), _host_mode(ip.mode)
         except OSError:  # A damaged file is still listed.
             return _tree_wide_number(dp.volume.number, number), 0
 
@@ -326,24 +350,6 @@ class Operations:
                 self._trace.finish(" ".join(words), failure, always=name not in _QUIET)
 
 
-def _status(ip: Inode) -> tuple[int, ...]:
-    volume = ip.volume
-    return (
-        _tree_wide_number(volume.number, ip.number),
-        _host_mode(ip.mode),
-        ip.nlink,
-        ip.uid,
-        ip.gid,
-        attributes.device_number(ip),
-        ip.size,
-        _TRANSFER_SIZE,
-        count_blocks(ip) * volume.block_size // SECTOR,
-        ip.atime,
-        ip.mtime,
-        ip.ctime,
-    )
-
-
 def _tree_wide_number(volume: int, inode: int) -> int:
     """The host sees one device, so attached volumes need numbers of their own."""
     return (volume - 1) << 16 | inode
@@ -352,10 +358,3 @@ def _tree_wide_number(volume: int, inode: int) -> int:
 def _host_mode(mode: int) -> int:
     kind = mode & TYPE_MASK
     return mode - kind + _NEAREST_TYPE.get(kind, kind)
-
-
-def _storable(path: bytes) -> bytes:
-    """Even with `truncate`, as no later call could find such a name."""
-    if PREFIX in path and hidden_name(path):
-        raise error(errno.ENAMETOOLONG)
-    return path

@@ -1,0 +1,62 @@
+"""From libfuse's absolute paths to inodes.
+
+Calls come in runs within one directory. So the mount's user changes to the directory of each path,
+and the kernel looks up only the last name. That working directory is the whole path cache.
+"""
+
+from __future__ import annotations
+
+import errno
+
+from s5fs.format.layouts import NAME_MAX
+from s5fs.kernel.directory import lookup
+from s5fs.kernel.errors import error
+from s5fs.kernel.inode import Inode
+from s5fs.kernel.namei import namei
+from s5fs.kernel.user import User
+from s5fs.mount.hidden import HiddenFiles, hidden_name
+
+
+class Paths:
+    """For one call at a time."""
+
+    def __init__(self, user: User, hidden: HiddenFiles) -> None:
+        self._user = user
+        self._hidden = hidden
+        self._folder: bytes | None = b""  # The path of the working directory, if it is known.
+
+    def enter(self, path: bytes) -> bytes:
+        """Change to the directory that holds a path's last name, and give that name."""
+        folder, _, name = path.rpartition(b"/")
+        if folder != self._folder:
+            self._folder = None
+            with namei(self._user, folder or b"/") as dp:
+                self._user.move(dp)
+            self._folder = folder
+        return name
+
+    def leave(self) -> None:
+        """Before a rename, the only call that can change where the working directory is."""
+        self.enter(b"/")
+
+    def peek(self, path: bytes) -> Inode:
+        """An inode without a reference, good until the next one is fetched."""
+        if path == b"/":
+            return self._user.root
+        name = self.enter(path)
+        if len(name) > NAME_MAX:
+            return self._peek_long_name(path)
+        dp = self._user.cwd
+        number = lookup(dp, name)
+        if not number:
+            raise error(errno.ENOENT)
+        return self._user.table.peek(dp.volume, number)
+
+    def _peek_long_name(self, path: bytes) -> Inode:
+        alias = hidden_name(path)
+        if alias is None:
+            with namei(self._user, path, follow=False) as ip:
+                return ip
+        if alias not in self._hidden.aliases:
+            raise error(errno.ENOENT)
+        return self._hidden.aliases[alias]
