@@ -12,6 +12,7 @@ from fsck.entries import Paths
 from fsck.freespace import Holdings, check_free_space
 from fsck.geometry import best_reading, check_geometry
 from fsck.report import Mode, Report, Usage
+from fsck.salvage import check_directory_inodes
 from fsck.session import Ask, Session, has_emptied_lists
 from fsck.undo import save_undo
 from s5fs.format.opening import OpenVolume
@@ -80,7 +81,7 @@ def _draft_repairs(session: Session) -> int:
     before = Holdings.of(volume)
     run(*_EARLY_PASSES)
     early_steps = volume.draft.barrier()
-    run(inodes.check_root)
+    run(check_directory_inodes)
     counts_were_right = volume.inodes["nlink"] == volume.entries.references
     before = Holdings(before.used_blocks | volume.census.used, before.free_inodes)
     run(*_LATER_PASSES)

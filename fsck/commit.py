@@ -36,7 +36,10 @@ def plan(session: Session, early_steps: int) -> Iterator[Step]:
     keeps_list = not (chain.fault or volume.has_allocated) and np.array_equal(free, chain.listed)
 
     yield from map(draft.writes, steps[:early_steps])
-    if steps[early_steps:] or stopped or not keeps_list:
+    if stopped and not steps[early_steps:]:  # Sizes may be left to raise, so the lists stay.
+        superblock.stamp(session.now, clean=False)
+        yield from ([sector] for sector in reversed(superblock.sectors()))
+    elif steps[early_steps:] or not keeps_list:
         superblock.mark_active(session.now)
         yield from ([sector] for sector in reversed(superblock.sectors()))
     yield from map(draft.writes, steps[early_steps:])

@@ -7,7 +7,8 @@ files and the free list show before anything else is believed.
 from __future__ import annotations
 
 from collections.abc import Callable
-from stat import S_IFDIR
+from itertools import islice
+from stat import S_IFDIR, S_IFREG
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
     reach = max(present, fsize if fsize <= MAX_BLOCKS else 0)
     isize = _true_isize(isize, root_block, reach, read)
     if not isize:
-        reason = "the superblock's sizes are impossible, and no root directory tells the true ones"
+        reason = "the superblock's sizes are impossible, and no file tells the true ones"
         raise ImageError(device.name, reason)
     fsize = _true_fsize(read(isize, reach), fsize, present)
     return read(isize, fsize)
@@ -125,7 +126,8 @@ def _true_format(device: Device, fmt: Format) -> Format:
 
 def _is_doubtful(volume: Volume) -> bool:
     chain, census = volume.free_chain, volume.census
-    if chain.fault or census.strays.any() or not volume.entries.possible.all():
+    entries = volume.entries
+    if chain.fault or census.strays.any() or not (entries.possible.all() and len(entries.inode)):
         return True
     return bool(chain.length) and not (census.used | chain.listed)[volume.isize :].all()
 
@@ -133,22 +135,51 @@ def _is_doubtful(volume: Volume) -> bool:
 def _true_isize(
     recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], Volume]
 ) -> int:
-    """The lowest block that is in use or free, which is usually the root's. 0 if none is known."""
+    """Of the places where the data could begin, the one that explains most. 0 if none is known."""
     limit = min(fsize, _MAX_ISIZE + 1)
     possible = _MIN_ISIZE <= recorded < limit
-    if root_block is None or root_block >= fsize:
+    if root_block is not None and root_block >= fsize:
         return recorded if possible else 0
-    # With the shortest inode list, all that is known to be a data block counts as one.
-    short = read(_MIN_ISIZE, fsize)
-    candidates = {root_block, *_lowest(short.census.used), *_lowest(short.free_chain.listed)}
-    candidates = {block for block in candidates if block <= root_block and block < limit}
+    longest = read(max(min(root_block or limit, limit - 1), _MIN_ISIZE), fsize)
+    last_file, candidates = _first_data_blocks(longest, guess=not possible)
+    if root_block:
+        candidates = {block for block in (*candidates, root_block) if block <= root_block}
+    candidates = {block for block in candidates if block < limit}
     if candidates <= {recorded}:
         return recorded if possible else 0
-    oddities, best = min((_oddities(read(block, fsize)), -block) for block in candidates)
+
+    def cost(isize: int) -> int:
+        return _oddities(read(isize, fsize)) + _MANY * (isize <= last_file)
+
+    oddities, best = min((cost(block), -block) for block in candidates)
     if not possible:
         return -best
-    gain = _oddities(read(recorded, fsize)) - oddities
+    gain = cost(recorded) - oddities
     return -best if gain >= _MANY or (gain > 1 and not oddities) else recorded
+
+
+def _first_data_blocks(longest: Volume, guess: bool) -> tuple[int, set[int]]:
+    """The block of the last file's inode, and the lowest in a file, free or with `.` and `..`.
+
+    `longest` takes as much as it can for the inode list, and is used up. With `guess`, junk after
+    the last file's inode counts too.
+    """
+    fmt, kinds, addr = longest.format, longest.kinds, longest.inodes["addr"]
+    homes = (np.arange(len(kinds)) - 1) // fmt.inodes_per_block + FIRST_INODE_BLOCK
+    # Data that is taken for an inode seldom passes this, and then names no block before itself.
+    is_file = ((addr == 0) | ((addr > homes[:, None]) & (addr < longest.fsize))).all(axis=1)
+    is_file &= ((kinds == S_IFREG) | (kinds == S_IFDIR)) & (addr[:, 0] > 0)
+    is_junk = (longest.inodes["mode"] != 0) & ~np.isin(kinds, list(FILE_TYPES))
+    kinds[~is_file] = 0
+    longest.isize, longest.data_blocks = _MIN_ISIZE, range(_MIN_ISIZE, longest.fsize)
+    blocks = {*_lowest(longest.census.used), *_lowest(longest.free_chain.listed)}
+    if not blocks:
+        return FIRST_INODE_BLOCK, blocks
+    last_file = int(homes[is_file & (homes < min(blocks))].max(initial=FIRST_INODE_BLOCK))
+    unclaimed = range(last_file + 1, min(*blocks, homes[-1] + 2))
+    heads = (block for block in unclaimed if all(dots_in(fmt, longest.draft.read(block))))
+    junk = (block for block in homes[is_junk].tolist() if guess and block in unclaimed)
+    return last_file, {*blocks, *islice(heads, 1), *islice(junk, 1)}
 
 
 def _lowest(mask: Array) -> list[int]:
@@ -161,13 +192,13 @@ def _oddities(volume: Volume) -> int:
     superblock, live = volume.superblock, volume.inodes["mode"] != 0
     accounted = (census.used | chain.listed)[volume.isize :]
     unaccounted_start = int(accounted.argmax()) if chain.length and not chain.fault else 0
+    nameless = live & (entries.references == 0)
     keeps_total = volume.format.dialect.keeps_totals and superblock["tinode"]
     return int(
         np.count_nonzero(live & ~np.isin(volume.kinds, list(FILE_TYPES)))
         + np.count_nonzero(census.strays)
         + np.count_nonzero(~entries.possible)
-        + np.count_nonzero((live & (entries.references == 0))[ROOT_INODE:])
-        + _MANY * (not entries.has_dot[ROOT_INODE])
+        + (np.count_nonzero(nameless[ROOT_INODE:]) if entries.has_dot[ROOT_INODE] else _MANY)
         + bool(chain.fault)
         + min(unaccounted_start, _MANY)
         + bool(keeps_total and superblock["tinode"] != np.count_nonzero(volume.free_inodes()))
@@ -195,9 +226,20 @@ def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
     # Failing that, the volume goes on for as long as half of the blocks are accounted for.
     start = recorded if possible else isize
     places = np.flatnonzero(accounted[start:])
-    dense = places[2 * np.arange(1, len(places) + 1) > places]
+    is_dense = 2 * np.arange(1, len(places) + 1) > places
+    if _is_witnessed_from(wide, start):  # The files of lost inodes leave gaps.
+        is_dense[_MANY:] |= places[_MANY:] - places[:-_MANY] < 2 * _MANY
+    dense = places[is_dense]
     if possible and len(dense) < _MANY:
         return recorded
     end = start + int(dense[-1]) + 1 if len(dense) else end
     nearly_all = present - end <= present // 16
     return max(present, end) if nearly_all or not (possible or complete) else end
+
+
+def _is_witnessed_from(wide: Volume, start: int) -> bool:
+    """Whether several files that are otherwise sound have blocks from `start` on."""
+    beyond = np.zeros(wide.fsize, bool)
+    beyond[start:] = True
+    witnesses = (wide.census.owners_of(beyond) > 0) & (wide.census.strays == 0)
+    return bool(np.count_nonzero(witnesses) >= _MANY)

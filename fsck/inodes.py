@@ -1,16 +1,15 @@
-"""Pass 1: each inode's type and size, and the root."""
+"""Pass 1: each inode's type and size."""
 
 from __future__ import annotations
 
-from stat import S_IFDIR, S_IFLNK, S_IFREG
+from stat import S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 
 import numpy as np
 
 from fsck.census import where
-from fsck.directories import dots_in, new_directory
-from fsck.session import Session
+from fsck.directories import dots_in
+from fsck.session import Session, has_emptied_lists
 from fsck.volume import Volume
-from s5fs.disk.device import ImageError
 from s5fs.format.codec import (
     BAD_BLOCK_INODE,
     ENTRY_SIZE,
@@ -22,7 +21,7 @@ from s5fs.format.codec import (
 
 _TYPE_SHIFT = 12
 _IS_KNOWN_TYPE = np.array([kind << _TYPE_SHIFT in FILE_TYPES for kind in range(16)])
-_ROOT_SEARCH = 1 << 14  # Blocks. The root's is the first that mkfs hands out.
+_LONGEST_LINK = 4095
 
 
 def check_types(session: Session) -> None:
@@ -30,19 +29,55 @@ def check_types(session: Session) -> None:
     if volume.kinds[BAD_BLOCK_INODE] != S_IFREG:
         inode = volume.inode(BAD_BLOCK_INODE)
         session.found("bad-block-inode", BAD_BLOCK_INODE, mode=inode.mode)
-        volume.put_inode(BAD_BLOCK_INODE, _retyped(inode if inode.mode else DiskInode(), S_IFREG))
+        volume.put_inode(BAD_BLOCK_INODE, retyped(inode if inode.mode else DiskInode(), S_IFREG))
     unknown = (volume.inodes["mode"] != 0) & ~_IS_KNOWN_TYPE[volume.kinds >> _TYPE_SHIFT]
     unknown[ROOT_INODE] = False
     for number in where(unknown):
         inode = volume.inode(number)
         session.found("bad-type", number, mode=inode.mode)
-        if _dots_of(volume, inode)[0] == number:
-            volume.put_inode(number, _retyped(inode, S_IFDIR))
+        if dots_of(volume, inode)[0] == number:
+            volume.put_inode(number, retyped(inode, S_IFDIR))
         elif _holds_data(volume, inode):
-            volume.put_inode(number, _retyped(inode, S_IFREG))
+            volume.put_inode(number, retyped(inode, S_IFREG))
         else:
             volume.clear_inode(number)
+    _check_disowned_blocks(session)
     _check_contents_fit_types(session)
+
+
+def _check_disowned_blocks(session: Session) -> None:
+    """One wrong bit makes a file a free inode, a device or a pipe, and its blocks look leaked."""
+    volume = session.volume
+    fmt, kinds, sizes = volume.format, volume.kinds, volume.inodes["size"]
+    suspects = (kinds != S_IFREG) & (kinds != S_IFDIR) & (kinds != S_IFLNK)
+    suspects &= (volume.inodes["nlink"] > 0) & (sizes > 0)
+    suspects &= (kinds != S_IFIFO) | (sizes > fmt.direct * fmt.block_size)
+    suspects[: ROOT_INODE + 1] = False
+    if not suspects.any():
+        return
+    chain, names = volume.free_chain, volume.entries.names
+    taken = volume.census.used | chain.listed
+    for number in where(suspects):
+        inode = volume.inode(number)
+        if not (names[number] or (chain.length and not chain.fault)):
+            continue  # It may be a deleted file, with nothing to show that its blocks are free.
+        is_directory = dots_of(volume, inode)[0] == number
+        mode = inode.mode or (0o755 if is_directory else 0o600)
+        revived = retyped(inode._replace(mode=mode), S_IFDIR if is_directory else S_IFREG)
+        disowned = [block for block in inode.addr[fmt.block_slots(inode.mode) :] if block]
+        if _addresses_fit_size(volume, revived) and not taken[disowned].any():
+            contents = "a directory" if is_directory else "a regular file"
+            session.found("wrong-type", number, mode=inode.mode, contents=contents)
+            volume.put_inode(number, revived)
+            taken[disowned] = True
+
+
+def _addresses_fit_size(volume: Volume, inode: DiskInode) -> bool:
+    """All are in range, and the last of them is the last that the size needs."""
+    length = -(-inode.size // volume.format.block_size)
+    needed = sum(index < length for _, _, index in volume.tops(inode))
+    in_range = all(block in volume.data_blocks for block in inode.addr if block)
+    return in_range and bool(inode.addr[needed - 1]) and not any(inode.addr[needed:])
 
 
 def _check_contents_fit_types(session: Session) -> None:
@@ -59,20 +94,20 @@ def _check_contents_fit_types(session: Session) -> None:
     for number in where(suspects):
         inode = volume.inode(number)
         if not is_directory[number]:
-            dot, dotdot = _dots_of(volume, inode)
+            dot, dotdot = dots_of(volume, inode)
             if dot == number and dotdot and inode.size and inode.size % ENTRY_SIZE == 0:
                 session.found("wrong-type", number, mode=inode.mode, contents="a directory")
-                volume.put_inode(number, _retyped(inode, S_IFDIR))
+                volume.put_inode(number, retyped(inode, S_IFDIR))
         elif (inode.nlink == 1 or inode.size % ENTRY_SIZE) and _holds_data(volume, inode):
             session.found("wrong-type", number, mode=inode.mode, contents="no directory")
-            volume.put_inode(number, _retyped(inode, S_IFREG))
+            volume.put_inode(number, retyped(inode, S_IFREG))
 
 
-def _retyped(inode: DiskInode, kind: int) -> DiskInode:
+def retyped(inode: DiskInode, kind: int) -> DiskInode:
     return inode._replace(mode=inode.mode & ~TYPE_MASK | kind)
 
 
-def _dots_of(volume: Volume, inode: DiskInode) -> tuple[int, int]:
+def dots_of(volume: Volume, inode: DiskInode) -> tuple[int, int]:
     if inode.addr[0] not in volume.data_blocks:
         return 0, 0
     return dots_in(volume.format, volume.draft.read(inode.addr[0]))
@@ -84,8 +119,8 @@ def _holds_data(volume: Volume, inode: DiskInode) -> bool:
 
 
 def check_short_sizes(session: Session) -> None:
-    """After a crash, what lies past a size is no part of the file. Otherwise the size is wrong."""
-    if session.interrupted:
+    """What s5fs left past a size when it was cut is no part of the file. Else the size is wrong."""
+    if session.interrupted and has_emptied_lists(session.volume.superblock):
         return
     volume = session.volume
     census, entries = volume.census, volume.entries
@@ -125,6 +160,10 @@ def check_impossible_sizes(session: Session) -> None:
             continue
         session.found("bad-size", number, recorded=inode.size)
         volume.set_size(number, size)
+    for number in where(is_link & (sizes > _LONGEST_LINK)):
+        inode = volume.inode(number)
+        session.found("wrong-type", number, mode=inode.mode, contents="a regular file")
+        volume.put_inode(number, retyped(inode, S_IFREG))
 
 
 def _size_by_blocks(volume: Volume, inode: DiskInode) -> int:
@@ -138,51 +177,3 @@ def _size_by_blocks(volume: Volume, inode: DiskInode) -> int:
     elif inode.mode & TYPE_MASK == S_IFDIR:
         limit -= limit % ENTRY_SIZE
     return min(last * fmt.block_size + tail, limit)
-
-
-def check_root(session: Session) -> None:
-    volume = session.volume
-    is_directory = volume.kinds[ROOT_INODE] == S_IFDIR
-    if is_directory and (volume.entries.has_dot[ROOT_INODE] or volume.entries.dotdot[ROOT_INODE]):
-        return
-    root = volume.inode(ROOT_INODE)
-    if ROOT_INODE in _dots_of(volume, root):
-        if is_directory:
-            return  # Only its size is wrong.
-        rebuilt = _retyped(root._replace(mode=root.mode or 0o755), S_IFDIR)
-    elif block := _find_root_block(volume):
-        rebuilt = root if is_directory else new_directory(0o755, session.now)
-        size = max(rebuilt.size, volume.format.block_size)
-        rebuilt = rebuilt._replace(size=size, addr=[block, *rebuilt.addr[1:]])
-    elif is_directory and volume.blocks_of(root):
-        return  # Its first entries are lost, and the later passes write new ones.
-    else:
-        rebuilt = None
-    session.found("root-inode", ROOT_INODE)
-    if rebuilt is None:
-        volume.clear_inode(ROOT_INODE)
-        rebuilt = _empty_root(session)
-    volume.put_inode(ROOT_INODE, rebuilt)
-    volume.set_links(ROOT_INODE, min(int(volume.entries.references[ROOT_INODE]), 0xFFFF))
-
-
-def _find_root_block(volume: Volume) -> int:
-    leaked_first = sorted(
-        where(~volume.census.used[: volume.isize + _ROOT_SEARCH])[volume.isize :],
-        key=volume.free_chain.listed.item,
-    )
-    for block in leaked_first:
-        if dots_in(volume.format, volume.draft.read(block)) == (ROOT_INODE, ROOT_INODE):
-            return block
-    return 0
-
-
-def _empty_root(session: Session) -> DiskInode:
-    volume = session.volume
-    dots = b"".join(volume.format.pack_entry(ROOT_INODE, name) for name in (b".", b".."))
-    block = volume.new_block(dots)
-    if not block:
-        reason = "the root directory is destroyed, and no block is free to hold a new one"
-        raise ImageError(volume.device.name, reason)
-    volume.draft.barrier()
-    return new_directory(0o755, session.now, block)

@@ -38,6 +38,8 @@ _ROWS = (
             "raise the size", preen=True),
     Problem("root-inode", "the root directory's inode is destroyed",
             "rebuild it, with its old first block if that is found"),
+    Problem("directory-inode", "the directory's inode is destroyed, or has lost its first block",
+            "rebuild it from the blocks it left"),
 
     Problem("garbage-indirect", "indirect block {blocks} holds something other than addresses",
             "keep the addresses that are possible"),

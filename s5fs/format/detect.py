@@ -36,7 +36,7 @@ def identify(device: Device, dialect: str | None = None) -> Verdict | None:
     `dialect` is obeyed, unless it would take a sound volume of another dialect for a damaged one.
     """
     head = device.peek(0, max(fmt.inode_offset(ROOT_INODE + 1) for fmt in formats()))
-    if not any(head):
+    if not (dialect or any(head)):
         return None
     readings = [Reading(device, fmt, head) for fmt in formats()]
     readings = [r for r in readings if _is_candidate(r, r.format.dialect.name == dialect)]
@@ -53,6 +53,8 @@ def identify(device: Device, dialect: str | None = None) -> Verdict | None:
 
 def _is_candidate(reading: Reading, asked_for: bool) -> bool:
     if reading.has_magic or reading.has_root:
+        return True
+    if asked_for and any(reading.directories):
         return True
     if not (reading.sizes_possible and (reading.signed or asked_for)):
         return False

@@ -66,7 +66,7 @@ def wider_inodes(reading: Reading) -> Foreign | None:
         for inode in reading.sample
         if inode.mode & TYPE_MASK == S_IFREG and inode.size > slots * fmt.block_size
     ]
-    wide = sum(reading.isize <= inode.addr[slots] < reading.fsize for inode in large)
+    wide = sum(max(reading.isize, 1) <= inode.addr[slots] < reading.fsize for inode in large)
     if wide > 1 and wide * 2 > len(large):
         return Foreign("a V7 filesystem with 1024-byte blocks", reading.size)
     return None

@@ -140,8 +140,9 @@ class Reading:
 
     @cached_property
     def sample(self) -> list[DiskInode]:
-        """The first inodes."""
-        return self._inodes(_SAMPLE_INODES)
+        """The first inodes. With the superblock gone, some may be data."""
+        listed = self.format.inode_count(self.isize)
+        return self._inodes(min(listed, _SAMPLE_INODES) if listed > 0 else _SAMPLE_INODES)
 
     @cached_property
     def directories(self) -> list[bool]:
@@ -217,10 +218,9 @@ class Reading:
                     pending += [(child, depth - 1) for child in below]
         return False
 
-    def _inodes(self, limit: int) -> list[DiskInode]:
+    def _inodes(self, count: int) -> list[DiskInode]:
         fmt = self.format
-        count = max(min(limit, fmt.inode_count(self.isize)), 0)
-        table = self.device.peek(fmt.inode_offset(1), count * INODE_SIZE)
+        table = self.device.peek(fmt.inode_offset(1), max(count, 0) * INODE_SIZE)
         return [fmt.unpack_inode(table, at) for at in range(0, len(table), INODE_SIZE)]
 
     def _block(self, number: int) -> bytes:

@@ -118,6 +118,31 @@ def file_taken_for_a_directory(disk):
     disk.change("/a/two", mode=stat.S_IFDIR | disk.inode("/a/two").mode & 0o7777)
 
 
+@case("wrong-type")
+def file_taken_for_a_free_inode(disk):
+    disk.change("/big", mode=0)
+
+
+@case("wrong-type")
+def directory_taken_for_a_free_inode(disk):
+    disk.change("/a", mode=0)
+
+
+@case("wrong-type")
+def file_taken_for_a_device(disk):
+    disk.change("/small", mode=stat.S_IFCHR | 0o644)
+
+
+@case("wrong-type")
+def file_taken_for_a_pipe(disk):
+    disk.change("/big", mode=stat.S_IFIFO | 0o644)
+
+
+@case("wrong-type")
+def file_taken_for_a_symbolic_link(disk):
+    disk.change("/big", mode=stat.S_IFLNK | 0o644)
+
+
 @case("size-too-small")
 def file_size_lost(disk):
     disk.change("/big2", size=0)
@@ -136,6 +161,44 @@ def root_wiped(disk):
 @case("root-inode")
 def root_taken_for_a_file(disk):
     disk.change("/", mode=stat.S_IFREG | 0o755)
+
+
+@case("root-inode")
+def root_begins_with_a_childs_block(disk):
+    disk.point("/", 0, disk.inode("/a").addr[0])
+
+
+@case("inode-list-size", "root-inode", needs=lambda fmt: fmt.block_size < 2048)
+def root_wiped_and_inode_list_too_short(disk):
+    root_wiped(disk)
+    inode_list_too_short(disk)
+
+
+@case("inode-list-size", "root-inode")
+def root_wiped_and_inode_list_too_long(disk):
+    root_wiped(disk)
+    inode_list_too_long(disk)
+
+
+@case("directory-inode")
+def directory_wiped(disk):
+    disk.wipe("/a/b")
+
+
+@case("root-inode", "directory-inode", "directory-inode")
+def directories_wiped_within_one_another(disk):
+    for path in ("/", "/a", "/a/b"):
+        disk.wipe(path)
+
+
+@case("directory-inode")
+def directory_begins_with_a_files_block(disk):
+    disk.point("/a", 0, disk.inode("/big").addr[0])
+
+
+@case("directory-inode")
+def directory_begins_with_anothers_block(disk):
+    disk.point("/a", 0, disk.inode("/d").addr[0])
 
 
 @case("garbage-indirect")

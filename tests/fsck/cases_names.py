@@ -29,6 +29,7 @@ def hole_inside_a_directory(disk):
 
 @case("directory-hole", "bad-dot", "missing-dotdot", "orphan-file")
 def directory_without_its_first_block(disk):
+    disk.write(disk.inode("/a/b/c").addr[0] * disk.block_size, bytes(disk.block_size))
     disk.release(disk.inode("/a/b/c").addr[0])
     disk.point("/a/b/c", 0, 0)
     disk.expect_reconnected("/a/b/c/leaf")

@@ -6,6 +6,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -48,10 +49,13 @@ def on_a_terminal(image, answers):
     with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=ENV) as process:
         os.write(ours, answers.encode())
         status = process.wait(60)
-    shown = os.read(ours, 1 << 16).decode()
-    os.close(ours)
     os.close(theirs)
-    return status, shown
+    shown = b""
+    with suppress(OSError):  # Linux ends a terminal's output with EIO.
+        while more := os.read(ours, 1 << 16):
+            shown += more
+    os.close(ours)
+    return status, shown.decode()
 
 
 def test_help_loads_nothing_slow():
@@ -176,6 +180,14 @@ def test_declining_what_others_depend_on_keeps_the_earlier_repairs(damaged):
     image = damaged("file_without_a_type", "bad_address_in_an_indirect_block", "count_too_low")
     assert on_a_terminal(image, "y\nn\n")[0] == 5
     assert findings(image)[:2] == ["bad-address", "link-count-low"]
+
+
+def test_stopping_early_does_not_forfeit_what_a_size_hides(damaged, fsck):
+    image = damaged("file_without_a_type", "file_size_lost")
+    assert on_a_terminal(image, "y\nn\n")[0] == 5
+    assert findings(image) == ["size-too-small", "not-clean"]
+    assert fsck("-p", image)[0] == 1
+    assert files(image) == Disk().expected
 
 
 def test_a_short_image_file_is_extended(damaged, fsck):
