@@ -32,6 +32,7 @@ from s5fs.importing.source import CHUNK, Node, Piece, Source, Span, plain_direct
 
 _ENCODING = ("utf-8", "surrogateescape")  # Gives back a name's own bytes, whatever the locale.
 _VOLUME_LABEL = b"V"
+_NAME, _MAGIC, _PREFIX = slice(100), slice(257, 263), slice(345, 500)  # Of a header.
 _TYPES = {
     **dict.fromkeys(tarfile.REGULAR_TYPES, S_IFREG),
     tarfile.DIRTYPE: S_IFDIR,
@@ -135,6 +136,8 @@ def _node_of(member: tarfile.TarInfo) -> Node:
     kind = _TYPES.get(member.type)
     if kind is None:
         raise _Unusable(f"has the unknown tar type '{printable(member.type)}'")
+    if kind == S_IFREG and member.name.endswith("/"):  # Before tar had a type for directories.
+        kind = S_IFDIR
     atime = mtime = 0 if math.isnan(member.mtime) else member.mtime
     with suppress(KeyError, ValueError, OverflowError):
         atime = int(float(member.pax_headers["atime"]))
@@ -171,6 +174,7 @@ def _members(device: FileDevice) -> list[tarfile.TarInfo]:
                 for member in archive:
                     if member.size < 0 or archive.offset <= end:
                         break
+                    _drop_false_prefix(member, device)
                     members.append(member)
                     end = archive.offset
         except (tarfile.TarError, ValueError, IndexError, OverflowError, MemoryError):
@@ -183,6 +187,15 @@ def _members(device: FileDevice) -> list[tarfile.TarInfo]:
             raise _not_an_archive(device)
         raise ImageError(device.name, f"the tar archive is damaged at byte {end}", errno.EIO)
     return members
+
+
+def _drop_false_prefix(member: tarfile.TarInfo, device: Device) -> None:
+    """Only POSIX headers have a path prefix. `tarfile` also takes `tar -g`'s times for one."""
+    header = device.peek(member.offset_data - tarfile.BLOCKSIZE, tarfile.BLOCKSIZE)
+    if header[_MAGIC] != b"ustar\0":
+        prefix, name = (header[at].split(b"\0")[0].decode(*_ENCODING) for at in (_PREFIX, _NAME))
+        if prefix and member.name.rstrip("/") == f"{prefix}/{name}".rstrip("/"):
+            member.name = name
 
 
 def _open_uncompressed(path: str, image: os.stat_result | None) -> FileDevice:

@@ -19,6 +19,7 @@ from tests.mkfs.helpers import (
     noise,
     read_file,
     varied_tree,
+    write_files,
     write_tar,
 )
 from tests.support import SOME_TIME, run, shell
@@ -164,3 +165,23 @@ def test_archive_cannot_be_its_own_image(image):
     before = write_tar(image, ("a", b"a")).read_bytes()
     assert "is the image itself" in mkfs("-F", "-d", image, image, status=1)[0]
     assert image.read_bytes() == before
+
+
+@pytest.mark.parametrize("options", ["-G", "-G -H oldgnu", "-G -H pax", "-H ustar", "-H v7"])
+def test_every_format_keeps_its_paths(image, tmp_path, options):
+    deep = "fourteen-bytes/" * (1 if "v7" in options else 8)
+    tree = write_files(tmp_path / "tree", {"file": b"top", f"{deep}leaf": b"leaf"})
+    os.link(tree / "file", tree / "second")
+    os.symlink("file", tree / "symlink")
+    run("tar", "-c", *options.split(), "-f", tmp_path / "archive", "-C", tree, ".")
+    mkfs("-d", tmp_path / "archive", image)
+    assert image_snapshot(image) == host_snapshot(tree)
+
+
+def test_plain_member_that_ends_in_a_slash_is_a_directory(image, tmp_path):
+    members = ("etc/", b"", {"mode": 0o750}), ("etc/motd", b"hello")
+    with tarfile.open(write_tar(tmp_path / "a.tar", *members)) as archive:
+        assert archive.next().isreg()
+    mkfs("-d", tmp_path / "a.tar", image)
+    assert ask(image, "stat", "/etc").st_mode == 0o40750
+    assert read_file(image, "/etc/motd") == b"hello"
