@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from mkfs.empty import LOST_AND_FOUND, Geometry, write_empty
 from mkfs.geometry import FEWEST_INODES, Use
 from s5fs.cli.common import progress
+from s5fs.cli.epoch import YEAR_1980
 from s5fs.cli.session import defer_interrupts
 from s5fs.disk.device import Bytes, Device, StreamDevice
 from s5fs.format.codec import FIRST_INODE_BLOCK, Format
@@ -21,14 +22,13 @@ from s5fs.kernel.process import Process, user_of
 from s5fs.kernel.system import System
 
 _MODEL_BLOCKS = 64
-_YEAR_1980 = 315_532_800
 
 
 def plan_volume(fmt: Format, source: Source) -> tuple[Plan, Use]:
     """Every empty volume has the same files, so a small one in memory stands in for it."""
     model = StreamDevice(io.BytesIO(bytes(_MODEL_BLOCKS * fmt.block_size)))
-    write_empty(model, Geometry(fmt, _MODEL_BLOCKS, FEWEST_INODES), _YEAR_1980)
-    with _opened(model, fmt, source, _YEAR_1980) as process:
+    write_empty(model, Geometry(fmt, _MODEL_BLOCKS, FEWEST_INODES), YEAR_1980)
+    with _opened(model, fmt, source, YEAR_1980) as process:
         plan = Plan(source, user_of(process).root, b"/")
         empty = process.statvfs("/")
     blocks, inodes = empty.f_blocks - empty.f_bfree, empty.f_files - empty.f_ffree
@@ -52,8 +52,8 @@ def build(
         except OSError as problem:  # The kernel would advise fsck, for a volume that is discarded.
             raise draft.failure or problem from None
     superblock = Superblock.read(draft, fmt)
-    if fmt.dialect is SVR4:  # Linux takes an earlier date to mean the packed layout.
-        superblock.stamp(max(time, _YEAR_1980), clean=True)
+    if fmt.dialect is SVR4:
+        superblock.stamp(max(time, YEAR_1980), clean=True)
     draft.write(fmt.dialect.superblock_offset, superblock.raw)
     draft.write(0, boot)
     draft.commit()

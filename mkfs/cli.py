@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 
-from s5fs.cli.common import Parser, parse_dialect, parse_size, run
+from s5fs.cli.common import Command, Parser, parse_dialect, parse_size, run
 from s5fs.cli.put import add_owner_option
 from s5fs.format.dialects import DIALECTS, SVR4
 
@@ -24,7 +24,7 @@ With SOURCE_DATE_EPOCH set, the same files always give the same image.
 
 
 def build_parser() -> Parser:
-    parser = Parser(
+    parser = Command(
         prog=PROGRAM,
         description="Make a System V filesystem in an image file or on a block device.",
         epilog=EXAMPLES,
@@ -36,7 +36,10 @@ def build_parser() -> Parser:
         metavar="SIZE",
         nargs="?",
         type=parse_size,
-        help="such as 1440K, 64M or 2G (default: the size of IMAGE, or one that fits the files)",
+        help=(
+            "such as 1440K, 64M or 2G (default: one that fits the files; with no files, or for a "
+            "device or a blank file, the size of IMAGE)"
+        ),
     )
     parser.add_argument("-F", "--force", action="store_true", help="overwrite what IMAGE holds")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only problems")
@@ -85,7 +88,7 @@ def build_parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_intermixed_args(argv)
+    arguments = build_parser().parse_args(argv)
 
     def work() -> int:
         from mkfs.command import make_filesystem

@@ -22,9 +22,10 @@ from mkfs.geometry import (
 from mkfs.prototype import Prototype
 from mkfs.target import Target
 from s5fs.cli.common import printable
+from s5fs.cli.epoch import source_date_epoch
 from s5fs.cli.put import report
 from s5fs.disk.device import ImageError
-from s5fs.format.codec import MAX_TIME, Format, clamp_time
+from s5fs.format.codec import Format, clamp_time
 from s5fs.importing.host import read_tree
 from s5fs.importing.source import Source, plain_directory
 
@@ -41,7 +42,7 @@ def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
     fmt = choose_format(arguments.dialect, arguments.byte_order, arguments.block_size)
     label = os.fsencode(arguments.label)
     check_label(fmt, label)
-    epoch = _source_date_epoch()
+    epoch = source_date_epoch()
     time = clamp_time(clock.time()) if epoch is None else epoch
     target = stack.enter_context(closing(Target(arguments.image)))
     contents = target.contents()
@@ -49,11 +50,7 @@ def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
         raise ImageError(target.path, f"holds {contents}; use -F to overwrite it", errno.EEXIST)
 
     source = stack.enter_context(closing(_read_source(arguments, fmt, target, time)))
-    if arguments.owner:
-        source.set_owner(*arguments.owner)
-    if epoch is not None:
-        for node in source.nodes():
-            node.atime = node.mtime = min(node.mtime, epoch)
+    source.override(arguments.owner, epoch)
     plan, use = plan_volume(fmt, source)
 
     size, inodes, boot = arguments.size, arguments.inodes, b""
@@ -75,16 +72,6 @@ def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
     if not arguments.quiet:
         print(f"{printable(target.path)}: {_summary(geometry, use)}")
     return 0
-
-
-def _source_date_epoch() -> int | None:
-    text = os.environ.get("SOURCE_DATE_EPOCH")
-    if not text:
-        return None
-    if not (text.isdecimal() and len(text) < 20 and int(text) <= MAX_TIME):
-        cause = f"{text!r} is not a number of seconds from 0 to {MAX_TIME}"
-        raise OSError(errno.EINVAL, cause, "SOURCE_DATE_EPOCH")
-    return int(text)
 
 
 def _read_source(arguments: argparse.Namespace, fmt: Format, target: Target, time: int) -> Source:

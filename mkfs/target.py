@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from mkfs.empty import Geometry
+from s5fs.cli.common import errors_about
 from s5fs.disk.device import Device, FileDevice, ImageError
 from s5fs.format.opening import describe_contents
 
@@ -39,16 +40,13 @@ class Target:
     @contextmanager
     def rewritten(self, geometry: Geometry, size: int) -> Iterator[Device]:
         """A device that reads as zeros up to the first data block. The caller syncs it."""
-        try:
+        with errors_about(self.path):
             if self._old and self.is_device:
                 _wipe(self._old, geometry)
                 yield self._old
             else:
                 with self._draft(size) as draft:
                     yield draft
-        except OSError as error:
-            error.filename = error.filename or self.path
-            raise
 
     @contextmanager
     def _draft(self, size: int) -> Iterator[Device]:

@@ -46,6 +46,10 @@ def put(*arguments, status=0):
     return call(main, "put", *arguments, status=status)
 
 
+def shrink(name):
+    os.truncate(name, 1)
+
+
 def fill_up(image, leaving):
     with s5fs.System(image, True, barriers=False) as system:
         process = system.process()
@@ -105,6 +109,10 @@ def test_destination_is_that_of_cp(image, source, path, result):
         ("file", "/dangling", "is a symlink that leads nowhere"),
         ("tree", "/second", "/second in the image is a regular file"),
         ("disk.img", "/", "is the image itself"),
+        ("/dev/stdin", "/etc/keep", "/dev/stdin: is a stream"),
+        ("/dev/fd/1", "/etc/keep", "/dev/fd/1: is a stream"),
+        ("-", "/etc/keep", "-: is a stream"),
+        ("", "/", "s5fs: '': No such file or directory"),
     ],
 )
 def test_refusals_change_nothing(image, source, path, words):
@@ -114,15 +122,22 @@ def test_refusals_change_nothing(image, source, path, words):
 
 
 @pytest.mark.parametrize("path", ["/etc/passwd", "/to-file"])
-def test_overwriting_keeps_the_inode_and_its_other_names(image, path):
-    os.chmod("file", 0o4711)
-    number = ask(image, "stat", "/second").st_ino
-    put("--owner", "5:6", image, "file", path)
-    status = ask(image, "stat", "/etc/passwd")
-    assert (status.st_ino, status.st_nlink, status.st_uid, status.st_gid) == (number, 2, 5, 6)
-    assert status.st_mode == stat.S_IFREG | 0o4711
-    assert read_file(image, "/second") == b"new"
+def test_other_names_keep_the_old_file(image, path):
+    put(image, "file", path)
+    assert read_file(image, "/etc/passwd") == b"new"
+    assert read_file(image, "/second") == b"old" * 2000
     assert ask(image, "readlink", "/to-file") == "etc/passwd"
+    assert_clean(image)
+
+
+def test_file_with_one_name_keeps_its_inode(image):
+    os.chmod("file", 0o4711)
+    number = ask(image, "stat", "/etc/keep").st_ino
+    put("--owner", "5:6", image, "file", "/etc/keep")
+    status = ask(image, "stat", "/etc/keep")
+    assert (status.st_ino, status.st_uid, status.st_gid) == (number, 5, 6)
+    assert status.st_mode == stat.S_IFREG | 0o4711
+    assert read_file(image, "/etc/keep") == b"new"
     assert_clean(image)
 
 
@@ -153,6 +168,7 @@ def test_every_problem_is_listed_first(image, tmp_path):
 
 
 def test_overwriting_may_use_the_old_blocks_but_never_runs_out(image, tmp_path):
+    call(main, "rm", image, "/etc/passwd")
     fill_up(image, leaving=6)
     before = image.read_bytes()
     write_files(tmp_path, {"fits": noise(11 * 1024), "too-big": noise(11 * 1024 + 1)})
@@ -178,7 +194,7 @@ def test_a_growing_directory_is_counted(image, tmp_path):
 
 @pytest.mark.parametrize(
     ("path", "spoil"),
-    [("/second", os.unlink), ("/new", os.unlink), ("/new", lambda name: os.truncate(name, 1))],
+    [(path, spoil) for path in ("/etc/keep", "/second", "/new") for spoil in (os.unlink, shrink)],
 )
 def test_source_that_changes_after_the_check(image, monkeypatch, path, spoil):
     before = image_snapshot(image)

@@ -9,8 +9,9 @@ import argparse
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 from s5fs import __version__
 from s5fs.format.names import printable as printable
@@ -38,6 +39,36 @@ class Parser(argparse.ArgumentParser):
 
     def add_version(self) -> None:
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+
+class Command(Parser):
+    """Takes options anywhere among the operands, as GNU's commands do."""
+
+    def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
+        # `parse_intermixed_args` does not work under a subcommand, and loses a leading `--`.
+        options: list[str] = []
+        operands: list[str] = []
+        words = iter(sys.argv[1:] if args is None else args)
+        for word in words:
+            if word == "--":
+                operands += words
+            elif word == "-" or not word.startswith("-"):
+                operands.append(word)
+            else:
+                options += [word, *islice(words, self._takes_next_word(word))]
+        parsed, unknown = super().parse_known_args(
+            [*options, "--", *operands] if operands else options, namespace
+        )
+        if unknown:
+            self.error(f"unrecognized arguments: {printable(' '.join(unknown))}")
+        return parsed, []
+
+    def _takes_next_word(self, option: str) -> bool:
+        with_value = [name for name, a in self._option_string_actions.items() if a.nargs != 0]
+        if option.startswith("--"):  # It may be abbreviated.
+            return any(name.startswith(option) for name in with_value)
+        places = [at for at in range(1, len(option)) if f"-{option[at]}" in with_value]
+        return places[:1] == [len(option) - 1]
 
 
 def parse_size(text: str) -> int:
@@ -96,8 +127,18 @@ def describe(error: OSError) -> str:
     """`subject: cause`, on one line."""
     cause = error.strerror or str(error)
     names = [name for name in (error.filename, error.filename2) if isinstance(name, (str, bytes))]
-    subject = " -> ".join(map(os.fsdecode, names))
+    subject = " -> ".join(os.fsdecode(name) or "''" for name in names)
     return printable(f"{subject}: {cause}" if subject else cause)
+
+
+@contextmanager
+def errors_about(path: str) -> Iterator[None]:
+    """Python's errors from writing or closing a file do not say which."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or path
+        raise
 
 
 def warn(program: str, message: str) -> None:

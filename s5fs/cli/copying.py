@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 
 from s5fs.cli.common import Parser, progress
 from s5fs.cli.problems import Problems
-from s5fs.cli.session import add_image_arguments, add_optional_path, reading
+from s5fs.cli.session import add_image_arguments, reading
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -53,7 +53,9 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         epilog="examples:\n  s5fs tar disk.img > disk.tar\n  s5fs tar disk.img /usr | tar -tvf -",
     )
     add_image_arguments(parser)
-    add_optional_path(parser, "path", "a file or directory in the image (default: /)")
+    parser.add_argument(
+        "path", metavar="PATH", nargs="?", default="/", help="a file or directory (default: /)"
+    )
     parser.set_defaults(run=tar)
 
 

@@ -77,27 +77,16 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def rm(arguments: argparse.Namespace) -> int:
-    from s5fs.cli.removal import remove_tree
-
     problems = Problems()
     with editing(arguments) as process:
         for path in arguments.paths:
             with problems.about(path):
                 try:
-                    mode = process.lstat(path.rstrip("/") or path).st_mode
+                    _remove(process, path, arguments.recursive, problems)
                 except OSError as problem:
                     absent = problem.errno in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
-                    if absent and arguments.force:
-                        continue
-                    raise
-                if not S_ISDIR(mode):
-                    process.unlink(path)
-                elif not arguments.recursive:
-                    raise OSError(errno.EISDIR, "is a directory; use -r to remove it")
-                elif _last_name(path) in ("", ".", ".."):
-                    raise OSError(errno.EINVAL, "'/', '.' and '..' cannot be removed")
-                else:
-                    remove_tree(process, os.fsencode(path), problems)
+                    if not (absent and arguments.force):
+                        raise
     return problems.status
 
 
@@ -145,6 +134,21 @@ def ln(arguments: argparse.Namespace) -> int:
     return _for_each_source(arguments, link)
 
 
+def _remove(process: Process, path: str, recursive: bool, problems: Problems) -> None:
+    from s5fs.cli.removal import remove_tree
+
+    if not S_ISDIR(process.lstat(path.rstrip("/") or path).st_mode):
+        if path.endswith("/") and _is_directory(process, path):
+            raise OSError(errno.EINVAL, "is a symlink; leave out the slash to remove it")
+        process.unlink(path)
+    elif not recursive:
+        raise OSError(errno.EISDIR, "is a directory; use -r to remove it")
+    elif _last_name(path) in ("", ".", ".."):
+        raise OSError(errno.EINVAL, "'/', '.' and '..' cannot be removed")
+    else:
+        remove_tree(process, os.fsencode(path), problems)
+
+
 def _for_each_source(
     arguments: argparse.Namespace, act: Callable[[Process, str, str], None]
 ) -> int:
@@ -166,9 +170,11 @@ def _make_with_parents(process: Process, path: str) -> None:
     names = [name for name in path.split("/") if name]
     if any(len(os.fsencode(name)) > NAME_MAX for name in names):  # Before any parent is made.
         raise OSError(errno.ENAMETOOLONG, f"File name too long (the limit is {NAME_MAX} bytes)")
-    for prefix in accumulate(f"/{name}" for name in names):
-        if not _is_directory(process, prefix):
+    for prefix in accumulate(f"/{name}" for name in names[:-1]):
+        if not _status(process, prefix, follow=False):  # The next step objects to a plain file.
             process.mkdir(prefix)
+    if not _is_directory(process, path):
+        process.mkdir(path)
 
 
 def _last_name(path: str) -> str:

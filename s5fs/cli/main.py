@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from s5fs.cli import convert, copying, editing, info, mounting, put, viewing
-from s5fs.cli.common import Parser, run
+from s5fs.cli.common import Command, Parser, run
 
 EXAMPLES = """\
 examples:
@@ -25,7 +25,10 @@ def build_parser() -> Parser:
         epilog=EXAMPLES,
     )
     parser.add_version()
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
+    command: type[Parser] = Command
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", dest="command", parser_class=command
+    )
     for module in (mounting, info, convert, viewing, copying, editing, put):
         module.register(commands)
     return parser

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import os
-from contextlib import closing
 
 from s5fs.cli.common import Parser, printable, progress, warn
+from s5fs.cli.epoch import source_date_epoch
 from s5fs.cli.session import add_image_arguments, editing
 
 
@@ -38,10 +39,11 @@ def put(arguments: argparse.Namespace) -> int:
     from s5fs.importing.host import read_tree
     from s5fs.importing.placing import place, shortfalls
 
+    if _names_a_stream(arguments.source):
+        raise OSError(errno.EINVAL, "is a stream; save it to a file first", arguments.source)
     source = read_tree(arguments.source, os.stat(arguments.image))
-    with closing(source), editing(arguments) as process:
-        if arguments.owner:
-            source.set_owner(*arguments.owner)
+    source.override(arguments.owner, source_date_epoch())
+    with editing(arguments) as process:
         plan = place(process, source, os.fsencode(arguments.path))
         lacking = shortfalls(process, plan)
         if report("s5fs", arguments.image, source.warnings, source.problems, lacking):
@@ -68,6 +70,11 @@ def report(
     if len(problems) > 1:
         warn(program, f"{image}: {len(problems)} problems; nothing was written")
     return bool(problems)
+
+
+def _names_a_stream(path: str) -> bool:
+    """A faithful copy of one would replace the file with a symlink into the host's /proc."""
+    return path in ("-", "/dev/stdin") or os.path.dirname(path) in ("/dev/fd", "/proc/self/fd")
 
 
 def _parse_owner(text: str) -> tuple[int, int]:

@@ -11,7 +11,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from s5fs.cli.common import add_volume_options, printable, selection_of, warn
+from s5fs.cli.common import add_volume_options, errors_about, printable, selection_of, warn
+from s5fs.cli.epoch import YEAR_1980, source_date_epoch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -35,15 +36,6 @@ def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) 
     add_volume_options(parser)
 
 
-def add_optional_path(
-    parser: argparse.ArgumentParser, name: str, text: str, many: bool = False
-) -> None:
-    """PATH, which defaults to `/`. The parser needs its own `usage`, to show the brackets."""
-    # With nargs "?" or "*", argparse would reject `IMAGE --volume 2 PATH`.
-    path = parser.add_argument(name, metavar="PATH", help=text, default=["/"] if many else "/")
-    path.nargs, path.required = "+" if many else None, False
-
-
 @contextmanager
 def reading(arguments: argparse.Namespace) -> Iterator[Process]:
     """A superuser's process on the volume, which is read-only."""
@@ -62,19 +54,22 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
 
 
 @contextmanager
-def editing(arguments: argparse.Namespace, umask: int = 0o022) -> Iterator[Process]:
+def editing(arguments: argparse.Namespace) -> Iterator[Process]:
     """A superuser's process on the volume, which is left clean even after Ctrl-C.
 
     KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
     """
     from s5fs.kernel.system import System
 
+    epoch = source_date_epoch()
+    time = None if epoch is None else max(epoch, YEAR_1980)
     with ExitStack() as stack:
         trace = open_trace(arguments.trace, [arguments.image], stack)
-        system = System(arguments.image, True, trace=trace, **selection_of(arguments)._asdict())
+        selection = selection_of(arguments)._asdict()
+        system = System(arguments.image, True, time=time, trace=trace, **selection)
         defer_interrupts(stack)
         stack.enter_context(system)
-        yield system.process(umask=umask)
+        yield system.process()
 
 
 def defer_interrupts(stack: ExitStack) -> None:
@@ -97,7 +92,14 @@ def open_trace(path: str | None, images: list[str], stack: ExitStack) -> TextIO 
         return sys.stderr if path else None
     for image in images:
         refuse_image_as_output(path, image)
-    return stack.enter_context(open(path, "a", encoding="utf-8"))
+    trace = open(path, "a", encoding="utf-8")  # noqa: SIM115
+
+    def close() -> None:
+        with errors_about(path):
+            trace.close()
+
+    stack.callback(close)
+    return trace
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -9,22 +9,25 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
-from s5fs.cli.common import Parser, printable
+from s5fs.cli.common import Parser, errors_about, printable
 from s5fs.cli.problems import Problems
-from s5fs.cli.session import add_image_arguments, add_optional_path, reading, refuse_image_as_output
+from s5fs.cli.session import add_image_arguments, reading, refuse_image_as_output
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "ls",
         help="list files",
-        usage="%(prog)s [-adilR] [OPTIONS] IMAGE [PATH ...]",
+        usage="%(prog)s [-1adilR] [OPTIONS] IMAGE [PATH ...]",
         description="List files in an image. Owners and groups are shown as numbers.",
         epilog="examples:\n  s5fs ls -l disk.img /etc\n  s5fs ls -Rai --volume 2 disk.img",
     )
     add_image_arguments(parser)
-    add_optional_path(parser, "paths", "a file or directory in the image (default: /)", many=True)
+    parser.add_argument(
+        "paths", metavar="PATH", nargs="*", default=["/"], help="a file or directory (default: /)"
+    )
     for flag, name, text in (
+        ("-1", "one_column", "give each name its own line, even on a terminal"),
         ("-a", "hidden", "include names that begin with a dot"),
         ("-d", "itself", "list a directory itself, not what it holds"),
         ("-i", "numbers", "show inode numbers"),
@@ -83,6 +86,8 @@ def ls(arguments: argparse.Namespace) -> int:
 
     problems = Problems()
     width = get_terminal_size().columns if sys.stdout.isatty() else None
+    if width and arguments.one_column:
+        width = 1
     style = Style(arguments.long, arguments.hidden, arguments.numbers, arguments.recursive, width)
     with reading(arguments) as process:
         user = user_of(process)
@@ -165,7 +170,7 @@ def draw_map(arguments: argparse.Namespace) -> int:
     if output == "-":
         sys.stdout.buffer.write(picture)
     else:
-        with open(output, "wb") as file:
+        with errors_about(output), open(output, "wb") as file:
             file.write(picture)
     return 0
 

@@ -34,6 +34,7 @@ class Copies(Exporter):
         self._base, self._name = base, name
         self._cursor, self._link_cursor = Cursor(base or b"."), Cursor(base or b".")
         self._directories: list[tuple[bytes, Inode]] = []
+        self._made: dict[bytes, bytes] = {}  # The place of each file, by its lower case.
 
     def close(self) -> None:
         self._cursor.close()
@@ -105,6 +106,8 @@ class Copies(Exporter):
         return posixpath.join(self._name, relative) if relative else self._name
 
     def _create(self, node: Node, make: Maker) -> bool:
+        place = self._place(node.relative)
+
         def make_or_replace(folder: int, name: bytes) -> None:
             try:
                 make(folder, name)
@@ -112,9 +115,19 @@ class Copies(Exporter):
                 old = os.lstat(name, dir_fd=folder)
                 if (old.st_dev, old.st_ino) == node.inode.volume.device.identity:
                     raise OSError(errno.EINVAL, "is the image itself; not replaced") from None
+                self._spare_twin(place, old)
                 _replace(folder, name, make)
+            self._made[place.lower()] = place
 
         return self._attempt(node.relative, make_or_replace)
+
+    def _spare_twin(self, place: bytes, old: os.stat_result) -> None:
+        """Where the host ignores case, `makefile` must not replace the `Makefile` just copied."""
+        if twin := self._made.get(place.lower()):
+            folder, name = self._link_cursor.reach(twin)
+            if os.path.samestat(os.lstat(name, dir_fd=folder), old):
+                cause = f"is the same name as {os.fsdecode(twin)} on this host; left out"
+                raise OSError(errno.EEXIST, cause) from None
 
     def _attempt(self, relative: bytes, make: Maker) -> bool:
         try:

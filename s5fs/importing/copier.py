@@ -103,7 +103,8 @@ class _Copier:
         pieces: Iterator[Piece] = iter(())
         if S_ISREG(node.mode) and not is_link:
             pieces = self._source.pieces(node, self._volume.block_size)
-            pieces = chain([*islice(pieces, 1)], pieces)  # It opens, before an old file goes.
+            # Before an old file goes, the source has opened, and a small one has been read whole.
+            pieces = chain([*islice(pieces, 2)], pieces)
         if action == REPLACE:
             self._unlink(dp, name)
         if is_link:

@@ -1,7 +1,7 @@
 """Check first: every step of a copy, what it will take, and all that stands in its way.
 
 Planning only reads the volume. As with `cp -a`, directories merge, a regular file is written over
-a regular file, and anything else takes the old name.
+a regular file that has no other name, and anything else takes the old name.
 """
 
 from __future__ import annotations
@@ -124,29 +124,21 @@ class Plan:
     def _meet(self, folder: Folder, name: bytes, node: Node, where: bytes, old: Inode) -> None:
         """The name is taken, by the locked inode `old`."""
         is_regular = S_ISREG(node.mode)
-        if S_ISDIR(node.mode) and old.is_directory:
+        if old.number in self._taken_over:
+            self._clash(folder, name, where, f"is a {kind_of(old.mode)} with a stray second name")
+        elif S_ISDIR(node.mode) and old.is_directory:
             self._check(node, where)
-            if old.number in self._taken_over:
-                self._clash(folder, name, where, "is a directory with a second name")
-            else:
-                self._take_over(node, old)
+            self._take_over(node, old)
         elif (
             S_ISDIR(node.mode)
             or old.is_directory
             or (is_regular and not (old.is_regular or old.is_symlink))
         ):
             self._clash(folder, name, where, f"is a {kind_of(old.mode)}; remove it first")
-        elif self.numbers.get(node) == old.number:
-            pass  # Both trees link these names.
-        elif (
-            is_regular
-            and old.is_regular
-            and node not in self._links
-            and old.number not in self._taken_over
-        ):
+        elif is_regular and old.is_regular and old.nlink == 1 and node not in self._links:
             self._take_over(node, old)
             self.work += 1
-            self._links[node] = old.nlink - self._names_lost[old.number]
+            self._links[node] = 1
             self._take(self._measure(node, where) - count_blocks(old), 0)
             folder.steps.append((name, node, OVERWRITE))
         else:

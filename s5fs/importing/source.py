@@ -83,18 +83,17 @@ class Source:
             b"".join([data for _, data in self._read(node, [(0, node.size)])]) if node.size else b""
         )
 
-    def nodes(self) -> Iterator[Node]:
-        """Every file, once for each of its names."""
-        pending = [self.root]
+    def override(self, owner: tuple[int, int] | None, epoch: int | None) -> None:
+        """Give every file this owner, and times that are repeatable and no later than `epoch`."""
+        pending = [self.root] if owner or epoch is not None else []
         while pending:
             node = pending.pop()
-            yield node
+            if owner:
+                node.uid, node.gid = owner
+            if epoch is not None:
+                node.atime = node.mtime = min(node.mtime, epoch)
             if node.children:
                 pending += node.children.values()
-
-    def set_owner(self, uid: int, gid: int) -> None:
-        for node in self.nodes():
-            node.uid, node.gid = uid, gid
 
     def _read(self, node: Node, spans: list[Span]) -> Iterator[Piece]:
         assert isinstance(node.origin, bytes)

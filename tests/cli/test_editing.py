@@ -100,7 +100,7 @@ def test_ln(disk):
         ("rm -r /a/.", "cannot be removed"),
         ("rm -r /a/b/../", "cannot be removed"),
         ("rm /small/", "Not a directory"),
-        ("rm -r /shortcut/", "Not a directory"),
+        ("rm -r /shortcut/", "is a symlink"),
         ("mkdir /a", "File exists"),
         ("mkdir /x/y", "No such file"),
         ("mkdir -p /small", "File exists"),

@@ -142,11 +142,8 @@ def test_unreadable_sources_are_listed(image, tmp_path):
 
 def test_file_that_shrinks_meanwhile(image, tmp_path, monkeypatch):
     tree = write_files(tmp_path / "tree", {"file": b"long enough"})
-    real_nodes = source.Source.nodes
-    monkeypatch.setattr(
-        source.Source, "nodes", lambda self: os.truncate(tree / "file", 4) or real_nodes(self)
-    )
-    (line,) = mkfs("--owner", "0:0", "-d", tree, image, status=1)
+    monkeypatch.setattr(source.Source, "override", lambda *_: os.truncate(tree / "file", 4))
+    (line,) = mkfs("-d", tree, image, status=1)
     assert line == f"mkfs.s5fs: {tree}/file: it shrank while it was being copied"
     assert not os.listdir(image.parent)
 
