@@ -125,7 +125,8 @@ def write_indirect_blocks(ip: Inode, new: bool) -> None:
 
 def change_links(ip: Inode, change: int) -> None:
     """Write a locked inode's new link count. A count of 0 waits for `iput` unless it is open."""
-    ip.nlink = min(max(ip.nlink + change, 0), 0xFFFF)
+    # A damaged count of 0 is taken for 1, or undoing a rise would free a file that has a name.
+    ip.nlink = min(max(ip.nlink, 1) + change, 0xFFFF)
     ip.removed = ip.nlink == 0
     ip.dirty = True
     if ip.nlink or ip.count > 1:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TextIO
+from contextlib import suppress
+from typing import IO, TYPE_CHECKING, Any, TextIO
 
 from s5fs.format.opening import Image, Selection
 from s5fs.kernel.inode import Inode
@@ -25,11 +26,29 @@ class Kernel:
         self.locks = LockTable()
         self.updater = Updater(self.mounts, self.trace)
         self.processes: set[Process] = set()
+        self.dropped: list[IO[Any]] = []  # File objects that were collected during a call.
 
     def mount(self, image: Image, on: Inode | None, writable: bool, selection: Selection) -> None:
         self.mounts.mount(image, on, writable, selection)
         if writable:
             self.updater.start()
+
+    def drop(self, stream: IO[Any]) -> None:
+        """Close a forgotten file object. The collector may have struck where a lock is held."""
+        self.dropped.append(stream)
+        updater = self.updater
+        if not (updater.running or updater.gate.locked() or self.mounts.inodes.lock.locked()):
+            self.close_dropped()
+
+    def close_dropped(self) -> None:
+        """With nobody to tell of a failure. Closing makes calls, so the list is emptied first."""
+        streams = []
+        with suppress(IndexError):
+            while True:
+                streams.append(self.dropped.pop())
+        for stream in reversed(streams):
+            with suppress(OSError, ValueError):
+                stream.close()
 
     def abandon(self, cause: BaseException) -> None:
         """A call was cut short at an unknown point. That is a crash, and fsck knows those."""

@@ -11,7 +11,7 @@ from typing import IO, Any, AnyStr, overload
 
 from s5fs.disk.device import Bytes
 from s5fs.format.opening import Image, Selection
-from s5fs.kernel import attributes, create, directory, links, streams
+from s5fs.kernel import attributes, create, directory, links
 from s5fs.kernel.descriptors import DescriptorTable
 from s5fs.kernel.errors import error
 from s5fs.kernel.files import OpenFile, open_file
@@ -21,6 +21,7 @@ from s5fs.kernel.locks import END_OF_FILE, Lock
 from s5fs.kernel.namei import DOTS, namei
 from s5fs.kernel.readwrite import readlink
 from s5fs.kernel.rename import rename
+from s5fs.kernel.streams import StreamTable
 from s5fs.kernel.syscall import Path, encode, syscall
 from s5fs.kernel.user import User
 from s5fs.kernel.volume import Volume
@@ -34,6 +35,7 @@ class Process:
         self._kernel = kernel
         self._user = user
         self._descriptors = descriptors
+        self._streams = StreamTable(kernel.drop)
         kernel.processes.add(self)
 
     # Processes
@@ -45,11 +47,11 @@ class Process:
 
     @syscall
     def exit(self, status: int = 0) -> None:
-        """Close every descriptor. No call works afterwards."""
+        """Close every file object and descriptor. No call works afterwards."""
         self._kernel.processes.discard(self)
-        with ExitStack() as steps:
-            for file in self._descriptors.take_all():
-                steps.callback(self._close, file)
+        with ExitStack() as steps:  # Last step first.
+            steps.callback(self._close_all)
+            steps.callback(self._streams.close_all)
             steps.callback(self._kernel.locks.wake_all)
             steps.callback(self._user.exit)
 
@@ -67,7 +69,7 @@ class Process:
 
     @syscall
     def open(self, path: Path, flags: int, mode: int = 0o777) -> int:
-        file = open_file(self._user, self._kernel.locks, encode(path), flags, mode)
+        file = open_file(self._user, self._kernel.locks, encode(path), flags, operator.index(mode))
         return self._descriptors.add(file)
 
     def creat(self, path: Path, mode: int = 0o777) -> int:
@@ -83,7 +85,7 @@ class Process:
         newline: str | None = None,
     ) -> IO[Any]:
         """An ordinary file object, as from the built-in `open`."""
-        return streams.open_stream(self, path, mode, encoding, errors, newline)
+        return self._streams.open(self, path, mode, encoding, errors, newline)
 
     @syscall
     def close(self, fd: int) -> None:
@@ -94,9 +96,9 @@ class Process:
         return self._descriptors.add(self._descriptors.share(fd))
 
     @syscall
-    def dup2(self, fd: int, fd2: int) -> int:
+    def dup2(self, fd: int, fd2: int, inheritable: bool = True) -> int:
         self._descriptors.get(fd)
-        if fd2 < 0:
+        if (fd2 := operator.index(fd2)) < 0:
             raise error(errno.EBADF)
         if fd2 != fd and (previous := self._descriptors.replace(fd2, self._descriptors.share(fd))):
             self._close(previous)
@@ -137,6 +139,7 @@ class Process:
     def lockf(self, fd: int, command: int, length: int = 0, *, shared: bool = False) -> None:
         """Lock `length` bytes from the offset; 0 reaches past any end. `shared` admits readers."""
         file, locks = self._descriptors.get(fd), self._kernel.locks
+        length = operator.index(length)
         start, end = sorted((file.offset, file.offset + length if length else END_OF_FILE))
         if start < 0 or command not in (os.F_LOCK, os.F_TLOCK, os.F_ULOCK, os.F_TEST):
             raise error(errno.EINVAL)
@@ -170,7 +173,7 @@ class Process:
 
     @syscall
     def mkdir(self, path: Path, mode: int = 0o777) -> None:
-        create.mkdir(self._user, encode(path), mode)
+        create.mkdir(self._user, encode(path), operator.index(mode))
 
     @syscall
     def rmdir(self, path: Path) -> None:
@@ -178,10 +181,10 @@ class Process:
 
     @syscall
     def mknod(self, path: Path, mode: int = 0o600, device: int = 0) -> None:
-        create.mknod(self._user, encode(path), mode, device)
+        create.mknod(self._user, encode(path), operator.index(mode), device)
 
     @syscall
-    def symlink(self, src: Path, dst: Path) -> None:
+    def symlink(self, src: Path, dst: Path, target_is_directory: bool = False) -> None:
         create.symlink(self._user, encode(src), encode(dst))
 
     @overload
@@ -194,12 +197,13 @@ class Process:
             return _like(path)(readlink(ip))
 
     @overload
-    def listdir(self, /, path: str | os.PathLike[str] | int = ".") -> list[str]: ...
+    def listdir(self, /, path: str | os.PathLike[str] | int | None = None) -> list[str]: ...
     @overload
     def listdir(self, /, path: bytes | os.PathLike[bytes]) -> list[bytes]: ...
     @syscall
-    def listdir(self, path: Path | int = ".") -> Any:
+    def listdir(self, path: Path | int | None = None) -> Any:
         """The names in their order on disk, without `.` and `..`."""
+        path = "." if path is None else path
         with self._inode(path) as dp, dp.lock:
             if not dp.is_directory:
                 raise error(errno.ENOTDIR)
@@ -239,7 +243,7 @@ class Process:
     @syscall
     def chmod(self, path: Path | int, mode: int, *, follow_symlinks: bool = True) -> None:
         with self._inode(path, follow_symlinks) as ip:
-            attributes.chmod(self._user, ip, mode)
+            attributes.chmod(self._user, ip, operator.index(mode))
 
     @syscall
     def chown(self, path: Path | int, uid: int, gid: int, *, follow_symlinks: bool = True) -> None:
@@ -328,6 +332,11 @@ class Process:
         self._kernel.locks.release(self._user, file.inode)
         file.close()
 
+    def _close_all(self) -> None:
+        with ExitStack() as steps:
+            for file in self._descriptors.take_all():
+                steps.callback(self._close, file)
+
 
 def user_of(process: Process) -> User:
     """For the project's own commands, which reach below the calls."""
@@ -335,7 +344,8 @@ def user_of(process: Process) -> User:
 
 
 def _natural(number: int) -> int:
-    if operator.index(number) < 0:
+    number = operator.index(number)  # A numpy integer would overflow in the kernel's sums.
+    if number < 0:
         raise error(errno.EINVAL)
     return number
 

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import io
 import os
-from typing import IO, TYPE_CHECKING, Any
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from s5fs.kernel.syscall import Path
 
@@ -23,7 +26,10 @@ _FLAGS = {
 class RawFile(io.RawIOBase):
     """It has no `fileno`: host code would take the number for one of the host's descriptors."""
 
-    def __init__(self, process: Process, fd: int, name: str | bytes, mode: str) -> None:
+    def __init__(
+        self, table: StreamTable, process: Process, fd: int, name: str | bytes, mode: str
+    ) -> None:
+        self._table = table
         self._process = process
         self._fd = fd
         self.name = name
@@ -60,34 +66,87 @@ class RawFile(io.RawIOBase):
     def close(self) -> None:
         if not self.closed:
             super().close()
-            if self._process in self._process._kernel.processes:  # Else its exit closed it.
-                self._process.close(self._fd)
+            self._table.forget(self)
+            self._process.close(self._fd)
 
 
-def open_stream(
-    process: Process,
-    path: Path,
-    mode: str,
-    encoding: str | None,
-    errors: str | None,
-    newline: str | None,
-) -> IO[Any]:
-    purpose = mode.replace("+", "", 1).replace("b" if "b" in mode else "t", "", 1)
-    if purpose not in _FLAGS:
-        raise ValueError(f"invalid mode: {mode!r}")
-    if "b" in mode and (encoding, errors, newline) != (None, None, None):
-        raise ValueError("binary mode takes no encoding, errors or newline")
-    access = os.O_RDWR if "+" in mode else os.O_RDONLY if purpose == "r" else os.O_WRONLY
-    fd = process.open(path, access | _FLAGS[purpose], 0o666)
-    raw = RawFile(process, fd, os.fspath(path), mode)
-    try:
-        if raw.readable():
-            raw.read(0)  # A directory opens, but fails here.
-        if purpose == "a":
-            raw.seek(0, os.SEEK_END)
-        kinds = {os.O_RDWR: io.BufferedRandom, os.O_RDONLY: io.BufferedReader}
-        stream: IO[Any] = kinds.get(access, io.BufferedWriter)(raw, _BUFFER_SIZE)
-        return stream if "b" in mode else io.TextIOWrapper(stream, encoding, errors, newline)
-    except BaseException:
-        raw.close()
-        raise
+class _Outermost:
+    """The layer that the caller holds, and so the only one that the collector can find."""
+
+    on_drop: Callable[[Any], None] | None = None
+
+    def __del__(self) -> None:
+        if self.on_drop:
+            self.on_drop(self)
+
+
+class Reader(_Outermost, io.BufferedReader): ...
+
+
+class Writer(_Outermost, io.BufferedWriter): ...
+
+
+class Random(_Outermost, io.BufferedRandom): ...
+
+
+class Text(_Outermost, io.TextIOWrapper):
+    mode: str
+
+
+class StreamTable:
+    """A process's file objects, so that what they have buffered is not lost at `exit`."""
+
+    def __init__(self, on_drop: Callable[[IO[Any]], None]) -> None:
+        self._on_drop = on_drop
+        self._layers: dict[RawFile, tuple[weakref.ref[Any], IO[bytes] | None]] = {}
+
+    def open(
+        self,
+        process: Process,
+        path: Path,
+        mode: str,
+        encoding: str | None,
+        errors: str | None,
+        newline: str | None,
+    ) -> IO[Any]:
+        binary = "b" in mode
+        purpose = mode.replace("+", "", 1).replace("b" if binary else "t", "", 1)
+        if purpose not in _FLAGS:
+            raise ValueError(f"invalid mode: {mode!r}")
+        if binary and (encoding, errors, newline) != (None, None, None):
+            raise ValueError("binary mode takes no encoding, errors or newline")
+        access = os.O_RDWR if "+" in mode else os.O_RDONLY if purpose == "r" else os.O_WRONLY
+        fd = process.open(path, access | _FLAGS[purpose], 0o666)
+        raw = RawFile(self, process, fd, os.fspath(path), mode)
+        try:
+            if raw.readable():
+                raw.read(0)  # A directory opens, but fails here.
+            if purpose == "a":
+                raw.seek(0, os.SEEK_END)
+            kind: Any = {os.O_RDWR: Random, os.O_RDONLY: Reader, os.O_WRONLY: Writer}[access]
+            stream = buffered = kind(raw, _BUFFER_SIZE)
+            if not binary:
+                stream = Text(buffered, encoding, errors, newline)
+                stream.mode = mode
+        except BaseException:
+            raw.close()
+            raise
+        stream.on_drop = self._on_drop
+        self._layers[raw] = weakref.ref(stream), None if binary else buffered
+        return cast(IO[Any], stream)
+
+    def forget(self, raw: RawFile) -> None:
+        self._layers.pop(raw, None)
+
+    def close_all(self) -> None:
+        """Each from the outside in. One failure does not stop the rest."""
+        with ExitStack() as steps:
+            for raw, (outermost, buffered) in reversed(self._layers.copy().items()):
+                for layer in (raw, buffered, outermost()):
+                    if layer is not None:
+                        steps.callback(_close_unless_detached, layer)
+
+
+def _close_unless_detached(layer: Any) -> None:
+    with suppress(ValueError):
+        layer.close()

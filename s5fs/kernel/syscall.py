@@ -28,20 +28,28 @@ def syscall(
     method: Callable[Concatenate[Process, Arguments], Result],
 ) -> Callable[Concatenate[Process, Arguments], Result]:
     name = method.__name__
-    path_count = 2 if name in _TWO_PATHS else 1
+    subject_names = method.__code__.co_varnames[1 : 3 if name in _TWO_PATHS else 2]
+
+    def subjects(args: tuple[object, ...], kwargs: dict[str, object]) -> list[object]:
+        """The paths or the descriptor that a call is about, however they were passed."""
+        given = dict(zip(subject_names, args, strict=False)) | kwargs
+        return [given[key] for key in subject_names if key in given]
 
     @functools.wraps(method)
     def call(process: Process, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         kernel = process._kernel
         updater = kernel.updater
         failure = None
+        if kernel.dropped:
+            kernel.close_dropped()
         with updater.gate:
             updater.running.append(None)
         try:
             return method(process, *args, **kwargs)
         except OSError as problem:
             failure = problem
-            paths = [os.fspath(path) for path in args[:path_count] if isinstance(path, _PATH_TYPES)]
+            named = subjects(args, kwargs)
+            paths = [os.fspath(path) for path in named if isinstance(path, _PATH_TYPES)]
             if paths and problem.filename is None:
                 problem.filename = paths[0]
                 if paths[1:]:
@@ -56,8 +64,8 @@ def syscall(
         finally:
             updater.running.pop()
             if kernel.trace:
-                subjects = map(_subject, args[:path_count])
-                kernel.trace.finish(" ".join((name, *subjects)), failure, name not in _QUIET)
+                words = map(_subject, subjects(args, kwargs))
+                kernel.trace.finish(" ".join((name, *words)), failure, name not in _QUIET)
 
     return call
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import errno
+import operator
 import os
 import time as clock
 from collections.abc import Iterable
@@ -53,6 +54,7 @@ class System:
         """A new process in `/`, with no open files."""
         if not self._kernel.mounts.volumes:
             raise error(errno.EBADF, "the system is closed")
+        uid, gid, umask = map(operator.index, (uid, gid, umask))
         if uid < 0 or gid < 0:
             raise error(errno.EINVAL)
         root = self._kernel.mounts.volumes[0].root

@@ -22,6 +22,8 @@ class Tracer:
     """Collects a thread's writes until `finish` gives them the name of their call."""
 
     def __init__(self, stream: TextIO) -> None:
+        if not hasattr(stream, "write"):
+            raise TypeError("a trace is a file object open in text mode")
         self._stream = stream
         self._call = _Call()
 
@@ -30,7 +32,8 @@ class Tracer:
         words, self._call.words = self._call.words, ""
         if words or always:
             outcome = f" ({os.strerror(failure.errno)})" if failure and failure.errno else ""
-            with suppress(OSError):  # A full log must not fail a change that has happened.
+            # A full or closed log must not fail a change that has happened.
+            with suppress(OSError, ValueError):
                 self._stream.write(printable(f"{call}:{words or ' no writes'}{outcome}") + "\n")
                 self._stream.flush()
 
