@@ -37,7 +37,7 @@ class Callbacks:
         self._stat, self._in_stat_order = _stat_packer(fusepy.c_stat)
         for name in ("mknod", "mkdir", "unlink", "rmdir", "symlink", "rename", "link", "chmod"):
             setattr(self, name, getattr(operations, name))
-        self.truncate = operations.truncate
+        self.access, self.truncate = operations.access, operations.truncate
 
     def init(self, connection: int) -> None:
         self._ready()
@@ -101,7 +101,10 @@ class Callbacks:
         # A mapped page comes through any handle, and belongs where it was.
         appends = file.flags & os.O_APPEND and not file.writepage
         data = ctypes.string_at(buffer, size)
-        return self._operations.write(path, file.fh, data, None if appends else offset)
+        written = self._operations.write(path, file.fh, data, None if appends else offset)
+        if file.flags & os.O_DSYNC:  # The host sends no `fsync` for a file that it does not cache.
+            self._operations.fsync(path, file.fh)
+        return written
 
     def release(self, path: bytes | None, info: Any) -> None:
         self._operations.release(path, info.contents.fh)

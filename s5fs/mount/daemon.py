@@ -135,6 +135,7 @@ class _CapturedStderr:
 
 
 def _detach(speak: int) -> None:
+    os.chdir("/")  # Or the filesystem that we were started in could not be unmounted.
     syslog.openlog("s5fs", syslog.LOG_PID, syslog.LOG_DAEMON)
     logging.basicConfig(handlers=[_Syslog()], force=True)
     null = os.open(os.devnull, os.O_RDWR)

@@ -7,10 +7,15 @@ the next call, so the entry stays on disk until then, and a replacement is still
 
 from __future__ import annotations
 
+import errno
 import re
 import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from s5fs.kernel import links
+from s5fs.kernel.errors import error
 from s5fs.kernel.inode import Inode
 from s5fs.kernel.user import User
 
@@ -18,6 +23,7 @@ PREFIX = b"/.fuse_hidden"
 _PATTERN = re.compile(rb"/\.fuse_hidden[0-9a-f]{16}\Z")
 # The second rename follows within microseconds. After this long, there is none to come.
 WAIT_SECONDS = 2.0
+_REMEMBERED_FAILURES = 4096  # Each matters for the second in which the host trusts a name.
 
 
 def hidden_name(path: bytes) -> bytes | None:
@@ -34,12 +40,29 @@ class HiddenFiles:
         self.pending: bytes | None = None  # The path that is gone for callers, but not on disk.
         self._user = user
         self._hidden_at = 0.0
+        self._newest = b""
+        self._unhidden: deque[bytes] = deque(maxlen=_REMEMBERED_FAILURES)
 
     def hide(self, path: bytes, alias: bytes, ip: Inode) -> None:
         ip.volume.check_writable()
         self.aliases[alias] = ip
-        self.pending = path
+        self.pending, self._newest = path, alias
         self._hidden_at = time.monotonic()
+
+    @contextmanager
+    def replacement(self) -> Iterator[None]:
+        """Around a rename. A pending name is its target: replaced in place, or kept on failure."""
+        pending, self.pending = self.pending, None
+        try:
+            yield
+        except OSError:
+            if pending is not None:
+                self._unhidden.append(self._newest)
+            raise
+
+    def absence(self, alias: bytes) -> OSError:
+        """libfuse goes on using the alias of a name that was kept. ESTALE has it look again."""
+        return error(errno.ESTALE if alias in self._unhidden else errno.ENOENT)
 
     def settle(self) -> None:
         """No rename came, so it was a removal."""

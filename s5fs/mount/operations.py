@@ -26,16 +26,16 @@ from s5fs.kernel.namei import step
 from s5fs.kernel.readwrite import readlink
 from s5fs.kernel.rename import rename
 from s5fs.kernel.system import System, kernel_of
-from s5fs.kernel.user import User, clear_set_id
+from s5fs.kernel.user import clear_set_id
 from s5fs.mount.hidden import PREFIX, HiddenFiles, hidden_name
 from s5fs.mount.options import MountOptions
 from s5fs.mount.paths import Paths
+from s5fs.mount.user import Caller, MountUser
 
 log = logging.getLogger("s5fs")
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-Caller = Callable[[], tuple[int, int]]
 
 NOW = -1  # For `utimens`, where None keeps a time.
 STAT_FIELDS = "ino mode nlink uid gid rdev size blksize blocks atime mtime ctime".split()  # noqa: SIM905
@@ -47,28 +47,9 @@ _NEAREST_TYPE = {
     codec.XENIX_NAMED_FILE: S_IFREG,
     codec.QUOTA_NODE: S_IFREG,
 }
-_QUIET = frozenset(("getattr", "readlink", "readdir", "statfs", "open", "read", "release"))
-
-
-class MountUser(User):
-    """The guest's superuser. With `allow_other`, the host has already checked permissions."""
-
-    def __init__(self, root: Inode, options: MountOptions, caller: Caller) -> None:
-        super().__init__(root, root, uid=0, gid=0, groups=(), umask=0)
-        self.truncate_names = options.truncate
-        self._options = options
-        self._caller = caller
-
-    def owner_of_new_file(self, parent: Inode) -> tuple[int, int]:
-        options = self._options
-        uid, gid = parent.uid, parent.gid  # A host id means nothing to the guest.
-        if options.allow_other:
-            uid, caller_gid = self._caller()
-            gid = gid if parent.mode & S_ISGID else caller_gid
-        return (
-            uid if options.uid is None else options.uid,
-            gid if options.gid is None else options.gid,
-        )
+_QUIET = frozenset(
+    ("getattr", "access", "readlink", "readdir", "statfs", "open", "read", "release")
+)
 
 
 def _operation(
@@ -137,6 +118,15 @@ class Operations:
         )
 
     @_operation
+    def access(self, path: bytes, wanted: int) -> None:
+        """The superuser's answer. Left to itself, the host calls every file executable."""
+        ip = self._paths.peek(path)
+        if wanted & os.W_OK:
+            ip.volume.check_writable()
+        if wanted & os.X_OK and not (ip.is_directory or ip.mode & 0o111):
+            raise error(errno.EACCES)
+
+    @_operation
     def readlink(self, path: bytes) -> bytes:
         with self._inode(path) as ip:
             return readlink(ip)
@@ -171,8 +161,8 @@ class Operations:
 
     @_operation
     def link(self, source: bytes, path: bytes) -> None:
-        if hidden_name(source):
-            raise error(errno.ENOENT)
+        if alias := hidden_name(source):
+            raise self._hidden.absence(alias)
         links.link(self._user, source, self._new_name(path))
 
     @_operation
@@ -186,11 +176,11 @@ class Operations:
 
     @_operation
     def rename(self, old: bytes, new: bytes) -> None:
-        self._hidden.pending = None  # It is `new`: replaced in place, or kept if this fails.
         alias = hidden_name(new)
         if alias is None:
-            self._paths.leave()
-            rename(self._user, old, new)
+            with self._hidden.replacement():
+                self._paths.leave()
+                rename(self._user, old, new)
             return
         with self._inode(old) as ip:
             if ip not in self._open_count or os.path.dirname(old) != os.path.dirname(new):

@@ -58,5 +58,5 @@ class Paths:
             with namei(self._user, path, follow=False) as ip:
                 return ip
         if alias not in self._hidden.aliases:
-            raise error(errno.ENOENT)
+            raise self._hidden.absence(alias)
         return self._hidden.aliases[alias]

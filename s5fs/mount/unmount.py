@@ -6,20 +6,23 @@ import errno
 import fcntl
 import os
 import re
-import shlex
 import shutil
 import subprocess
-from contextlib import suppress
+import time
+from contextlib import ExitStack, closing, suppress
 from typing import NamedTuple
 
 # Setting this attribute has the daemon write everything now, while it can still report a failure.
 CLEAN_REQUEST = b"system.s5fs.clean"
+# By then it has little left to do, so a daemon that stays longer is still serving someone.
+PATIENCE_SECONDS = 10.0
 
 
 class Mount(NamedTuple):
     directory: str
     image: str
     writable: bool
+    device: bytes  # The same for a mount and its bind mounts.
 
 
 def list_mounts() -> list[Mount]:
@@ -29,9 +32,8 @@ def list_mounts() -> list[Mount]:
             fields = line.split(b" ")
             kind, source, *_ = fields[fields.index(b"-") + 1 :]
             if kind == b"fuse.s5fs":
-                mounts.append(
-                    Mount(_unescape(fields[4]), _unescape(source), fields[5][:2] == b"rw")
-                )
+                writable = fields[5][:2] == b"rw"
+                mounts.append(Mount(_unescape(fields[4]), _unescape(source), writable, fields[2]))
     return mounts
 
 
@@ -60,16 +62,37 @@ def unmount(target: str) -> None:
     except OSError as problem:
         trouble = problem.errno
     _detach(mount, target)
-    with suppress(OSError):
-        uncovered = os.open(mount.directory, os.O_RDONLY)
-        fcntl.flock(uncovered, fcntl.LOCK_EX)
-        os.close(uncovered)
+    bound_elsewhere = any(
+        (other.device, other.image) == (mount.device, mount.image) for other in list_mounts()
+    )
+    ended = bound_elsewhere or _wait_for_daemon(mount.directory)
 
     died = trouble in (errno.ENOTCONN, errno.ECONNABORTED)
-    if trouble == errno.EIO or (died and mount.writable and not _is_clean(mount.image)):
+    repairs = (
+        _repair_commands(mount.image) if trouble == errno.EIO or (died and mount.writable) else []
+    )
+    if repairs or trouble == errno.EIO:
         cause = "its daemon had died" if died else "a write to the image failed"
-        advice = f"run: fsck.s5fs -p {shlex.quote(mount.image)}"
+        advice = f"run: {'; '.join(repairs)}" if repairs else "check each image with fsck.s5fs"
         raise OSError(errno.EIO, f"unmounted, but {cause}; {advice}", target)
+    if not ended:
+        reason = "unmounted, but its daemon goes on; is it mounted in another namespace too?"
+        raise OSError(errno.EBUSY, reason, target)
+
+
+def _wait_for_daemon(directory: str) -> bool:
+    """False if the lock of `hold_mount_point` outlasts our patience."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    with suppress(OSError), ExitStack() as stack:
+        uncovered = os.open(directory, os.O_RDONLY)
+        stack.callback(os.close, uncovered)
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                fcntl.flock(uncovered, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return True
+            time.sleep(0.002)
+        return False
+    return True
 
 
 def _detach(mount: Mount, target: str) -> None:
@@ -85,14 +108,21 @@ def _detach(mount: Mount, target: str) -> None:
         raise OSError(errno.EBUSY, f"cannot unmount: {reason}", target)
 
 
-def _is_clean(image: str) -> bool:
-    from s5fs.kernel.system import System
+def _repair_commands(image: str) -> list[str]:
+    """One for each of the image's volumes that was left in the middle of a change."""
+    from s5fs.format.opening import Selection, fsck_arguments, open_disk
+    from s5fs.format.survey import Survey
 
     try:
-        System(image, writable=True).close()
+        with closing(open_disk(image).device) as disk:
+            volumes = Survey(disk).volumes()
     except OSError:
-        return False
-    return True
+        return [f"fsck.s5fs -p {fsck_arguments(image, Selection())}"]
+    return [
+        f"fsck.s5fs -p {fsck_arguments(image, Selection(number if volumes[1:] else None))}"
+        for number, volume in enumerate(volumes, 1)
+        if volume.reading.superblock.is_marked_active
+    ]
 
 
 def _unescape(field: bytes) -> str:

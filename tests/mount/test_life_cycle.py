@@ -1,5 +1,6 @@
 """Starting, refusing and ending mounts."""
 
+import fcntl
 import gzip
 import os
 import signal
@@ -12,12 +13,15 @@ import pytest
 import s5fs
 from s5fs.disk.device import StreamDevice
 from s5fs.format.superblock import State, Superblock
+from s5fs.mount import unmount
 from tests.fsck.helpers import assert_clean
 from tests.support import (
     DEFAULT_FORMAT,
     ENV,
+    empty_image,
     mounted,
     refusal,
+    require,
     require_fuse,
     run,
     shell,
@@ -31,10 +35,10 @@ def state_of(image):
 
 
 @contextmanager
-def foreground(image, directory):
+def foreground(image, directory, *arguments):
     require_fuse()
     directory.mkdir()
-    daemon = subprocess.Popen(["s5fs", "mount", "-f", image, directory], env=ENV)
+    daemon = subprocess.Popen(["s5fs", "mount", "-f", *arguments, image, directory], env=ENV)
     try:
         wait_until(lambda: os.path.ismount(directory))
         yield daemon
@@ -76,6 +80,19 @@ def test_umount_says_so_when_the_daemon_has_died(image, tmp_path):
     with mounted(image, tmp_path / "mnt", "-o", "ro") as mnt:
         assert (mnt / "f").exists()
     assert image.read_bytes() == before
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_umount_names_the_volume_that_a_dead_daemon_left_active(tmp_path, changed):
+    disk, mnt = tmp_path / "two.img", tmp_path / "mnt"
+    disk.write_bytes(empty_image().getvalue() * 2)
+    with foreground(disk, mnt, "--volume", "2") as daemon:
+        if changed:
+            (mnt / "f").touch()
+        daemon.kill()
+        daemon.wait()
+        complaint = run("s5fs", "umount", mnt, status=int(changed)).stderr
+    assert complaint.partition("run: ")[2] == f"fsck.s5fs -p --volume 2 {disk}\n" * changed
 
 
 def test_a_forgotten_mount_becomes_clean_by_itself(image, mnt):
@@ -228,3 +245,43 @@ def test_fusepy_is_found_under_either_name(image, tmp_path):
     (modules / "fusepy.py").write_text(source)
     run("s5fs", "mount", image, mnt, env=env)
     run("s5fs", "umount", mnt)
+
+
+def test_a_daemon_does_not_keep_its_starting_directory_busy(image, tmp_path):
+    run("mkfs.s5fs", tmp_path / "other.img", "1M")
+    (tmp_path / "other").mkdir()
+    try:
+        with mounted(image, tmp_path / "mnt") as mnt:
+            run("s5fs", "mount", tmp_path / "other.img", tmp_path / "other", cwd=mnt)
+    finally:
+        run("fusermount", "-uzq", tmp_path / "other", status=None)
+
+
+def test_umount_does_not_wait_for_a_bind_mount(image, tmp_path):
+    require(os.geteuid() == 0, "root, to bind a mount")
+    bound = tmp_path / "bound"
+    bound.mkdir()
+    try:
+        with mounted(image, tmp_path / "mnt") as mnt:
+            (mnt / "f").touch()
+            run("mount", "--bind", mnt, bound)
+        assert state_of(image) is State.CLEAN
+        assert os.listdir(bound) == ["lost+found", "f"]
+    finally:
+        run("fusermount", "-uzq", bound, status=None)
+
+
+def test_umount_gives_up_on_a_daemon_that_stays(image, tmp_path, monkeypatch):
+    monkeypatch.setattr(unmount, "PATIENCE_SECONDS", 0.05)
+    mnt = tmp_path / "mnt"
+    mnt.mkdir()
+    require_fuse()
+    holder = os.open(mnt, os.O_RDONLY)
+    try:
+        fcntl.flock(holder, fcntl.LOCK_SH)  # As a daemon does while another namespace uses it.
+        run("s5fs", "mount", image, mnt)
+        with pytest.raises(OSError, match="unmounted, but its daemon goes on"):
+            unmount.unmount(str(mnt))
+    finally:
+        os.close(holder)
+        run("fusermount", "-uzq", mnt, status=None)

@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import io
 import os
 import shutil
 
@@ -65,6 +66,17 @@ def test_trace_logs_calls_in_words(image, tmp_path):
     assert "unlink /a: entry 3 of inode 2 cleared | inode 4 links 2 -> 1\n" in log.read_text()
 
 
+@pytest.mark.parametrize(("options", "flags"), [("", os.O_DSYNC), ("sync", 0)])
+def test_a_synchronous_write_is_on_disk_even_with_two_names(image, tmp_path, options, flags):
+    with mounted(image, tmp_path / "mnt", "-o", options) as mnt:
+        shell("touch a; ln a b", mnt)
+        with open(os.open(mnt / "a", os.O_WRONLY | flags), "wb", buffering=0) as file:
+            file.write(b"durable")
+            snapshot = io.BytesIO(image.read_bytes())
+    with s5fs.System(snapshot) as system, system.process().file("/b") as copy:
+        assert copy.read() == "durable"
+
+
 def test_attached_volumes_form_one_tree(image, tmp_path):
     usr = tmp_path / "usr.img"
     run("mkfs.s5fs", usr, "1M")
@@ -83,6 +95,7 @@ def test_attached_volumes_form_one_tree(image, tmp_path):
             with pytest.raises(OSError) as caught:
                 os.rename(mnt / "a", mnt / "usr/b")
             assert (caught.value.errno, replaced.read()) == (errno.EXDEV, "b\n")
+        assert (mnt / "usr/b").read_text() == "b\n"
     for volume in (image, usr):
         assert_clean(volume)
     with s5fs.System(usr) as system:

@@ -100,6 +100,12 @@ def test_compile_edit_and_run(mnt):
     assert shell(script, mnt, env={**ENV, "MAKEFLAGS": ""}) == "one\ntwo\n"
 
 
+def test_only_files_with_an_execute_bit_are_executable(mnt):
+    shell("touch plain tool; chmod 1 tool; mkdir -m 0 folder", mnt)
+    assert shell("find plain tool folder -executable", mnt).split() == ["tool", "folder"]
+    assert os.access(mnt / "plain", os.R_OK | os.W_OK)
+
+
 def test_flock_excludes(mnt):
     assert shell("flock f flock -n f echo in || echo out; flock -n f echo in", mnt) == "out\nin\n"
 
