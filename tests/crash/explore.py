@@ -48,10 +48,11 @@ def record(start, calls, machine_type=Machine):
     machine, stages = machine_type(start), []
     events = machine.device.events
     for call in (*calls, UNMOUNT):
-        first = len(events)
+        first, before = len(events), machine.promise()
         failure = machine.do(call)
         after = machine.promise(clean=call is UNMOUNT)
-        during = after if failure else machine.during
+        # A call that fails changes nothing, but may finish a removal that the mount had put off.
+        during = after._replace(namings=before.namings) if failure else machine.during
         stages.append(Stage(first, len(events), during, after, bool(failure)))
     assert not failure, failure
     return Trace(start, (*calls, UNMOUNT), events, stages)

@@ -3,9 +3,10 @@
 import errno
 import itertools
 import os
+from stat import S_ISDIR
 from unittest import mock
 
-from s5fs.mount.operations import Operations
+from s5fs.mount.operations import STAT_FIELDS, Operations
 from s5fs.mount.options import MountOptions
 from tests.crash.machine import Machine
 from tests.crash.script import parse_calls
@@ -49,6 +50,8 @@ class Libfuse:
             self._call("unlink", path)
 
     def link(self, source, path):
+        if S_ISDIR(self._call("getattr", source)[STAT_FIELDS.index("mode")]):
+            raise PermissionError(source)  # The host refuses this itself.
         self._call("link", source, path)
 
     def unlink(self, path):

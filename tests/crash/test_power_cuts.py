@@ -71,6 +71,14 @@ def test_removing_and_replacing_open_files_through_the_mount_adapter():
     assert len(judge.repairs) > 200
 
 
+def test_a_call_that_fails_still_settles_the_removal_before_it():
+    calls = parse_calls("unlink_open /b/g; rename /a/d /a/f")
+    trace = record(start_state("plain", DEFAULT_FORMAT), calls, MountMachine)
+    failing = trace.stages[1]
+    assert failing.failed and len(failing.after.namings) == 1
+    trace.check(Judge(DEFAULT_FORMAT))
+
+
 @pytest.mark.parametrize("name", ["plain", "nearly-full"])
 def test_a_failure_at_each_write_and_barrier(name):
     start, judge = start_state(name, DEFAULT_FORMAT), Judge(DEFAULT_FORMAT)
