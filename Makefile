@@ -9,6 +9,8 @@ BIN := $(abspath $(VENV))/bin
 IN_VENV := PATH="$(BIN):$$PATH:/usr/sbin:/sbin"
 HOME_OF_S5FS := $(DESTDIR)$(PREFIX)/lib/s5fs
 HELPERS := mount.s5fs mkfs.s5fs fsck.s5fs
+# fsck(8) goes by the type that it detects, even against `-t s5fs`.
+FSCK_ALIASES := fsck.sysv fsck.xenix
 FUSE_PACKAGES := python3-venv libfuse2 fuse3
 TEST_PACKAGES := gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux
 
@@ -67,8 +69,12 @@ install:
 	for name in s5fs $(HELPERS); do \
 	    ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(DESTDIR)$(PREFIX)/bin/" || exit; done
 	for name in $(HELPERS); do ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(DESTDIR)$(SBIN)/" || exit; done
+	for name in $(FSCK_ALIASES); do \
+	    [ -e "$(DESTDIR)$(SBIN)/$$name" ] || ln -sf fsck.s5fs "$(DESTDIR)$(SBIN)/$$name" || exit; done
 
 uninstall:
+	for name in $(FSCK_ALIASES); do \
+	    [ "$$(readlink "$(DESTDIR)$(SBIN)/$$name")" != fsck.s5fs ] || rm "$(DESTDIR)$(SBIN)/$$name"; done
 	rm -rf "$(HOME_OF_S5FS)"
 	for name in s5fs $(HELPERS); do \
 	    rm -f "$(DESTDIR)$(SBIN)/$$name" "$(DESTDIR)$(PREFIX)/bin/$$name" \

@@ -96,12 +96,18 @@ def test_make_install_serves_mount_fstab_and_fsck(source, tmp_path):
         echo "$PWD/disk.img $PWD/m s5fs ro,noauto,user,nofail,_netdev,x-a.b 0 0" >fstab
         mount -T fstab m; cat m/f; findmnt -no FSTYPE m; [ ! -w m/f ]; umount m
         mount -t s5fs -o colour disk.img m 2>&1 | grep -o "option 'colour'" || :
-        fsck -T -t s5fs -n $PWD/disk.img >&2; ls usr/share/man/man8 | grep -c s5fs
-        make -sC source uninstall PREFIX=$PWD/usr SBIN=$PWD/sbin; find usr sbin/ -name '*s5fs*'
+        for dialect in svr4 xenix v7; do
+            mkfs.s5fs -q -t $dialect $dialect.img 1M
+            fsck -T -t s5fs -n $PWD/$dialect.img | grep -o "$dialect.img: clean"
+        done
+        ls usr/share/man/man8 | grep -c s5fs
+        make -sC source uninstall PREFIX=$PWD/usr SBIN=$PWD/sbin
+        find usr sbin/ -name '*s5fs*' -o -lname fsck.s5fs
     """
     env = {**ENV, "MAKEFLAGS": ""}
     done = run("unshare", "-m", "bash", "-euc", script, cwd=tmp_path, env=env, timeout=170)
-    assert done.stdout == "works\nfuse.s5fs\noption 'colour'\n3\n"
+    checked = "svr4.img: clean\nxenix.img: clean\nv7.img: clean\n"
+    assert done.stdout == f"works\nfuse.s5fs\noption 'colour'\n{checked}3\n"
 
 
 def test_the_demo_runs():
