@@ -16,6 +16,7 @@ from fsck.cli import PROGRAM
 from fsck.report import UNCORRECTED, Finding, Mode, Report
 from fsck.undo import load_undo, restore
 from s5fs.cli.common import printable, progress, selection_of, warn
+from s5fs.disk.device import UnreadableSector
 from s5fs.format.opening import OpenVolume, ReadOnlyImage, open_volume
 
 
@@ -33,6 +34,8 @@ def _in_use(volume: OpenVolume) -> Iterator[None]:
         yield
     except OSError as error:
         error.filename = error.filename or volume.device.name
+        if isinstance(error, UnreadableSector):
+            error.strerror = f"{error.strerror}; check a raw image made with 's5fs convert'"
         raise
     finally:
         volume.device.close()

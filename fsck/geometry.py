@@ -7,21 +7,20 @@ files and the free list show before anything else is believed.
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import islice
-from stat import S_IFDIR, S_IFREG
+from stat import S_IFDIR
 
 import numpy as np
 
-from fsck.census import Array, where
+from fsck.census import where
 from fsck.directories import dots_in
 from fsck.draft import read_padded
 from fsck.imagefile import can_resize
+from fsck.inodelist import MAX_ISIZE, MIN_ISIZE, first_data_blocks
 from fsck.session import Session
 from fsck.volume import Geometry, Volume
 from s5fs.disk.device import Device, ImageError
 from s5fs.format.codec import (
     FILE_TYPES,
-    FIRST_INODE_BLOCK,
     INODE_SIZE,
     MAX_BLOCKS,
     ROOT_INODE,
@@ -31,8 +30,7 @@ from s5fs.format.codec import (
 from s5fs.format.dialects import COHERENT
 from s5fs.format.opening import OpenVolume
 
-_MIN_ISIZE = FIRST_INODE_BLOCK + 1
-_MAX_ISIZE = 0xFFFF
+_NEAR = 64  # Blocks. Interleave spreads a file over a cylinder.
 _MANY = 3  # A field is changed when that explains this many findings.
 
 
@@ -59,7 +57,7 @@ def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
         return Volume(device, superblock, Geometry(fmt, isize, fsize), advance)
 
     isize, fsize = superblock.isize, superblock.fsize
-    if _MIN_ISIZE <= isize < fsize <= MAX_BLOCKS:
+    if MIN_ISIZE <= isize < fsize <= MAX_BLOCKS:
         volume = read(isize, fsize)
         if fsize <= present and not _is_doubtful(volume):
             return volume
@@ -111,7 +109,7 @@ def _root_block(device: Device, fmt: Format) -> int | None:
     """The root's first block, if it has one that begins as it should."""
     root = fmt.unpack_inode(read_padded(device, fmt.inode_offset(ROOT_INODE), INODE_SIZE))
     block = root.addr[0]
-    if root.mode & TYPE_MASK != S_IFDIR or block < _MIN_ISIZE:
+    if root.mode & TYPE_MASK != S_IFDIR or block < MIN_ISIZE:
         return None
     data = read_padded(device, block * fmt.block_size, fmt.block_size)
     return block if dots_in(fmt, data) == (ROOT_INODE, ROOT_INODE) else None
@@ -136,12 +134,12 @@ def _true_isize(
     recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], Volume]
 ) -> int:
     """Of the places where the data could begin, the one that explains most. 0 if none is known."""
-    limit = min(fsize, _MAX_ISIZE + 1)
-    possible = _MIN_ISIZE <= recorded < limit
+    limit = min(fsize, MAX_ISIZE + 1)
+    possible = MIN_ISIZE <= recorded < limit
     if root_block is not None and root_block >= fsize:
         return recorded if possible else 0
-    longest = read(max(min(root_block or limit, limit - 1), _MIN_ISIZE), fsize)
-    last_file, candidates = _first_data_blocks(longest, guess=not possible)
+    longest = read(max(min(root_block or limit, limit - 1), MIN_ISIZE), fsize)
+    worth, candidates = first_data_blocks(longest, recorded * possible)
     if root_block:
         candidates = {block for block in (*candidates, root_block) if block <= root_block}
     candidates = {block for block in candidates if block < limit}
@@ -149,41 +147,14 @@ def _true_isize(
         return recorded if possible else 0
 
     def cost(isize: int) -> int:
-        return _oddities(read(isize, fsize)) + _MANY * (isize <= last_file)
+        """A short list would win by hiding damage, if the inodes it cuts off did not count."""
+        return _oddities(read(isize, fsize)) + int(worth[isize:].sum())
 
     oddities, best = min((cost(block), -block) for block in candidates)
     if not possible:
         return -best
     gain = cost(recorded) - oddities
     return -best if gain >= _MANY or (gain > 1 and not oddities) else recorded
-
-
-def _first_data_blocks(longest: Volume, guess: bool) -> tuple[int, set[int]]:
-    """The block of the last file's inode, and the lowest in a file, free or with `.` and `..`.
-
-    `longest` takes as much as it can for the inode list, and is used up. With `guess`, junk after
-    the last file's inode counts too.
-    """
-    fmt, kinds, addr = longest.format, longest.kinds, longest.inodes["addr"]
-    homes = (np.arange(len(kinds)) - 1) // fmt.inodes_per_block + FIRST_INODE_BLOCK
-    # Data that is taken for an inode seldom passes this, and then names no block before itself.
-    is_file = ((addr == 0) | ((addr > homes[:, None]) & (addr < longest.fsize))).all(axis=1)
-    is_file &= ((kinds == S_IFREG) | (kinds == S_IFDIR)) & (addr[:, 0] > 0)
-    is_junk = (longest.inodes["mode"] != 0) & ~np.isin(kinds, list(FILE_TYPES))
-    kinds[~is_file] = 0
-    longest.isize, longest.data_blocks = _MIN_ISIZE, range(_MIN_ISIZE, longest.fsize)
-    blocks = {*_lowest(longest.census.used), *_lowest(longest.free_chain.listed)}
-    if not blocks:
-        return FIRST_INODE_BLOCK, blocks
-    last_file = int(homes[is_file & (homes < min(blocks))].max(initial=FIRST_INODE_BLOCK))
-    unclaimed = range(last_file + 1, min(*blocks, homes[-1] + 2))
-    heads = (block for block in unclaimed if all(dots_in(fmt, longest.draft.read(block))))
-    junk = (block for block in homes[is_junk].tolist() if guess and block in unclaimed)
-    return last_file, {*blocks, *islice(heads, 1), *islice(junk, 1)}
-
-
-def _lowest(mask: Array) -> list[int]:
-    return where(mask[: _MAX_ISIZE + 1])[:_MANY]
 
 
 def _oddities(volume: Volume) -> int:
@@ -228,7 +199,7 @@ def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
     places = np.flatnonzero(accounted[start:])
     is_dense = 2 * np.arange(1, len(places) + 1) > places
     if _is_witnessed_from(wide, start):  # The files of lost inodes leave gaps.
-        is_dense[_MANY:] |= places[_MANY:] - places[:-_MANY] < 2 * _MANY
+        is_dense[_MANY:] |= places[_MANY:] - places[:-_MANY] < _NEAR
     dense = places[is_dense]
     if possible and len(dense) < _MANY:
         return recorded
@@ -238,8 +209,7 @@ def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
 
 
 def _is_witnessed_from(wide: Volume, start: int) -> bool:
-    """Whether several files that are otherwise sound have blocks from `start` on."""
+    """Whether files that are otherwise sound have several blocks from `start` on."""
     beyond = np.zeros(wide.fsize, bool)
     beyond[start:] = True
-    witnesses = (wide.census.owners_of(beyond) > 0) & (wide.census.strays == 0)
-    return bool(np.count_nonzero(witnesses) >= _MANY)
+    return bool(wide.census.owners_of(beyond)[wide.census.strays == 0].sum() > _MANY)

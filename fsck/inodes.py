@@ -156,8 +156,8 @@ def check_impossible_sizes(session: Session) -> None:
         size = _size_by_blocks(volume, inode)
         if ragged[number]:
             size = min(size, inode.size + -inode.size % ENTRY_SIZE)
-        elif not too_large[number] and size >= inode.size:
-            continue
+        elif not too_large[number] and size > inode.size - fmt.block_size:
+            continue  # Its blocks bear it out, and it ends in zeros.
         session.found("bad-size", number, recorded=inode.size)
         volume.set_size(number, size)
     for number in where(is_link & (sizes > _LONGEST_LINK)):

@@ -26,6 +26,11 @@ PACKERS = {
     "dc42 untagged": lambda raw: diskcopy(raw, tags=False),
     "imd.xz": lambda raw: lzma.compress(imagedisk(raw)),
     "dc42.bz2.gz": lambda raw: gzip.compress(bz2.compress(diskcopy(raw))),
+    "two xz streams, padded": lambda raw: b"".join(
+        lzma.compress(part) + bytes(512) for part in (raw[:5000], raw[5000:])
+    ),
+    "gzip, padded": lambda raw: gzip.compress(raw) + b"\x1a" * 77,
+    "imd, padded": lambda raw: imagedisk(raw) + b"\x1a" * 77,
     "two gzip members": lambda raw: gzip.compress(raw[:5000]) + gzip.compress(raw[5000:]),
 }
 every_container = pytest.mark.parametrize("pack", PACKERS.values(), ids=PACKERS)
@@ -155,3 +160,9 @@ def test_convert_copies_out_one_volume(tmp_path):
     (tmp_path / "in").write_bytes(disk(0, {9216: volume(), 500 << 10: RAW}))
     run("s5fs", "convert", "--volume", "2", "in", "out", cwd=tmp_path)
     assert (tmp_path / "out").read_bytes() == RAW
+
+
+def test_fsck_says_how_to_get_past_a_lost_sector_of_inodes(tmp_path):
+    image = tmp_path / "disk.imd"
+    image.write_bytes(imagedisk(RAW, records={6: 0}))
+    assert "byte 3072; check a raw image made with 's5fs convert'" in refusal("fsck.s5fs", image)

@@ -32,6 +32,10 @@ class ImageError(OSError):
         return f"{self.filename}: {self.strerror}"
 
 
+class UnreadableSector(ImageError):
+    """A dump says that it could not read a sector."""
+
+
 class Device(ABC):
     """`name` is for messages. `identity` is equal for two devices on the same host file."""
 

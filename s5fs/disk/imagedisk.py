@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-from s5fs.disk.device import Device, ImageError
+from s5fs.disk.device import Device, ImageError, UnreadableSector
 
 _MAX_FILE_SIZE = 64 << 20
 _MAX_TRACKS = 1024  # Twice what cylinder and head can number.
 _END_OF_COMMENT = b"\x1a"
+_PADDING = b"\0\x1a"  # As tapes and XMODEM add.
 _CYLINDER_MAP, _HEAD_MAP = 0x80, 0x40
 _FIRST_MFM_MODE, _LAST_MODE = 3, 6
 _FIRST_ERROR_RECORD, _LAST_RECORD = 5, 8
@@ -59,7 +60,7 @@ class ImageDisk(Device):
         data, lost = self.salvage(offset, length)
         if lost:
             reason = f"the dump could not read the sector at byte {lost[0]}"
-            raise ImageError(self.name, reason, errno.EIO)
+            raise UnreadableSector(self.name, reason, errno.EIO)
         return data
 
     def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
@@ -91,8 +92,9 @@ class _Parser:
         if not self._position:
             raise _damaged(self._name, "its comment never ends")
         tracks: dict[tuple[int, int], _Track] = {}
+        padding = len(self._data.rstrip(_PADDING))
         for _ in range(_MAX_TRACKS):
-            if self._position == len(self._data):
+            if self._position >= padding:
                 return tracks
             mode, cylinder, flags, count, size_code = self._take(5)
             if count and (mode > _LAST_MODE or size_code > _LARGEST_SIZE_CODE):

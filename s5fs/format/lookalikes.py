@@ -79,7 +79,7 @@ def lookalike(device: Device) -> Foreign | None:
             return Foreign(name, device.size)
     tests: tuple[Callable[[Device, bytes], Foreign | None], ...] = (
         *(_old_tar, _binary_cpio, _ext2, _bfs, _ufs, _fat, _minix, _v6),
-        _other_block_size,
+        *(_other_block_size, _swapped_bytes),
     )
     return next(filter(None, (test(device, head) for test in tests)), None)
 
@@ -98,6 +98,18 @@ def _other_block_size(device: Device, head: bytes) -> Foreign | None:
                 return Foreign(f"a {name} filesystem with {256 << kind}-byte blocks")
         if _signature(device, UNIX_PC, order)[0] == XENIX_MAGIC:
             return Foreign("a Xenix 3 filesystem")
+    return None
+
+
+def _swapped_bytes(device: Device, head: bytes) -> Foreign | None:
+    """A 16-bit disk controller, read on a host of the other byte order."""
+    for dialect in (SVR4, XENIX):
+        for order in dialect.orders:
+            at = (
+                dialect.superblock_offset + superblock_layout(dialect, order).fields["magic"].offset
+            )
+            if bytes(head[at + n] for n in (1, 0, 3, 2)) == order.pack_words([dialect.magic or 0]):
+                return Foreign("a volume with its bytes swapped (undo that with 'dd conv=swab')")
     return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from s5fs.format.codec import Format, all_formats
 from s5fs.format.reading import Reading
 from s5fs.format.survey import Survey, Volume
 
@@ -66,6 +67,8 @@ def problem(
     only_size_code_wrong = reading.has_magic and reading.has_root
     if not (dialect or recognised or (damaged_ok and only_size_code_wrong)):
         advice = f"if it is {name}, run 'fsck.s5fs --dialect {name} {fsck_arguments}'"
+        if not reading.sizes_possible and (others := _alike(reading.format)):
+            advice += f"; it could also be {' or '.join(others)}"
         return f"the superblock is damaged or of an unknown kind; {advice}"
     if damaged_ok:
         return None
@@ -78,6 +81,16 @@ def problem(
     if writable and not reading.fits:
         return f"{_truncation(reading)}; open it read-only to rescue files, or {check}"
     return None
+
+
+def _alike(fmt: Format) -> list[str]:
+    """The dialects that only a superblock would tell from this one."""
+    return [
+        other.dialect.name
+        for other in all_formats()
+        if (other.order, other.block_size, other.direct) == (fmt.order, fmt.block_size, fmt.direct)
+        and other.dialect is not fmt.dialect
+    ]
 
 
 def _truncation(reading: Reading) -> str:

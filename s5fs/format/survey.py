@@ -73,7 +73,7 @@ class Survey:
         found = self._listed() or self._search(0, self.disk.size)
         if not found and 0 not in self.foreign:
             lone = (self._volume(start, self.disk.size) for start in (0, *_FLOPPY_STARTS))
-            found = [volume for volume in lone if volume][:1]
+            found = [volume for volume in lone if volume and _may_stand_alone(volume)][:1]
         ends = [*(volume.start for volume in found[1:]), self.disk.size]
         return [self._ending_by(volume, end) for volume, end in zip(found, ends, strict=False)]
 
@@ -186,6 +186,13 @@ def _is_solid(reading: Reading) -> bool:
     """Its extent can be trusted."""
     intact = not reading.chain.broken if reading.has_root else reading.has_chain
     return reading.sizes_possible and reading.fits and intact
+
+
+def _may_stand_alone(volume: Volume) -> bool:
+    """A dialect that is asked for fits many a piece of data, and a repair there would ruin it."""
+    reading = volume.reading
+    borne_out = reading.has_magic or reading.has_chain or any(reading.directories)
+    return not volume.start or borne_out or reading.ends_before_root
 
 
 def _is_content(inner: Volume, outer: Volume) -> bool:

@@ -140,7 +140,8 @@ def file_taken_for_a_pipe(disk):
 
 @case("wrong-type")
 def file_taken_for_a_symbolic_link(disk):
-    disk.change("/big", mode=stat.S_IFLNK | 0o644)
+    disk.change("/big", mode=stat.S_IFLNK | 0o644, size=len(disk.expected["/big"]) + 3)
+    disk.expected["/big"] += bytes(3)
 
 
 @case("size-too-small")

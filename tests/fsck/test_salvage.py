@@ -114,3 +114,27 @@ def test_a_size_is_raised_on_a_volume_that_its_own_system_left_unclean(fmt):
     disk.store(superblock)
     disk.change("/big2", size=0)
     assert repair(disk)[0] == "size-too-small"
+
+
+def test_a_stray_address_does_not_shorten_the_inode_list_to_hide_other_damage(fmt):
+    disk = Disk(fmt)
+    isize = disk.superblock.isize
+    disk.change(64, **disk.inode("/big")._asdict())
+    disk.wipe("/big")
+    disk.rename("/big", b"big", file=64)
+    disk.point("/sparse", 1, 3)
+    for number in range(50, 60):
+        disk.change(number, mode=0o170000)
+    disk.wipe("/")
+    assert "inode-list-size" not in repair(disk)
+    assert disk.superblock.isize == isize
+
+
+def test_an_image_in_a_file_does_not_lengthen_the_inode_list(fmt):
+    disk = Disk(fmt)
+    inode = disk.inode("/small")._replace(nlink=1, addr=[BLOCKS - 9, *[0] * 12])
+    with s5fs.System(disk.image, writable=True) as system, system.process().file("/i", "wb") as f:
+        f.write(fmt.pack_inode(inode) * 2000)
+    disk.refresh()
+    disk.wipe("/")
+    assert repair(disk) == ["root-inode"]
