@@ -93,7 +93,8 @@ def check_geometry(session: Session) -> None:
     for number in where(counts):
         session.found("file-cut-short", number, count=counts[number])
     # A size that nothing bears out must not make a small file huge.
-    credible = 2 * max(present, np.count_nonzero(volume.census.used) + superblock["tfree"])
+    free = superblock["tfree"] if superblock["tfree"] < volume.fsize else 0
+    credible = 2 * max(present, np.count_nonzero(volume.census.used) + free)
     if can_resize(volume.device) and volume.fsize <= credible + volume.isize:
         return
     if present <= volume.isize:

@@ -53,5 +53,3 @@ _HOST_PREFIX = "<" if sys.byteorder == "little" else ">"
 LITTLE = ByteOrder("little", "<", halves_swapped=False, top_byte=3)
 BIG = ByteOrder("big", ">", halves_swapped=False, top_byte=0)
 PDP = ByteOrder("pdp", "<", halves_swapped=True, top_byte=1)
-
-BYTE_ORDERS = {order.name: order for order in (LITTLE, BIG, PDP)}

@@ -198,6 +198,14 @@ def test_a_short_image_file_is_extended(damaged, fsck):
     assert files(image)["/big"] == Disk().expected["/big"]
 
 
+def test_junk_in_the_superblock_does_not_make_an_image_huge(tmp_path, fsck):
+    disk, image = Disk(), tmp_path / "disk.img"
+    disk.set(fsize=100_000, tfree=0x7FFFFFFF, nfree=5000)
+    image.write_bytes(disk.image.getvalue())
+    assert fsck("-y", image)[0] == 1
+    assert (image.stat().st_size, files(image)) == (BLOCKS * 1024, disk.expected)
+
+
 def test_repairs_stay_inside_the_volume(damaged, fsck):
     image = damaged("root_wiped", "whole_inode_copied")
     before, after = text("before", 9216), text("after", 30_000)
