@@ -137,9 +137,9 @@ def _true_isize(
     """Of the places where the data could begin, the one that explains most. 0 if none is known."""
     limit = min(fsize, MAX_ISIZE + 1)
     possible = MIN_ISIZE <= recorded < limit
-    if root_block is not None and root_block >= fsize:
+    if fsize <= (root_block or MIN_ISIZE):
         return recorded if possible else 0
-    longest = read(max(min(root_block or limit, limit - 1), MIN_ISIZE), fsize)
+    longest = read(min(root_block or limit, limit - 1), fsize)
     worth, candidates = first_data_blocks(longest, recorded * possible)
     if root_block:
         candidates = {block for block in (*candidates, root_block) if block <= root_block}

@@ -138,3 +138,12 @@ def test_an_image_in_a_file_does_not_lengthen_the_inode_list(fmt):
     disk.refresh()
     disk.wipe("/")
     assert repair(disk) == ["root-inode"]
+
+
+@pytest.mark.parametrize("blocks", [2, 3])
+def test_a_stump_with_no_sizes_is_refused(fmt, blocks):
+    disk = Disk(fmt)
+    disk.set(isize=0, fsize=0)
+    disk.image.truncate(blocks * disk.block_size)
+    with pytest.raises(OSError, match=r"sizes are impossible|no System V"):
+        fsck(disk.image, Mode.YES, Selection(dialect=fmt.dialect.name))
