@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from mkfs.empty import Geometry
 from s5fs.cli.common import errors_about
 from s5fs.disk.device import Device, FileDevice, ImageError
+from s5fs.disk.drafts import draft_name
 from s5fs.format.opening import describe_contents
 
 _CHUNK = 1 << 20
@@ -53,7 +54,7 @@ class Target:
         """A sparse file that takes the image's name if all goes well, and otherwise vanishes."""
         real = os.path.realpath(self.path)
         folder = os.path.dirname(real)
-        draft = os.path.join(folder, f".mkfs-s5fs-{os.urandom(6).hex()}")
+        draft = os.path.join(folder, draft_name())
         try:
             fd = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600 if self._old else 0o666)
             with closing(FileDevice(fd, self.path)) as device:

@@ -8,6 +8,7 @@ import os
 from contextlib import closing, suppress
 
 from s5fs.cli.common import Parser, add_volume_options, printable, progress, selection_of, warn
+from s5fs.disk.drafts import draft_name
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def _open_source(image: str, selection: Selection) -> Device:
 def _write_atomically(source: Device, out: str, force: bool) -> list[int]:
     """`out` appears whole or not at all. Returns the offsets of the unreadable sectors."""
     target = os.path.realpath(out)
-    draft = os.path.join(os.path.dirname(target), f".s5fs-convert-{os.urandom(6).hex()}")
+    draft = os.path.join(os.path.dirname(target), draft_name())
     try:
         with open(draft, "xb") as file:
             lost = _copy(source, file.fileno())

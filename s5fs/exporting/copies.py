@@ -14,6 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from s5fs.disk.drafts import draft_name
 from s5fs.exporting.contents import Contents
 from s5fs.exporting.cursor import Cursor
 from s5fs.exporting.exporter import Exporter
@@ -176,7 +177,7 @@ def _make_directory(folder: int, name: bytes) -> None:
 
 def _replace(folder: int, name: bytes, make: Maker) -> None:
     """The old file stays until the new one is whole."""
-    draft = b".s5fs-get-" + os.urandom(6).hex().encode()
+    draft = draft_name().encode()
     try:
         make(folder, draft)
         os.rename(draft, name, src_dir_fd=folder, dst_dir_fd=folder)

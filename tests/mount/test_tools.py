@@ -207,3 +207,11 @@ def test_eight_processes_at_once(mnt):
     workers = [subprocess.Popen([sys.executable, "-c", WORKER, str(n)], cwd=mnt) for n in range(8)]
     assert [worker.wait(timeout=150) for worker in workers] == [0] * 8
     assert len(set((mnt / "log").read_text().splitlines())) == 8 * 150
+
+
+def test_our_own_commands_can_write_into_a_mount(mnt):
+    script = """
+        mkfs.s5fs -q in.img 100K; echo x >f; s5fs put in.img f /f; gzip in.img
+        s5fs convert in.img.gz out.img; echo old >f; s5fs get out.img /f f; cat f; ls -A
+    """
+    assert shell(script, mnt).split() == ["x", "f", "in.img.gz", "lost+found", "out.img"]
