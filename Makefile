@@ -54,6 +54,7 @@ fsx: dev
 
 bench: setup
 	@tools/need-packages fuse2fs e2fsprogs time
+	$(IN_VENV) python -m compileall -q s5fs mkfs fsck  # As an installed copy is.
 	$(IN_VENV) python -m bench
 
 images: setup

@@ -41,10 +41,10 @@ class Inode:
     def __init__(self, volume: Volume, number: int, disk: DiskInode) -> None:
         self.volume = volume
         self.number = number
-        self.mode, self.nlink, self.uid, self.gid, self.size, addr = disk[:6]
-        self.addr = array("I", addr)
-        self.gen, self.atime, self.mtime, self.ctime = disk[6:]
-        self.is_directory = self.mode & TYPE_MASK == S_IFDIR
+        mode, self.nlink, self.uid, self.gid, self.size, addr, self.gen, atime, mtime, ctime = disk
+        self.mode, self.addr = mode, array("I", addr)
+        self.atime, self.mtime, self.ctime = atime, mtime, ctime
+        self.is_directory = mode & TYPE_MASK == S_IFDIR
         self.lock = threading.Lock()
         self.count = 0  # References; the inode table's lock guards it.
         self.dirty = False
@@ -55,7 +55,7 @@ class Inode:
         self.unwritten: dict[int, bool] = {}  # Those that changed. True: nothing points there yet.
         self.block_count: int | None = None  # Left to `count_blocks` if that takes any reading.
         if not any(addr[volume.format.direct :]):
-            owns_blocks = volume.format.block_slots(self.mode)
+            owns_blocks = volume.format.block_slots(mode)
             self.block_count = len(addr) - addr.count(0) if owns_blocks else 0
         self.directory: Directory | None = None
         self.mounted: Volume | None = None

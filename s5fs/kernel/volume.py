@@ -50,6 +50,7 @@ class Volume:
         if not writable:
             self.block_limit = max(self.block_limit, self.device.size // self.block_size)
         self.number = number  # Its `st_dev`.
+        self.number_base = (number - 1) << 16  # Makes its inode numbers unique in the whole tree.
         self.table = table
         self.now = now
         self.trace = trace

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import ctypes
 import errno
-import logging
 import os
 import struct
 from collections.abc import Callable
@@ -18,8 +17,6 @@ from typing import Any
 
 from s5fs.mount.operations import NOW, STAT_FIELDS, Operations
 from s5fs.mount.unmount import CLEAN_REQUEST
-
-log = logging.getLogger("s5fs")
 
 _UTIME_NOW = (1 << 30) - 1
 _UTIME_OMIT = (1 << 30) - 2
@@ -33,6 +30,7 @@ class Callbacks:
     def __init__(self, fusepy: ModuleType, operations: Operations, ready: Callable[[], None]):
         self._operations = operations
         self._ready = ready
+        self.answer = operations.dispatcher.answer
         self._entry_status = fusepy.c_stat()
         self._stat, self._in_stat_order = _stat_packer(fusepy.c_stat)
         for name in ("mknod", "mkdir", "unlink", "rmdir", "symlink", "rename", "link", "chmod"):
@@ -126,7 +124,7 @@ def serve(fusepy: ModuleType, callbacks: Callbacks, directory: str, options: lis
     """Mount, and answer calls until unmounted. `RuntimeError` if libfuse ends in failure."""
     names = [name for name, *_ in fusepy.fuse_operations._fields_ if hasattr(callbacks, name)]
     methods = {name: staticmethod(getattr(callbacks, name)) for name in names}
-    mount = type("Mount", (fusepy.FUSE,), {**methods, "_wrapper": staticmethod(_answer)})
+    mount = type("Mount", (fusepy.FUSE,), {**methods, "_wrapper": staticmethod(callbacks.answer)})
     served = SimpleNamespace(
         **dict.fromkeys(names, True), use_ns=True, flag_nullpath_ok=1, flag_utime_omit_ok=1
     )
@@ -135,18 +133,6 @@ def serve(fusepy: ModuleType, callbacks: Callbacks, directory: str, options: lis
     settings["fsname"] = os.fsencode(str(settings["fsname"])).decode("latin-1")
     directory = os.fsencode(directory).decode("latin-1")
     mount(served, directory, encoding="latin-1", foreground=True, nothreads=True, **settings)
-
-
-def _answer(callback: Callable[..., int | None], *arguments: Any) -> int:
-    try:
-        return callback(*arguments) or 0
-    except OSError as problem:
-        if problem.errno == errno.EIO:
-            log.error("%s %r: %s", callback.__name__, arguments[0], problem.strerror)
-        return -(problem.errno or errno.EIO)
-    except Exception as problem:
-        log.error("%s %r: internal error: %r", callback.__name__, arguments[0], problem)
-        return -errno.EIO
 
 
 def _seconds(time: Any) -> int | None:

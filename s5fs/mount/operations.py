@@ -6,13 +6,10 @@ Paths are bytes. One is None once a file and its directory are both gone; the ha
 from __future__ import annotations
 
 import errno
-import functools
 import itertools
 import logging
 import os
-from collections.abc import Callable
 from stat import S_IFBLK, S_IFCHR, S_IFREG, S_ISGID, S_ISUID
-from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from s5fs.disk.device import SECTOR, Bytes
 from s5fs.format import codec
@@ -27,6 +24,7 @@ from s5fs.kernel.readwrite import readlink
 from s5fs.kernel.rename import rename
 from s5fs.kernel.system import System, kernel_of
 from s5fs.kernel.user import clear_set_id
+from s5fs.mount.dispatch import Dispatcher
 from s5fs.mount.hidden import PREFIX, HiddenFiles, hidden_name
 from s5fs.mount.options import MountOptions
 from s5fs.mount.paths import Paths
@@ -34,45 +32,20 @@ from s5fs.mount.user import Caller, MountUser
 
 log = logging.getLogger("s5fs")
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
 NOW = -1  # For `utimens`, where None keeps a time.
 STAT_FIELDS = "ino mode nlink uid gid rdev size blksize blocks atime mtime ctime".split()  # noqa: SIM905
 _TRANSFER_SIZE = 1 << 17  # Tools size their buffers by `st_blksize`, and each call costs us.
-# The host would reject an inode of these types, and with it every look at its directory.
-_NEAREST_TYPE = {
+# The host would reject an inode of an obsolete type, and with it every look at its directory.
+_HOST_TYPES = {kind: kind for kind in codec.FILE_TYPES} | {
     codec.MULTIPLEXED_CHARACTER: S_IFCHR,
     codec.MULTIPLEXED_BLOCK: S_IFBLK,
     codec.XENIX_NAMED_FILE: S_IFREG,
     codec.QUOTA_NODE: S_IFREG,
 }
-_QUIET = frozenset(
-    ("getattr", "access", "readlink", "readdir", "statfs", "open", "read", "release")
-)
-
-
-def _operation(
-    method: Callable[Concatenate[Operations, Arguments], Result],
-) -> Callable[Concatenate[Operations, Arguments], Result]:
-    """Keep the update daemon out, finish a removal that was waiting, and trace the call."""
-    name = method.__name__
-
-    @functools.wraps(method)
-    def operation(self: Operations, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with self._gate:
-            pending = self._hidden.pending
-            if pending is not None and (name != "rename" or args[1] != pending):
-                self._settle()
-            if self._trace is None:
-                return method(self, *args, **kwargs)
-            return self._traced(name, args, lambda: method(self, *args, **kwargs))
-
-    return operation
 
 
 class Operations:
-    """One call at a time, so reading an inode needs no lock.
+    """Each is called through `dispatcher`, one at a time, so reading an inode needs no lock.
 
     `caller` gives the host uid and gid of the process being served.
     """
@@ -81,8 +54,6 @@ class Operations:
         self, system: System, options: MountOptions, caller: Caller = lambda: (0, 0)
     ) -> None:
         self._kernel = kernel = kernel_of(system)
-        self._gate = kernel.updater.gate
-        self._trace = kernel.trace
         self._options = options
         self._caller = caller
         self._user = MountUser(kernel.mounts.volumes[0].root, options, caller)
@@ -91,24 +62,23 @@ class Operations:
         self._files: dict[int, OpenFile] = {}
         self._handles = itertools.count(1)
         self._open_count: dict[Inode, int] = {}
-        kernel.updater.chores.append(self._settle_if_overdue)
+        self.dispatcher = Dispatcher(kernel, self._hidden)
 
-    @_operation
     def getattr(self, path: bytes | None, handle: int = 0) -> tuple[int, ...]:
         """The values of `STAT_FIELDS`."""
-        ip = self._files[handle].inode if handle or path is None else self._paths.peek(path)
+        ip = self._files[handle].inode if handle else self._paths.peek(path)
         volume = ip.volume
         if ip.block_count is None:
             with volume.table.idup(ip):
                 count_blocks(ip)
-        regular = ip.mode & TYPE_MASK == S_IFREG
+        kind = ip.mode & TYPE_MASK
         return (
-            _tree_wide_number(volume.number, ip.number),
-            ip.mode if regular else _host_mode(ip.mode),
+            volume.number_base + ip.number,
+            ip.mode - kind + _HOST_TYPES[kind],
             ip.nlink,
             ip.uid,
             ip.gid,
-            0 if regular else attributes.device_number(ip),
+            0 if kind == S_IFREG else attributes.device_number(ip),
             ip.size,
             _TRANSFER_SIZE,
             (ip.block_count or 0) * volume.block_size // SECTOR,
@@ -117,7 +87,6 @@ class Operations:
             ip.ctime,
         )
 
-    @_operation
     def access(self, path: bytes, wanted: int) -> None:
         """The superuser's answer. Left to itself, the host calls every file executable."""
         ip = self._paths.peek(path)
@@ -126,12 +95,10 @@ class Operations:
         if wanted & os.X_OK and not (ip.is_directory or ip.mode & 0o111):
             raise error(errno.EACCES)
 
-    @_operation
     def readlink(self, path: bytes) -> bytes:
         with self._inode(path) as ip:
             return readlink(ip)
 
-    @_operation
     def readdir(self, path: bytes | None) -> tuple[list[tuple[bytes, int, int]], bool]:
         """(name, inode number, file type) for each entry, and whether any could not be read."""
         if path is None:
@@ -140,41 +107,33 @@ class Operations:
             with dp.lock:
                 entries = directory.entries(dp)
                 damaged = directory.index_of(dp).damage is not None
-            return [(name, *self._identify(dp, name, number)) for name, number in entries], damaged
+            return [self._listed(dp, name, number) for name, number in entries], damaged
 
-    @_operation
     def statfs(self, path: bytes | None) -> os.statvfs_result:
         with self._inode(path or b"/") as ip:
             return ip.volume.statvfs()
 
-    @_operation
     def mknod(self, path: bytes, mode: int, device: int) -> None:
         create.mknod(self._user, self._new_name(path), mode, device)
 
-    @_operation
     def mkdir(self, path: bytes, mode: int) -> None:
         create.mkdir(self._user, self._new_name(path), mode)
 
-    @_operation
     def symlink(self, target: bytes, path: bytes) -> None:
         create.symlink(self._user, target, self._new_name(path))
 
-    @_operation
     def link(self, source: bytes, path: bytes) -> None:
         if alias := hidden_name(source):
             raise self._hidden.absence(alias)
         links.link(self._user, source, self._new_name(path))
 
-    @_operation
     def unlink(self, path: bytes) -> None:
         if PREFIX not in path or not hidden_name(path):  # An alias goes with its last handle.
             links.unlink(self._user, self._paths.enter(path))
 
-    @_operation
     def rmdir(self, path: bytes) -> None:
         links.rmdir(self._user, self._paths.enter(path))
 
-    @_operation
     def rename(self, old: bytes, new: bytes) -> None:
         alias = hidden_name(new)
         if alias is None:
@@ -187,35 +146,29 @@ class Operations:
                 raise error(errno.ENAMETOOLONG)
             self._hidden.hide(old, alias, ip)
 
-    @_operation
     def chmod(self, path: bytes, mode: int) -> None:
         with self._inode(path) as ip:
             attributes.chmod(self._user, ip, mode)
 
-    @_operation
     def chown(self, path: bytes, uid: int, gid: int) -> None:
         with self._inode(path) as ip:
             attributes.chown(self._user, ip, uid, gid)
 
-    @_operation
     def utimens(self, path: bytes | None, atime: int | None, mtime: int | None) -> None:
         if path is None:  # It follows `ftruncate` on a file with no directory, and matters to none.
             return
         with self._inode(path) as ip:
             attributes.utime(self._user, ip, (self._time(atime), self._time(mtime)))
 
-    @_operation
     def truncate(self, path: bytes | None, size: int, handle: int = 0) -> None:
         with self._inode(path, handle) as ip:
             attributes.truncate(self._user, ip, size)
 
-    @_operation
     def create(self, path: bytes, flags: int, mode: int) -> int:
         name = self._new_name(path)
         flags = flags & (os.O_ACCMODE | os.O_TRUNC) | os.O_CREAT | os.O_EXCL
         return self._register(open_file(self._user, self._kernel.locks, name, flags, mode))
 
-    @_operation
     def open(self, path: bytes, flags: int) -> tuple[int, bool]:
         """A handle, and whether the host must not cache the file.
 
@@ -229,11 +182,9 @@ class Operations:
         file = OpenFile(self._user.table.idup(ip), flags & os.O_ACCMODE, self._kernel.locks)
         return self._register(file), ip.nlink > 1 and ip.volume.writable
 
-    @_operation
     def read(self, path: bytes | None, handle: int, length: int, offset: int) -> bytes:
         return self._files[handle].read(self._user, length, offset)
 
-    @_operation
     def write(self, path: bytes | None, handle: int, data: Bytes, offset: int | None) -> int:
         """No offset means the end, which the host may have wrong if another name has written."""
         file = self._files[handle]
@@ -244,11 +195,9 @@ class Operations:
                 clear_set_id(ip)
         return written
 
-    @_operation
     def fsync(self, path: bytes | None, handle: int) -> None:
         self._files[handle].fsync()
 
-    @_operation
     def release(self, path: bytes | None, handle: int) -> None:
         file = self._files.pop(handle)
         ip = file.inode
@@ -259,7 +208,6 @@ class Operations:
                 self._hidden.forget(ip)
         file.close()
 
-    @_operation
     def sync(self, mark_clean: bool = False) -> None:
         self._kernel.mounts.sync()
         if mark_clean:
@@ -268,11 +216,10 @@ class Operations:
 
     def close(self) -> None:
         """After the last call. A lazy unmount or a signal can leave files open."""
-        with self._gate:
-            self._settle()
+        self.dispatcher.settle()
         for handle in list(self._files):
             try:
-                self.release(None, handle)
+                self.dispatcher.call(self.release, None, handle)
             except OSError as problem:
                 log.error("closing a file: %s", problem)
         self._user.exit()
@@ -280,8 +227,6 @@ class Operations:
     def _inode(self, path: bytes | None, handle: int = 0) -> Inode:
         if handle:
             return self._user.table.idup(self._files[handle].inode)
-        if path is None:
-            raise error(errno.ENOENT)
         return self._user.table.idup(self._paths.peek(path))
 
     def _new_name(self, path: bytes) -> bytes:
@@ -295,16 +240,16 @@ class Operations:
         self._open_count[file.inode] = self._open_count.get(file.inode, 0) + 1
         return handle
 
-    def _identify(self, dp: Inode, name: bytes, number: int) -> tuple[int, int]:
+    def _listed(self, dp: Inode, name: bytes, number: int) -> tuple[bytes, int, int]:
         try:
             if name == b"..":  # It may lead out of the volume.
                 with step(self._user, dp, name) as ip:
                     pass
             else:
                 ip = self._user.table.peek(dp.volume, number)
-            return _tree_wide_number(ip.volume.number, ip.number), _host_mode(ip.mode)
+            return name, ip.volume.number_base + ip.number, _HOST_TYPES[ip.mode & TYPE_MASK]
         except OSError:  # A damaged file is still listed.
-            return _tree_wide_number(dp.volume.number, number), 0
+            return name, dp.volume.number_base + number, 0
 
     def _time(self, seconds: int | None) -> int | None:
         if seconds == NOW:
@@ -312,39 +257,3 @@ class Operations:
         if seconds is None or self._options.time is None:
             return seconds
         return min(seconds, self._options.time)  # `cp -p` must not bring a later date in.
-
-    def _settle(self) -> None:
-        """Its caller was told long ago that all went well, so a failure can only be logged."""
-        path = self._hidden.pending
-        try:
-            if path is not None:
-                self._traced("unlink", (path,), self._hidden.settle)
-        except OSError as problem:
-            log.error("removing %r: %s", path, problem)
-
-    def _settle_if_overdue(self) -> None:
-        if self._hidden.is_overdue():
-            self._settle()
-
-    def _traced(self, name: str, args: tuple[Any, ...], call: Callable[[], Result]) -> Result:
-        failure = None
-        try:
-            return call()
-        except OSError as problem:
-            failure = problem
-            raise
-        finally:
-            if self._trace:
-                paths = [os.fsdecode(path) for path in args[:2] if isinstance(path, bytes)]
-                words = ["close" if name == "release" else name, *paths]
-                self._trace.finish(" ".join(words), failure, always=name not in _QUIET)
-
-
-def _tree_wide_number(volume: int, inode: int) -> int:
-    """The host sees one device, so attached volumes need numbers of their own."""
-    return (volume - 1) << 16 | inode
-
-
-def _host_mode(mode: int) -> int:
-    kind = mode & TYPE_MASK
-    return mode - kind + _NEAREST_TYPE.get(kind, kind)

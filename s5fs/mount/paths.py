@@ -39,10 +39,12 @@ class Paths:
         """Before a rename, the only call that can change where the working directory is."""
         self.enter(b"/")
 
-    def peek(self, path: bytes) -> Inode:
+    def peek(self, path: bytes | None) -> Inode:
         """An inode without a reference, good until the next one is fetched."""
         if path == b"/":
             return self._user.root
+        if path is None:
+            raise error(errno.ENOENT)
         name = self.enter(path)
         if len(name) > NAME_MAX:
             return self._peek_long_name(path)

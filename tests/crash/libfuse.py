@@ -87,7 +87,7 @@ class Libfuse:
     def _call(self, name, *arguments):
         self.just_hid = False
         encoded = (a.encode() if isinstance(a, str) else a for a in arguments)
-        return getattr(self._operations, name)(*encoded)
+        return self._operations.dispatcher.call(getattr(self._operations, name), *encoded)
 
 
 class MountMachine(Machine):

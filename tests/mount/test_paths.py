@@ -6,6 +6,7 @@ import pytest
 
 import s5fs
 from s5fs.kernel.inode_table import InodeTable
+from s5fs.kernel.system import kernel_of
 from s5fs.mount.operations import STAT_FIELDS, Operations
 from s5fs.mount.options import MountOptions
 from tests.fsck.helpers import assert_clean
@@ -18,6 +19,7 @@ def calls(request, monkeypatch):
     monkeypatch.setattr(InodeTable.__init__, "__defaults__", (request.param,))
     image = empty_image()
     with s5fs.System(image, writable=True) as system:
+        kernel_of(system).updater.stop()
         operations = Operations(system, MountOptions())
         for folder in (b"/a", b"/a/b", b"/empty"):
             operations.mkdir(folder, 0o755)
