@@ -8,6 +8,7 @@ import random
 import statistics
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from bench.measure import (
     EXT2,
     S5,
     S5_WITH_BARRIERS,
+    Driver,
     Sample,
     peak_megabytes,
     summarise,
@@ -31,11 +33,7 @@ class Bench:
 
     def mount(self) -> None:
         """On a mount, against fuse2fs"""
-        peer, ours, synced = self._workloads(
-            lambda: run_all(EXT2, self.scratch),
-            lambda: run_all(S5, self.scratch),
-            lambda: run_all(S5_WITH_BARRIERS, self.scratch),
-        )
+        peer, ours, synced = self._workloads((EXT2, 1), (S5, 1), (S5_WITH_BARRIERS, 1))
         for name in WORKLOADS:
             self._compare(f"{name}, nobarrier", ours[name], peer[name], limit=1.5)
         mean = statistics.geometric_mean(ours[name].seconds / peer[name].seconds for name in ours)
@@ -45,9 +43,7 @@ class Bench:
 
     def scale(self) -> None:
         """Ten times the size, against ten small runs"""
-        small, large = self._workloads(
-            lambda: run_all(S5, self.scratch), lambda: run_all(S5, self.scratch, scale=10)
-        )
+        small, large = self._workloads((S5, 1), (S5, 10))
         for name in WORKLOADS:
             tenfold = small[name]._replace(seconds=small[name].seconds * 10)
             self._compare(f"10 x {name}", large[name], tenfold, limit=1.3)
@@ -104,13 +100,18 @@ class Bench:
         firsts, seconds = zip(*((first(), second()) for _ in range(self.rounds)), strict=True)
         return summarise(firsts), summarise(seconds)
 
-    def _workloads(self, *runs: Callable[[], dict[str, Sample]]) -> list[dict[str, Sample]]:
-        """The runs take turns, so that a slow spell of the machine falls on all of them."""
-        rounds = [[run() for run in runs] for _ in range(self.rounds)]
-        return [
-            {name: summarise([samples[name] for samples in of_one_run]) for name in WORKLOADS}
-            for of_one_run in zip(*rounds, strict=True)
-        ]
+    def _workloads(self, *rivals: tuple[Driver, int]) -> list[dict[str, Sample]]:
+        """Drivers and scales take turns at each workload, so that a slow spell falls on all."""
+        tables: list[dict[str, list[Sample]]] = [defaultdict(list) for _ in rivals]
+        for _ in range(self.rounds):
+            runs = [
+                run_all(driver, self.scratch / f"{place}.img", scale)
+                for place, (driver, scale) in enumerate(rivals)
+            ]
+            for name, *samples in zip(WORKLOADS, *runs, strict=True):
+                for table, sample in zip(tables, samples, strict=True):
+                    table[name].append(sample)
+        return [{name: summarise(table[name]) for name in WORKLOADS} for table in tables]
 
     def _compare(self, title: str, ours: Sample, peer: Sample, limit: float | None) -> None:
         ratio = ours.seconds / peer.seconds
@@ -137,7 +138,7 @@ def main() -> int:
     parts = [Bench.mount, Bench.scale, Bench.tools, Bench.largest]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(prog="python -m bench")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("parts", nargs="*", default=names, metavar="PART", help=", ".join(names))
     arguments = parser.parse_args()
     if arguments.rounds < 1 or set(arguments.parts) - set(names):

@@ -88,19 +88,18 @@ WORKLOADS: dict[str, Callable[[str, int], None]] = {
 }
 
 
-def run_all(driver: Driver, scratch: Path, scale: int = 1) -> dict[str, Sample]:
+def run_all(driver: Driver, image: Path, scale: int) -> Iterator[Sample]:
     """One new image, a fresh mount for each workload, and a check at the end."""
-    image, directory = scratch / "mounted.img", scratch / "mnt"
+    directory = image.with_name("mnt")
     directory.mkdir(exist_ok=True)
     driver.run(driver.mkfs, image=image, size=f"{128 * scale}M", inodes=32768)
-    samples = {}
-    for name, workload in WORKLOADS.items():
+    for workload in WORKLOADS.values():
         with driver.mounted(image, directory) as daemon:
             os.sync()  # So that no workload pays for the writes of the one before.
             start = time.perf_counter()
             workload(str(directory), scale)
             os.statvfs(directory)  # `close` does not wait for the daemon, but this does.
-            samples[name] = Sample(time.perf_counter() - start, peak_megabytes(daemon))
+            sample = Sample(time.perf_counter() - start, peak_megabytes(daemon))
+        yield sample
     driver.run(driver.fsck, image=image)
     image.unlink()
-    return samples

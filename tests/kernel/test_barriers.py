@@ -28,6 +28,6 @@ def test_a_call_syncs_once_for_each_barrier_that_it_needs(sh, monkeypatch, call,
     put(sh, "d/f", b"data")
     sh.sync()
     seen = []
-    monkeypatch.setattr(StreamDevice, "barrier", seen.append)
+    monkeypatch.setattr(StreamDevice, "barrier", lambda device: seen.append(device))
     call(sh)
     assert len(seen) == syncs
