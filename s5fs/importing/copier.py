@@ -17,7 +17,7 @@ from s5fs.kernel.batch import make_small_files, small_file_limit
 from s5fs.kernel.create import make_node
 from s5fs.kernel.errors import error
 from s5fs.kernel.inode import Inode, change_links, iupdat
-from s5fs.kernel.namei import existing_child
+from s5fs.kernel.links import unlink_from
 from s5fs.kernel.process import Process, user_of
 from s5fs.kernel.readwrite import writei
 from s5fs.kernel.syscall import syscall
@@ -106,7 +106,7 @@ class _Copier:
             # Before an old file goes, the source has opened, and a small one has been read whole.
             pieces = chain([*islice(pieces, 2)], pieces)
         if action == REPLACE:
-            self._unlink(dp, name)
+            unlink_from(self._user, dp, name)
         if is_link:
             self._link(dp, name, node)
         elif action == OVERWRITE:
@@ -127,7 +127,7 @@ class _Copier:
                     self._fill(ip, node, pieces)
             except OSError:
                 if self._volume.writable:
-                    self._unlink(dp, name)
+                    unlink_from(self._user, dp, name)
                 raise
 
     def _fill(self, ip: Inode, node: Node, pieces: Iterator[Piece]) -> None:
@@ -150,14 +150,6 @@ class _Copier:
                 change_links(ip, +1)
             with dp.lock:
                 directory.enter(dp, name, ip.number)
-
-    def _unlink(self, dp: Inode, name: bytes) -> None:
-        with existing_child(dp, name) as ip:
-            with dp.lock:
-                directory.remove(dp, name)
-            with ip.lock:
-                ip.stamp()
-                change_links(ip, -1)
 
     def _inode_of(self, node: Node) -> Inode:
         return self._volume.table.iget(self._volume, self._numbers[node])

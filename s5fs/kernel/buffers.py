@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
@@ -81,6 +81,15 @@ class BufferCache:
         finally:
             buffer.delayed = False
 
+    def patch(self, block: int, offset: int, data: bytes) -> None:
+        """Change a part of a block, and write it now."""
+        buffer = self.bread(block)
+        try:
+            buffer.data[offset : offset + len(data)] = data
+            self.bwrite(buffer)
+        finally:
+            buffer.lock.release()
+
     def bdwrite(self, buffer: Buffer) -> None:
         """Have a locked buffer written at `bflush`, or when its place is needed."""
         buffer.delayed = True
@@ -95,8 +104,10 @@ class BufferCache:
                     self.bwrite(buffer)
         return len(delayed)
 
-    def binval(self, blocks: Iterable[int] | None = None) -> None:
+    def binval(self, blocks: Collection[int] | None = None) -> None:
         """Forget these blocks, or all, without writing them."""
+        if blocks is not None and self._buffers.keys().isdisjoint(blocks):
+            return
         with self._lock:
             for block in list(self._buffers) if blocks is None else self._buffers.keys() & blocks:
                 self._buffers.pop(block).delayed = False

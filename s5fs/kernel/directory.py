@@ -163,9 +163,7 @@ def _write_slot(dp: Inode, slot: int, number: int, name: bytes) -> None:
     logical, offset = divmod(slot * ENTRY_SIZE, volume.block_size)
     block = bmap(dp, logical)[0]
     if block:
-        with volume.buffers.bread(check_address(dp, block)) as buffer:
-            buffer.data[offset : offset + ENTRY_SIZE] = entry
-            volume.buffers.bwrite(buffer)
+        volume.buffers.patch(check_address(dp, block), offset, entry)
     else:
         _write_new_block(dp, logical, bytes(offset) + entry)
     if name != b"..":

@@ -11,7 +11,8 @@ from array import array
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 from typing import TYPE_CHECKING
 
-from s5fs.format.codec import INODE_SIZE, TYPE_MASK, DiskInode
+from s5fs.format.codec import ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.kernel.errors import damaged
 
 if TYPE_CHECKING:
     from s5fs.kernel.directory import Directory
@@ -84,6 +85,14 @@ class Inode:
             self.dirty = True
 
 
+def iread(volume: Volume, number: int) -> DiskInode:
+    if not ROOT_INODE <= number <= volume.inode_count:
+        raise damaged(f"there is no inode {number}")
+    block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
+    with volume.buffers.bread(block) as buffer:
+        return volume.format.unpack_inode(buffer.data, offset)
+
+
 def iupdat(ip: Inode) -> None:
     """Write a locked inode, and first whatever it needs: data | pointers | inode.
 
@@ -102,10 +111,8 @@ def iupdat(ip: Inode) -> None:
         (ip.mode, ip.nlink, ip.uid, ip.gid, ip.size, ip.addr, ip.gen, ip.atime, ip.mtime, ip.ctime)
     )
     block, offset = divmod(fmt.inode_offset(ip.number), volume.block_size)
-    with volume.buffers.bread(block) as buffer:
-        before = fmt.unpack_inode(buffer.data, offset) if volume.trace else None
-        buffer.data[offset : offset + INODE_SIZE] = packed
-        volume.buffers.bwrite(buffer)
+    before = iread(volume, ip.number) if volume.trace else None
+    volume.buffers.patch(block, offset, packed)
     ip.dirty = False
     if volume.trace and before:
         volume.trace.inode(ip.number, before, fmt.unpack_inode(packed))

@@ -10,9 +10,9 @@ import threading
 from collections import OrderedDict
 from typing import TYPE_CHECKING
 
-from s5fs.format.codec import FILE_TYPES, INODE_SIZE, ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.format.codec import FILE_TYPES, INODE_SIZE, TYPE_MASK, DiskInode
 from s5fs.kernel.errors import damaged
-from s5fs.kernel.inode import Inode, iupdat
+from s5fs.kernel.inode import Inode, iread, iupdat
 from s5fs.kernel.truncate import clear_inode
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ class InodeTable:
         with self.lock:
             if number in volume.inodes:
                 return None
-            disk = self._read(volume, number)
+            disk = iread(volume, number)
             if disk.mode:
                 return None
             ip = volume.inodes[number] = Inode(volume, number, DiskInode(gen=disk.gen))
@@ -132,7 +132,7 @@ class InodeTable:
             del oldest.volume.inodes[oldest.number]
 
     def _load(self, volume: Volume, number: int) -> Inode:
-        disk = self._read(volume, number)
+        disk = iread(volume, number)
         if disk.mode & TYPE_MASK not in FILE_TYPES:
             raise damaged(f"inode {number} is {'of no known type' if disk.mode else 'free'}")
         ip = volume.inodes[number] = Inode(volume, number, disk)
@@ -150,10 +150,3 @@ class InodeTable:
                     if disk.mode & TYPE_MASK in FILE_TYPES:
                         ip = volume.inodes[number] = Inode(volume, number, disk)
                         self._retire(ip)
-
-    def _read(self, volume: Volume, number: int) -> DiskInode:
-        if not ROOT_INODE <= number <= volume.inode_count:
-            raise damaged(f"there is no inode {number}")
-        block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
-        with volume.buffers.bread(block) as buffer:
-            return volume.format.unpack_inode(buffer.data, offset)

@@ -36,26 +36,34 @@ def link(user: User, source: bytes, path: bytes, follow: bool = False) -> None:
 
 
 def unlink(user: User, path: bytes) -> None:
-    """entry zeroed | count -1. One inode is locked at a time, as `.` names its own directory."""
     dp, name = namei_parent(user, path)
     with dp:
-        dp.volume.check_writable()
-        while True:
-            with existing_child(dp, name) as ip:
-                if path.endswith(b"/") and not ip.is_directory:
-                    raise error(errno.ENOTDIR)
-                user.check_may_remove(dp, ip)
-                if ip.is_directory:
-                    user.check_superuser()
+        unlink_from(user, dp, name, must_be_directory=path.endswith(b"/"))
+
+
+def unlink_from(user: User, dp: Inode, name: bytes, must_be_directory: bool = False) -> None:
+    """entry zeroed | count -1. One inode is locked at a time, as `.` names its own directory."""
+    dp.volume.check_writable()
+    ip = None
+    try:
+        with dp.lock:
+            number = 0 if dp.removed else directory.lookup(dp, name)
+            if not number:
+                raise error(errno.ENOENT)
+            ip = user.table.iget(dp.volume, number)
+            if must_be_directory and not ip.is_directory:
+                raise error(errno.ENOTDIR)
+            user.check_may_remove(dp, ip)
+            if ip.is_directory:
+                user.check_superuser()
                 check_not_mount_point(dp, ip)
-                with dp.lock:
-                    if directory.lookup(dp, name) != ip.number:
-                        continue  # It changed while the directory was unlocked.
-                    directory.remove(dp, name)
-                with ip.lock:
-                    ip.stamp()
-                    change_links(ip, -1)
-                return
+            directory.remove(dp, name)
+        with ip.lock:
+            ip.stamp()
+            change_links(ip, -1)
+    finally:
+        if ip:
+            user.table.iput(ip)
 
 
 def rmdir(user: User, path: bytes) -> None:

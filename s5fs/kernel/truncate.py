@@ -51,12 +51,12 @@ def clear_inode(ip: Inode) -> None:
     _release(ip, doomed)
 
 
-def _survey(ip: Inode, keep: int) -> tuple[array[int], list[Table]]:
+def _survey(ip: Inode, keep: int) -> tuple[list[int], list[Table]]:
     """The blocks wholly past the first `keep`, and the indirect blocks that span that edge."""
     direct = ip.volume.format.direct
     if ip.is_regular and not any(ip.addr[direct:]):
-        return array("I", filter(None, ip.addr[keep:direct])), []
-    doomed = array("I")
+        return [*filter(None, ip.addr[keep:direct])], []
+    doomed: list[int] = []
     straddling = []
     for table in address_tables(ip, keep, ignore_damage):
         if not table.depth:
@@ -92,14 +92,15 @@ def _cut_table(ip: Inode, table: Table, keep: int) -> None:
             ip.unwritten[table.holder] = False
 
 
-def _release(ip: Inode, blocks: array[int]) -> None:
+def _release(ip: Inode, blocks: list[int]) -> None:
     ip.indirect.clear()
     ip.block_count = None
     if blocks:
         volume = ip.volume
-        valid = range(volume.first_data_block, volume.block_limit)
-        if min(blocks) not in valid or max(blocks) not in valid:
-            blocks = array("I", (block for block in blocks if block in valid))
+        blocks.sort()
+        if blocks[0] < volume.first_data_block or blocks[-1] >= volume.block_limit:
+            valid = range(volume.first_data_block, volume.block_limit)
+            blocks = [block for block in blocks if block in valid]
         volume.free_blocks.free(blocks)
         if volume.trace:
             volume.trace.note(

@@ -14,6 +14,7 @@ from stat import S_IFBLK, S_IFCHR, S_IFREG, S_ISGID, S_ISUID
 from s5fs.disk.device import SECTOR, Bytes
 from s5fs.format import codec
 from s5fs.format.codec import TYPE_MASK
+from s5fs.format.layouts import NAME_MAX
 from s5fs.kernel import attributes, create, directory, links
 from s5fs.kernel.bmap import count_blocks
 from s5fs.kernel.errors import error
@@ -129,7 +130,11 @@ class Operations:
 
     def unlink(self, path: bytes) -> None:
         if PREFIX not in path or not hidden_name(path):  # An alias goes with its last handle.
-            links.unlink(self._user, self._paths.enter(path))
+            name = self._paths.enter(path)
+            if len(name) > NAME_MAX:
+                links.unlink(self._user, name)
+            else:
+                links.unlink_from(self._user, self._user.cwd, name)
 
     def rmdir(self, path: bytes) -> None:
         links.rmdir(self._user, self._paths.enter(path))
