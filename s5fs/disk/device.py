@@ -225,6 +225,8 @@ class Window(Device):
         self.size = max(0, min(size, disk.size - start))
         self.name = disk.name
         self.identity = disk.identity
+        if self.size == disk.size:  # The usual case has nothing to add or check.
+            self.read, self.write = disk.read, disk.write  # type: ignore[method-assign]
 
     def read(self, offset: int, length: int) -> bytes:
         if offset + length > self.size:

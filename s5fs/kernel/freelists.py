@@ -58,6 +58,9 @@ class FreeBlocks:
         volume.buffers.binval(rest)
         with self._lock:
             self.total += len(rest)
+            if 0 < len(self.batch) <= dialect.batch_length - len(rest):
+                self.batch += reversed(rest)
+                return
             if not self.batch and not dialect.chain_ends_in_empty_batch:
                 self.batch = [0]
             while rest:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import errno
 from array import array
 
+from s5fs.format.codec import DiskInode
 from s5fs.kernel.bmap import Table, address_tables, ignore_damage
 from s5fs.kernel.errors import error
 from s5fs.kernel.inode import Inode, iupdat, write_indirect_blocks
 from s5fs.kernel.readwrite import zero_past_end
+
+_NO_ADDRESSES = array("I", DiskInode().addr)
 
 
 def itrunc(ip: Inode, size: int) -> None:
@@ -42,7 +45,7 @@ def clear_inode(ip: Inode) -> None:
     """For `iput` at no references and no links: inode cleared | blocks free."""
     doomed, _ = _survey(ip, 0)
     _forget_pending(ip)
-    ip.addr = array("I", (0,)) * len(ip.addr)
+    ip.addr = _NO_ADDRESSES[:]
     ip.mode = ip.size = 0
     ip.gen = (ip.gen + 1) & 0xFF
     iupdat(ip)

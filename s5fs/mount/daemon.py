@@ -66,7 +66,8 @@ def mount_in_foreground(
             signal.signal(number, signal.SIG_DFL)
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
             signal.signal(signal.SIGHUP, signal.SIG_DFL)
-        gc.freeze()  # The collector need not walk numpy and construct again between calls.
+        gc.freeze()  # The collector need not walk numpy and construct again between calls,
+        gc.set_threshold(50_000)  # nor the inode table as it fills.
         with suppress(RuntimeError):  # A signal ends the loop with this too.
             serve(fusepy, Callbacks(fusepy, operations, on_init), directory, settings)
         for number in _STOP_SIGNALS:
