@@ -14,7 +14,7 @@ FSCK_ALIASES := fsck.sysv fsck.xenix
 FUSE_PACKAGES := python3-venv libfuse2 fuse3
 TEST_PACKAGES := gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux
 
-.PHONY: setup dev demo test lint crashtest fuzz fsx bench images install uninstall clean
+.PHONY: setup compiled dev demo test lint crashtest fuzz fsx bench images install uninstall clean
 
 setup: $(VENV)/.runtime
 	@tools/need-packages $(FUSE_PACKAGES)
@@ -32,6 +32,10 @@ $(VENV)/.dev: $(VENV)/.runtime
 	"$(BIN)/pip" install --quiet --editable '.[dev]'
 	@touch $@
 
+# As in an installed copy. Without it, every command that a test starts may compile itself anew.
+compiled: setup
+	"$(BIN)/python" -m compileall -q s5fs mkfs fsck
+
 demo: setup
 	@$(IN_VENV) tools/demo
 
@@ -40,7 +44,7 @@ lint: dev
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy" --strict
 
-test: lint
+test: lint compiled
 	$(IN_VENV) pytest -q -n auto
 
 crashtest: dev
@@ -52,9 +56,8 @@ fuzz: dev
 fsx: dev
 	$(IN_VENV) python -m tests.mount.fsx 100000
 
-bench: setup
+bench: compiled
 	@tools/need-packages fuse2fs e2fsprogs time
-	$(IN_VENV) python -m compileall -q s5fs mkfs fsck  # As an installed copy is.
 	$(IN_VENV) python -m bench
 
 images: setup

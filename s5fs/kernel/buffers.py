@@ -88,7 +88,7 @@ class BufferCache:
             buffer.data[offset : offset + len(data)] = data
             self.bwrite(buffer)
         finally:
-            buffer.lock.release()
+            self.brelse(buffer)
 
     def bdwrite(self, buffer: Buffer) -> None:
         """Have a locked buffer written at `bflush`, or when its place is needed."""
