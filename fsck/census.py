@@ -38,7 +38,7 @@ class Census:
         self.used = np.zeros(volume.fsize, bool)
         self.strays = np.zeros(len(volume.inodes), np.int64)  # Addresses out of range, by inode.
         self.overlong = np.zeros(len(volume.inodes), bool)  # Owns a block past its size.
-        self.sharing = np.zeros(len(volume.inodes), bool)  # Owns a block that is in `shared`.
+        self.sharing: Array = np.zeros(len(volume.inodes), bool)  # Owns a block in `shared`.
         self.shared: set[int] = set()
         self.owned: list[tuple[Array, Array]] = []  # Blocks in range, and their inodes.
         self._followed: dict[int, Array] = {}
@@ -125,7 +125,8 @@ def first_of_each(numbers: Array) -> Array:
     order = np.argsort(numbers, kind="stable")
     is_first = np.ones(len(numbers), bool)
     is_first[1:] = numbers[order[1:]] != numbers[order[:-1]]
-    return order[is_first]
+    places: Array = order[is_first]
+    return places
 
 
 def where(mask: Array) -> list[int]:
