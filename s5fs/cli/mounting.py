@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
-from s5fs.cli.common import Parser, add_volume_options
+from s5fs.cli.common import Parser, add_volume_options, printable, warn
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -108,5 +108,6 @@ def _mount(parser: Parser, arguments: argparse.Namespace) -> int:
 def _umount(arguments: argparse.Namespace) -> int:
     from s5fs.mount.unmount import unmount
 
-    unmount(arguments.directory)
+    if caution := unmount(arguments.directory):
+        warn("s5fs", f"{printable(arguments.directory)}: {caution}")
     return 0

@@ -47,8 +47,11 @@ def hold_mount_point(directory: str) -> None:
         fcntl.flock(os.open(directory, os.O_RDONLY), fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
-def unmount(target: str) -> None:
-    """Takes the directory or the image. Raises if the image is not left clean."""
+def unmount(target: str) -> str | None:
+    """Takes the directory or the image. Raises if the image is not left clean.
+
+    Returns a caution if it cannot tell: the host's mount table does not list attached images.
+    """
     path = os.path.realpath(target)
     of_image = [mount for mount in list_mounts() if mount.image == path]
     mount = find_mount(path) or (of_image[0] if len(of_image) == 1 else None)
@@ -67,17 +70,18 @@ def unmount(target: str) -> None:
     )
     ended = bound_elsewhere or _wait_for_daemon(mount.directory)
 
-    died = trouble in (errno.ENOTCONN, errno.ECONNABORTED)
-    repairs = (
-        _repair_commands(mount.image) if trouble == errno.EIO or (died and mount.writable) else []
-    )
-    if repairs or trouble == errno.EIO:
-        cause = "its daemon had died" if died else "a write to the image failed"
-        advice = f"run: {'; '.join(repairs)}" if repairs else "check each image with fsck.s5fs"
+    died = mount.writable and trouble in (errno.ENOTCONN, errno.ECONNABORTED)
+    cause = "its daemon had died" if died else "a write to the image failed"
+    repairs = _repair_commands(mount.image) if died or trouble == errno.EIO else []
+    if repairs:
+        advice = f"check any attached image, and run: {'; '.join(repairs)}"
         raise OSError(errno.EIO, f"unmounted, but {cause}; {advice}", target)
+    if trouble == errno.EIO:
+        raise OSError(errno.EIO, f"unmounted, but {cause}; check each image with fsck.s5fs", target)
     if not ended:
         reason = "unmounted, but its daemon goes on; is it mounted in another namespace too?"
         raise OSError(errno.EBUSY, reason, target)
+    return f"unmounted, but {cause}; check any attached image with fsck.s5fs" if died else None
 
 
 def _wait_for_daemon(directory: str) -> bool:

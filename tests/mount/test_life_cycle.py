@@ -95,6 +95,23 @@ def test_umount_names_the_volume_that_a_dead_daemon_left_active(tmp_path, change
     assert complaint.partition("run: ")[2] == f"fsck.s5fs -p --volume 2 {disk}\n" * changed
 
 
+@pytest.mark.parametrize("first_changed", [False, True])
+def test_umount_warns_of_attached_images_when_the_daemon_has_died(image, tmp_path, first_changed):
+    usr, mnt = tmp_path / "usr.img", tmp_path / "mnt"
+    usr.write_bytes(empty_image().getvalue())
+    run("s5fs", "mkdir", image, "/usr")
+    with foreground(image, mnt, "--attach", f"/usr={usr}") as daemon:
+        (mnt / "usr/f").touch()
+        if first_changed:
+            (mnt / "f").touch()
+        daemon.kill()
+        daemon.wait()
+        (line,) = run("s5fs", "umount", mnt, status=int(first_changed)).stderr.splitlines()
+    assert "daemon had died" in line
+    assert "check any attached" in line
+    assert state_of(usr) is not State.CLEAN
+
+
 def test_a_forgotten_mount_becomes_clean_by_itself(image, mnt):
     with open(mnt / "f", "w") as file, open(mnt / "log", "wb", buffering=0) as log:
         log.write(b"never closed")
