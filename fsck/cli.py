@@ -9,9 +9,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
+from fsck import PROGRAM
 from s5fs.cli.common import Parser, add_volume_options, run
-
-PROGRAM = "fsck.s5fs"
 
 # Those exit bits of fsck(8) that do not come from a check's findings.
 OPERATIONAL_ERROR = 8

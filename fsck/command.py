@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from fsck.check import check
-from fsck.cli import PROGRAM
-from fsck.report import UNCORRECTED, Finding, Mode, Report
-from fsck.undo import load_undo, restore
-from s5fs.cli.common import printable, progress, selection_of, warn
-from s5fs.disk.device import UnreadableSector
-from s5fs.format.opening import OpenVolume, ReadOnlyImage, open_volume
+from fsck import PROGRAM
+from s5fs.check.checker import check
+from s5fs.check.report import UNCORRECTED, Finding, Mode, Report
+from s5fs.check.undo import load_undo, restore
+from s5fs.cli.common import progress, selection_of
+from s5fs.disk.device import ReadOnlyImage, UnreadableSector
+from s5fs.messages import printable, warn
+from s5fs.probe.opening import OpenVolume, open_volume
 
 
 def perform(arguments: argparse.Namespace) -> int:

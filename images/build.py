@@ -13,7 +13,7 @@ from pathlib import Path
 
 import s5fs
 from mkfs.empty import Geometry, write_empty
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import Format, all_formats
 
 HERE = Path(__file__).parent

@@ -7,19 +7,20 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from mkfs.empty import LOST_AND_FOUND, Geometry, write_empty
-from mkfs.geometry import FEWEST_INODES, Use
+from mkfs.sizing import FEWEST_INODES, Use
+from s5fs.cli.access import defer_interrupts
 from s5fs.cli.common import progress
 from s5fs.cli.epoch import YEAR_1980
-from s5fs.cli.session import defer_interrupts
-from s5fs.disk.device import Bytes, Device, StreamDevice
+from s5fs.disk.device import Bytes, Device
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import FIRST_INODE_BLOCK, Format
 from s5fs.format.dialects import SVR4
 from s5fs.format.superblock import Superblock
 from s5fs.importing.copier import copy
 from s5fs.importing.plan import Plan
 from s5fs.importing.source import Source
-from s5fs.kernel.process import Process, user_of
-from s5fs.kernel.system import System
+from s5fs.library.process import Process, user_of
+from s5fs.library.system import System
 
 _MODEL_BLOCKS = 64
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 
-from s5fs.cli.common import Command, Parser, parse_dialect, parse_size, run
+from s5fs.cli.common import Command, Parser, run
 from s5fs.cli.put import add_owner_option
 from s5fs.format.dialects import DIALECTS, SVR4
+from s5fs.probe.selection import parse_dialect, parse_size
 
 PROGRAM = "mkfs.s5fs"
 

@@ -10,7 +10,8 @@ from contextlib import ExitStack, closing
 
 from mkfs.build import build, plan_volume
 from mkfs.empty import Geometry
-from mkfs.geometry import (
+from mkfs.prototype import Prototype
+from mkfs.sizing import (
     Impossible,
     Use,
     check_label,
@@ -19,15 +20,14 @@ from mkfs.geometry import (
     shortfalls,
     size_text,
 )
-from mkfs.prototype import Prototype
 from mkfs.target import Target
-from s5fs.cli.common import printable
 from s5fs.cli.epoch import source_date_epoch
 from s5fs.cli.put import report
 from s5fs.disk.device import ImageError
 from s5fs.format.codec import Format, clamp_time
 from s5fs.importing.host import read_tree
 from s5fs.importing.source import Source, plain_directory
+from s5fs.messages import printable
 
 
 def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
@@ -82,7 +82,7 @@ def _read_source(arguments: argparse.Namespace, fmt: Format, target: Target, tim
         return Source(target.path, plain_directory(time))
     if path != "-" and os.path.isdir(path):
         return read_tree(os.path.join(path, "") if os.path.islink(path) else path, target.status)
-    from s5fs.importing.archive import read_archive
+    from s5fs.importing.tar_reader import read_archive
 
     return read_archive(path, target.status, time)
 

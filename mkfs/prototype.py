@@ -9,10 +9,10 @@ import re
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFREG, S_ISGID, S_ISREG, S_ISUID
 
 from s5fs.disk.device import SECTOR
-from s5fs.format.names import printable
 from s5fs.importing.host import host_node, refuse_image
 from s5fs.importing.source import Node, Source, plain_directory
-from s5fs.kernel.namei import DOTS
+from s5fs.kernel.calls.namei import DOTS
+from s5fs.messages import printable
 
 _LARGEST_FILE = 64 << 20
 _MODE = re.compile(rb"([-bcdl])([-u])([-g])([0-7]{3})")

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from mkfs.empty import Geometry
-from s5fs.cli.common import errors_about
-from s5fs.disk.device import Device, FileDevice, ImageError
-from s5fs.disk.drafts import draft_name
-from s5fs.format.opening import describe_contents
+from s5fs.disk.device import Device, ImageError
+from s5fs.disk.hostfile import FileDevice
+from s5fs.disk.outputs import draft_name
+from s5fs.messages import errors_about
+from s5fs.probe.opening import describe_contents
 
 _CHUNK = 1 << 20
 _SIGNATURES_END = 68 << 10  # Other filesystems keep their superblocks below this.

@@ -7,14 +7,14 @@ __all__ = ["Process", "System"]
 
 TYPE_CHECKING = False  # Importing `typing` for this would slow every `--help`.
 if TYPE_CHECKING:
-    from s5fs.kernel.process import Process
-    from s5fs.kernel.system import System
+    from s5fs.library.process import Process
+    from s5fs.library.system import System
 
 
 def __getattr__(name: str) -> object:
     """Load the kernel on first use, so that commands start without it."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from s5fs.kernel import process, system
+    from s5fs.library import process, system
 
     return {"Process": process.Process, "System": system.System}[name]

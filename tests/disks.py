@@ -7,11 +7,12 @@ from stat import S_IFREG
 
 import pytest
 
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import DiskInode
-from s5fs.format.opening import Selection, open_volume
 from s5fs.format.superblock import Superblock
-from s5fs.format.survey import Survey
+from s5fs.probe.opening import open_disk, open_volume
+from s5fs.probe.selection import Selection
+from s5fs.probe.survey import Survey
 from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image
 
 
@@ -80,7 +81,7 @@ def refused(image, *arguments, **options):
 def offsets(image):
     """Of the volumes in these bytes."""
     with closing(StreamDevice(io.BytesIO(image))) as device:
-        survey = Survey(device)
+        survey = Survey(open_disk(device).device)
         return [survey.offset_of(found.start) for found in survey.volumes()]
 
 

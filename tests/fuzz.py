@@ -26,8 +26,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each thread would count ag
 import s5fs
 from fsck.cli import main as fsck_main
 from s5fs.cli.main import main as s5fs_main
-from tests.fsck.disk import files
-from tests.fsck.helpers import assert_clean
+from tests.check.disk import files
+from tests.check.helpers import assert_clean
 from tests.mutations import mutant
 
 CPU_SECONDS = 20  # For one image.

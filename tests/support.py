@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from mkfs.empty import Geometry, write_empty
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.byteorder import LITTLE
 from s5fs.format.codec import Format
 from s5fs.format.dialects import SVR4

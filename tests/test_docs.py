@@ -152,8 +152,8 @@ def test_relative_links_resolve(page):
 
 def test_the_map_of_the_books_algorithms_names_real_functions():
     page = (ROOT / "docs/algorithms.md").read_text(encoding="utf-8")
-    rows = re.findall(r"(?m)\| `(\w+\.py)` \| (.*) \|$", page)
+    rows = re.findall(r"(?m)\| `([\w/]+\.py)` \| (.*) \|$", page)
     assert len(rows) > 20
     for file, names in rows:
-        source = (ROOT / "s5fs/kernel" / file).read_text(encoding="utf-8")
+        source = (ROOT / "s5fs" / file).read_text(encoding="utf-8")
         assert set(re.findall(r"\w+", names)) <= set(re.findall(r"(?:def|class) (\w+)", source))

@@ -10,8 +10,8 @@ import pytest
 import s5fs
 from images.build import build
 from s5fs.format.codec import all_formats
-from s5fs.format.opening import open_volume
-from tests.fsck.helpers import assert_clean
+from s5fs.probe.opening import open_volume
+from tests.check.helpers import assert_clean
 from tests.kernel.helpers import get, put
 from tests.support import DEFAULT_FORMAT, ROOT
 

@@ -7,7 +7,7 @@ import stat
 import pytest
 
 import s5fs
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.kernel.helpers import get, put
 from tests.support import linux, run, sha256
 

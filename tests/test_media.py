@@ -6,7 +6,8 @@ import stat
 import pytest
 
 import s5fs
-from s5fs.format.opening import Selection, open_volume
+from s5fs.probe.opening import open_volume
+from s5fs.probe.selection import Selection
 from tests.support import linux, manifest, mounted, refusal, run, sha256, unpack_media
 
 # Each disk, and the type as which Linux's driver reads it.

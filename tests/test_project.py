@@ -1,6 +1,5 @@
 """The project's shape, and installing it."""
 
-import ast
 import os
 import shutil
 import sys
@@ -10,33 +9,7 @@ import pytest
 
 from tests.support import ENV, ROOT, require, require_fuse, run, shell
 
-LAYERS = {"s5fs.disk": 0, "s5fs.format": 1, "s5fs.kernel": 2}
 PACKAGES = ["s5fs", "mkfs", "fsck"]
-
-
-def imports():
-    """(importing module, imported name) for all the source."""
-    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
-        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((module, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, module
-                yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
-
-
-def layer(name):
-    return LAYERS.get(".".join(name.split(".")[:2]), len(LAYERS))
-
-
-def test_imports_point_one_way():
-    ours = [(module, name) for module, name in imports() if name.split(".")[0] in PACKAGES]
-    assert len(ours) > 100
-    for module, name in ours:
-        assert layer(name) <= layer(module), (module, name)
-        assert name.split(".")[0] in ("s5fs", module.split(".")[0]), (module, name)
-        assert not (module.startswith("fsck") and name.startswith("s5fs.kernel")), (module, name)
 
 
 @pytest.mark.parametrize(

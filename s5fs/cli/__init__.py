@@ -1,1 +1,4 @@
-"""The `s5fs` command, and what it shares with mkfs.s5fs and fsck.s5fs."""
+"""The `s5fs` and `mount.s5fs` commands, and what they share with mkfs.s5fs and fsck.s5fs.
+
+It may import all of s5fs, but late: `--help` loads these modules.
+"""

@@ -1,4 +1,4 @@
-"""What every command shares: options that pick a volume, one-line errors, safe names, progress.
+"""What every command shares: parsing, options that pick a volume, exit statuses, progress.
 
 `--help` loads this file, so it imports nothing slow.
 """
@@ -14,15 +14,13 @@ from contextlib import contextmanager
 from itertools import islice
 
 from s5fs import __version__
-from s5fs.format.names import printable as printable
+from s5fs.format.dialects import DIALECTS
+from s5fs.messages import describe, printable, warn
+from s5fs.probe.selection import Selection, parse_dialect, parse_size, parse_volume_number
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, NoReturn
-
-    from s5fs.format.opening import Selection
-
-_SIZE_SUFFIXES = {"": 0, "K": 10, "M": 20, "G": 30, "T": 40}
 
 
 class Parser(argparse.ArgumentParser):
@@ -71,40 +69,7 @@ class Command(Parser):
         return places[:1] == [len(option) - 1]
 
 
-def parse_size(text: str) -> int:
-    """Bytes from `512`, `0x200`, `1440K`, `64M` or `2GiB`."""
-    number = text.upper()
-    try:
-        if number.startswith("0X"):
-            return int(number, 16)
-        number = number.removesuffix("B").removesuffix("I")
-        suffix = number[-1:] if number[-1:].isalpha() else ""
-        digits = number.removesuffix(suffix)
-        if digits.isdecimal():
-            return int(digits) << _SIZE_SUFFIXES[suffix]
-    except (KeyError, ValueError):
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 9216, 1440K, 64M or 2G")
-
-
-def parse_volume_number(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a volume number; they count from 1")
-    return int(text)
-
-
-def parse_dialect(text: str) -> str:
-    from s5fs.format.dialects import dialect_named
-
-    try:
-        return dialect_named(text).name
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
 def add_volume_options(parser: argparse.ArgumentParser) -> None:
-    from s5fs.format.dialects import DIALECTS
-
     group = parser.add_argument_group("choosing a volume")
     group.add_argument(
         "--volume", type=parse_volume_number, metavar="N", help="its number in 's5fs info'"
@@ -118,31 +83,7 @@ def add_volume_options(parser: argparse.ArgumentParser) -> None:
 
 
 def selection_of(arguments: argparse.Namespace) -> Selection:
-    from s5fs.format.opening import Selection
-
     return Selection(arguments.volume, arguments.offset, arguments.dialect)
-
-
-def describe(error: OSError) -> str:
-    """`subject: cause`, on one line."""
-    cause = error.strerror or str(error)
-    names = [name for name in (error.filename, error.filename2) if isinstance(name, (str, bytes))]
-    subject = " -> ".join(os.fsdecode(name) or "''" for name in names)
-    return printable(f"{subject}: {cause}" if subject else cause)
-
-
-@contextmanager
-def errors_about(path: str) -> Iterator[None]:
-    """Python's errors from writing or closing a file do not say which."""
-    try:
-        yield
-    except OSError as error:
-        error.filename = error.filename or path
-        raise
-
-
-def warn(program: str, message: str) -> None:
-    print(f"{program}: {message}", file=sys.stderr, flush=True)
 
 
 def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: int = 130) -> int:

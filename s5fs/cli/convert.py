@@ -7,13 +7,14 @@ import errno
 import os
 from contextlib import closing, suppress
 
-from s5fs.cli.common import Parser, add_volume_options, printable, progress, selection_of, warn
-from s5fs.disk.drafts import draft_name
+from s5fs.cli.common import Parser, add_volume_options, progress, selection_of
+from s5fs.disk.outputs import draft_name
+from s5fs.messages import printable, warn
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from s5fs.disk.device import Device
-    from s5fs.format.opening import Selection
+    from s5fs.probe.selection import Selection
 
 _CHUNK = 1 << 20
 _MOST_LISTED = 10
@@ -71,13 +72,14 @@ def _exists(out: str) -> OSError:
 
 def _open_source(image: str, selection: Selection) -> Device:
     from s5fs.disk.device import ImageError, Window
-    from s5fs.format.opening import open_disk, select_volumes
-    from s5fs.format.survey import Survey
+    from s5fs.probe.opening import open_disk, select_volumes
+    from s5fs.probe.survey import Survey
 
-    source = open_disk(image).device
+    disk = open_disk(image)
+    source = disk.raw
     try:
         if selection.volume is not None or selection.offset is not None:
-            survey = Survey(source, selection.dialect)
+            survey = Survey(disk.device, selection.dialect)
             (volume,) = select_volumes(survey, selection).values()
             # To the end of its room: a damaged volume may have files beyond its stated size.
             source = Window(survey.disk, volume.start, volume.end - volume.start)
@@ -112,7 +114,7 @@ def _write_atomically(source: Device, out: str, force: bool) -> list[int]:
 
 
 def _copy(source: Device, fd: int) -> list[int]:
-    from s5fs.disk.containers import write_sparsely
+    from s5fs.disk.outputs import write_sparsely
 
     os.ftruncate(fd, source.size)
     lost: list[int] = []
@@ -128,7 +130,7 @@ def _copy(source: Device, fd: int) -> list[int]:
 
 
 def _publish(draft: str, target: str, force: bool) -> None:
-    from s5fs.disk.device import FileDevice
+    from s5fs.disk.hostfile import FileDevice
 
     if force and os.path.exists(target):
         with closing(FileDevice.open(target, writable=True)) as old:

@@ -10,14 +10,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
+from s5fs.cli.access import add_image_arguments, reading
 from s5fs.cli.common import Parser, progress
-from s5fs.cli.problems import Problems
-from s5fs.cli.session import add_image_arguments, reading
+from s5fs.cli.failures import Problems
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from s5fs.exporting.tree import Tree
-    from s5fs.kernel.inode import Inode
+    from s5fs.kernel.storage.inode import Inode
+    from s5fs.library.tree import Tree
 
 _RESCUE = (
     "A damaged file is named, what is readable of it is copied, and the rest of the\n"
@@ -71,7 +71,7 @@ def get(arguments: argparse.Namespace) -> int:
 
 
 def tar(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.archive import Archive
+    from s5fs.exporting.tar_writer import Archive
 
     if sys.stdout.isatty():
         raise OSError(errno.EINVAL, "is a terminal; redirect the archive", "standard output")
@@ -86,9 +86,9 @@ def _source(
     arguments: argparse.Namespace, problems: Problems
 ) -> Iterator[tuple[Tree, Inode, Callable[[int], None]]]:
     from s5fs.exporting.exporter import total_work
-    from s5fs.exporting.tree import Tree
-    from s5fs.kernel.namei import namei
-    from s5fs.kernel.process import user_of
+    from s5fs.kernel.calls.namei import namei
+    from s5fs.library.process import user_of
+    from s5fs.library.tree import Tree
 
     with reading(arguments) as process:
         try:

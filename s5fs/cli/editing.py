@@ -10,13 +10,13 @@ from collections.abc import Callable
 from itertools import accumulate
 from stat import S_ISDIR
 
+from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
-from s5fs.cli.problems import Problems
-from s5fs.cli.session import add_image_arguments, editing
+from s5fs.cli.failures import Problems
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from s5fs.kernel.process import Process
+    from s5fs.library.process import Process
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:

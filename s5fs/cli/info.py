@@ -6,15 +6,16 @@ import argparse
 import time
 from contextlib import closing
 
-from s5fs.cli.common import Parser, add_volume_options, printable, selection_of
+from s5fs.cli.common import Parser, add_volume_options, selection_of
+from s5fs.messages import printable
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from s5fs.format.opening import Selection
-    from s5fs.format.reading import Reading
-    from s5fs.format.survey import Survey, Volume
+    from s5fs.probe.reading import Reading
+    from s5fs.probe.selection import Selection
+    from s5fs.probe.survey import Survey, Volume
 
     Facts = dict[str, Any]
 
@@ -49,12 +50,12 @@ def info(arguments: argparse.Namespace) -> int:
 
 
 def image_facts(image: str, selection: Selection) -> Facts:
-    from s5fs.format.opening import open_disk, select_volumes
-    from s5fs.format.survey import Survey
+    from s5fs.probe.opening import open_disk, select_volumes
+    from s5fs.probe.survey import Survey
 
-    raw, containers, _ = open_disk(image)
-    with closing(raw):
-        survey = Survey(raw, selection.dialect)
+    raw, device, containers, _ = open_disk(image)
+    with closing(device):
+        survey = Survey(device, selection.dialect)
         volumes = select_volumes(survey, selection)
         schemes = [volume.scheme for volume in volumes.values() if volume.scheme]
         return {
@@ -81,8 +82,8 @@ def image_facts(image: str, selection: Selection) -> Facts:
 def _volume_facts(
     survey: Survey, volume: Volume, number: int | None, selection: Selection
 ) -> Facts:
-    from s5fs.format import refusals
-    from s5fs.format.opening import fsck_arguments
+    from s5fs.probe import refusals
+    from s5fs.probe.selection import fsck_arguments
 
     reading = volume.reading
     fmt, superblock = reading.format, reading.superblock
@@ -107,7 +108,7 @@ def _volume_facts(
 
 
 def _counted_use(reading: Reading) -> dict[str, int]:
-    from s5fs.kernel.census import take_census
+    from s5fs.kernel.storage.usage import take_census
 
     blocks, inodes = reading.fsize - reading.isize, reading.format.inode_count(reading.isize)
     census = take_census(reading.device, reading.settled_format(), reading.superblock)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
-from s5fs.cli.common import Parser, add_volume_options, printable, warn
+from s5fs.cli.common import Parser, add_volume_options
+from s5fs.messages import printable, warn
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ import argparse
 import errno
 import os
 
-from s5fs.cli.common import Parser, printable, progress, warn
+from s5fs.cli.access import add_image_arguments, editing
+from s5fs.cli.common import Parser, progress
 from s5fs.cli.epoch import source_date_epoch
-from s5fs.cli.session import add_image_arguments, editing
+from s5fs.messages import printable, warn
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:

@@ -9,9 +9,11 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
-from s5fs.cli.common import Parser, errors_about, printable
-from s5fs.cli.problems import Problems
-from s5fs.cli.session import add_image_arguments, reading, refuse_image_as_output
+from s5fs.cli.access import add_image_arguments, reading
+from s5fs.cli.common import Parser
+from s5fs.cli.failures import Problems
+from s5fs.disk.outputs import refuse_image_as_output
+from s5fs.messages import errors_about, printable
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
@@ -79,10 +81,10 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 def ls(arguments: argparse.Namespace) -> int:
     from shutil import get_terminal_size
 
-    from s5fs.exporting.listing import Entries, Lister, Style
-    from s5fs.exporting.tree import Tree
-    from s5fs.kernel.namei import namei
-    from s5fs.kernel.process import user_of
+    from s5fs.kernel.calls.namei import namei
+    from s5fs.library.process import user_of
+    from s5fs.library.tree import Tree
+    from s5fs.show.listing import Entries, Lister, Style
 
     problems = Problems()
     width = get_terminal_size().columns if sys.stdout.isatty() else None
@@ -109,11 +111,11 @@ def ls(arguments: argparse.Namespace) -> int:
 
 
 def cat(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.contents import Claims
     from s5fs.exporting.exporter import partly_rescued
-    from s5fs.format.names import kind_of
-    from s5fs.kernel.namei import namei
-    from s5fs.kernel.process import user_of
+    from s5fs.kernel.calls.namei import namei
+    from s5fs.library.contents import Claims
+    from s5fs.library.process import user_of
+    from s5fs.messages import kind_of
 
     problems = Problems()
     with reading(arguments) as process:
@@ -131,9 +133,9 @@ def cat(arguments: argparse.Namespace) -> int:
 
 
 def stat(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.anatomy import describe_inode
-    from s5fs.kernel.namei import namei
-    from s5fs.kernel.process import user_of
+    from s5fs.kernel.calls.namei import namei
+    from s5fs.library.process import user_of
+    from s5fs.show.anatomy import describe_inode
 
     problems = Problems()
     gap: list[str] = []
@@ -151,10 +153,10 @@ def stat(arguments: argparse.Namespace) -> int:
 
 
 def draw_map(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.blockmap import BlockMap
-    from s5fs.exporting.svgmap import draw_svg
-    from s5fs.exporting.textmap import draw_text
-    from s5fs.kernel.process import user_of
+    from s5fs.library.process import user_of
+    from s5fs.show.blockmap import BlockMap
+    from s5fs.show.svgmap import draw_svg
+    from s5fs.show.textmap import draw_text
 
     output = arguments.output
     if output not in (None, "-"):

@@ -1,1 +1,4 @@
-"""Bytes: image files and devices, windows into them, containers and partition tables."""
+"""Bytes: the `Device` protocol, host files, the views that stack on them, and locks.
+
+Nothing here knows what a filesystem is. It imports no other package of s5fs.
+"""

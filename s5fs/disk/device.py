@@ -6,20 +6,11 @@ A read returns every byte asked for or raises EIO. A write never goes past the d
 from __future__ import annotations
 
 import errno
-import io
-import os
-import stat
-import threading
 from abc import ABC, abstractmethod
-from typing import BinaryIO
-
-from s5fs.disk.locking import RangeLocks
 
 SECTOR = 512
 
 Bytes = bytes | bytearray | memoryview
-
-_sync_data = getattr(os, "fdatasync", os.fsync)  # macOS has only fsync.
 
 
 class ImageError(OSError):
@@ -34,6 +25,10 @@ class ImageError(OSError):
 
 class UnreadableSector(ImageError):
     """A dump says that it could not read a sector."""
+
+
+class ReadOnlyImage(ImageError):
+    """The volume was asked for writing, and would open for reading."""
 
 
 class Device(ABC):
@@ -57,6 +52,14 @@ class Device(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release the device and its locks. Closing twice is harmless."""
+
+    @property
+    def can_resize(self) -> bool:
+        """Only a regular file can, and a view that ends with one."""
+        return False
+
+    def resize(self, size: int) -> None:
+        raise ImageError(self.name, "the image's length cannot be changed", errno.ENOTSUP)
 
     def next_data(self, offset: int) -> int:
         """Where the hole at `offset` ends, so that a pass over a sparse image can leap it."""
@@ -86,145 +89,28 @@ class Device(ABC):
         return ImageError(self.name, "the image ends too early", errno.EIO)
 
 
-class FileDevice(Device):
-    """A host file or block device. Takes over `fd`."""
+class View(Device):
+    """A device that shows another in some other way. Closing it closes that one."""
 
-    def __init__(self, fd: int, name: str) -> None:
-        self.fd = fd
-        self.name = name
-        self.size = os.lseek(fd, 0, os.SEEK_END)
-        status = os.fstat(fd)
-        self.identity = (status.st_dev, status.st_ino)
-        self._locks = RangeLocks(fd, name)
-
-    @classmethod
-    def open(cls, path: str, writable: bool) -> FileDevice:
-        # O_NONBLOCK: opening a FIFO by mistake must not hang.
-        fd = os.open(path, (os.O_RDWR if writable else os.O_RDONLY) | os.O_NONBLOCK)
-        try:
-            mode = os.fstat(fd).st_mode
-            if stat.S_ISDIR(mode):
-                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
-            if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
-                raise ImageError(path, "not a regular file or block device")
-            if writable and stat.S_ISBLK(mode) and _is_write_protected(fd):
-                raise OSError(errno.EROFS, "the device is write-protected", path)
-            os.set_blocking(fd, True)
-            return cls(fd, path)
-        except BaseException:
-            os.close(fd)
-            raise
-
-    def read(self, offset: int, length: int) -> bytes:
-        data = os.pread(self.fd, length, offset)
-        while len(data) < length:
-            more = os.pread(self.fd, length - len(data), offset + len(data))
-            if not more:
-                raise self.past_end()
-            data += more
-        return data
-
-    def write(self, offset: int, data: Bytes) -> None:
-        if offset + len(data) > self.size:
-            raise self.past_end()
-        done = os.pwrite(self.fd, data, offset)
-        while done < len(data):
-            done += os.pwrite(self.fd, data[done:], offset + done)
-
-    def next_data(self, offset: int) -> int:
-        try:
-            return os.lseek(self.fd, offset, os.SEEK_DATA)
-        except OSError as error:
-            return self.size if error.errno == errno.ENXIO else offset
-
-    def barrier(self) -> None:
-        _sync_data(self.fd)
-
-    def lock(self, offset: int, length: int, exclusive: bool) -> None:
-        self._locks.take(offset, length, exclusive)
-
-    def close(self) -> None:
-        if self.fd >= 0:
-            fd, self.fd = self.fd, -1
-            self._locks.release()
-            os.close(fd)
-
-
-def _is_write_protected(fd: int) -> bool:
-    """Linux opens such a block device for writing, and fails only the writes."""
-    device = os.fstat(fd).st_rdev
-    try:
-        with open(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/ro") as flag:
-            return flag.read().strip() == "1"
-    except OSError:
-        return False
-
-
-class StreamDevice(Device):
-    """A caller's seekable binary file object. It stays open after `close`."""
-
-    def __init__(self, stream: BinaryIO) -> None:
-        name = getattr(stream, "name", None)
-        self.name = name if isinstance(name, str) else "<image>"
-        self.identity = id(stream)
-        stream.seek(0, os.SEEK_END)
-        self.size = stream.tell()
-        self._stream = stream
-        self._position_lock = threading.Lock()
-        self._locks: RangeLocks | None = None
-        # Other streams may have a descriptor too, such as gzip's, but not with these offsets.
-        if isinstance(getattr(stream, "raw", stream), io.FileIO):
-            self._locks = RangeLocks(stream.fileno(), self.name)
-
-    def read(self, offset: int, length: int) -> bytes:
-        with self._position_lock:
-            self._stream.seek(offset)
-            data = b""
-            while len(data) < length:
-                more = self._stream.read(length - len(data))
-                if not more:
-                    raise self.past_end()
-                data += more
-            return data
-
-    def write(self, offset: int, data: Bytes) -> None:
-        if offset + len(data) > self.size:
-            raise self.past_end()
-        with self._position_lock:
-            self._stream.seek(offset)
-            rest = bytes(data)
-            while rest:
-                rest = rest[self._stream.write(rest) or len(rest) :]
-            if self._locks:  # A write left in Python's buffer would lose its place in the order.
-                self._stream.flush()
-
-    def barrier(self) -> None:
-        with self._position_lock:
-            self._stream.flush()
-        try:
-            fd = self._stream.fileno()
-        except (AttributeError, OSError):
-            return
-        _sync_data(fd)
-
-    def lock(self, offset: int, length: int, exclusive: bool) -> None:
-        if self._locks:
-            self._locks.take(offset, length, exclusive)
-
-    def close(self) -> None:
-        if self._locks and not self._stream.closed:
-            self._locks.release()
-
-
-class Window(Device):
-    """`size` bytes of another device, from `start`. Closing it closes that device."""
-
-    def __init__(self, disk: Device, start: int, size: int) -> None:
+    def __init__(self, disk: Device, size: int) -> None:
         self.disk = disk
-        self.start = start
-        self.size = max(0, min(size, disk.size - start))
+        self.size = size
         self.name = disk.name
         self.identity = disk.identity
+
+    def barrier(self) -> None:
+        self.disk.barrier()
+
+    def close(self) -> None:
+        self.disk.close()
+
+
+class Window(View):
+    """`size` bytes of another device, from `start`."""
+
+    def __init__(self, disk: Device, start: int, size: int) -> None:
+        super().__init__(disk, max(0, min(size, disk.size - start)))
+        self.start = start
         if self.size == disk.size:  # The usual case has nothing to add or check.
             self.read, self.write = disk.read, disk.write  # type: ignore[method-assign]
 
@@ -247,11 +133,13 @@ class Window(Device):
         data, lost = self.disk.salvage(self.start + offset, length)
         return data, [start - self.start for start in lost]
 
-    def barrier(self) -> None:
-        self.disk.barrier()
-
     def lock(self, offset: int, length: int, exclusive: bool) -> None:
         self.disk.lock(self.start + offset, length, exclusive)
 
-    def close(self) -> None:
-        self.disk.close()
+    @property
+    def can_resize(self) -> bool:
+        return self.start + self.size == self.disk.size and self.disk.can_resize
+
+    def resize(self, size: int) -> None:
+        self.disk.resize(self.start + size)
+        self.size = size

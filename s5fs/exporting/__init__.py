@@ -1,1 +1,4 @@
-"""Getting things out of a volume, however damaged: copies, archives and pictures."""
+"""Copying a tree out of a volume, however damaged: to the host, or as a tar archive.
+
+It imports `library` and the packages below it.
+"""

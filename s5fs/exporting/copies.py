@@ -14,14 +14,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from s5fs.disk.drafts import draft_name
-from s5fs.exporting.contents import Contents
+from s5fs.disk.outputs import draft_name
 from s5fs.exporting.cursor import Cursor
 from s5fs.exporting.exporter import Exporter
-from s5fs.exporting.tree import Node, Tree
-from s5fs.format.names import kind_of
-from s5fs.kernel.attributes import device_number
-from s5fs.kernel.inode import Inode
+from s5fs.kernel.calls.attributes import device_number
+from s5fs.kernel.storage.inode import Inode
+from s5fs.library.contents import Contents
+from s5fs.library.tree import Node, Tree
+from s5fs.messages import kind_of
 
 Maker = Callable[[int, bytes], None]  # Makes a name in a directory, or raises FileExistsError.
 

@@ -6,11 +6,11 @@ import errno
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
-from s5fs.exporting.contents import Contents
-from s5fs.exporting.tree import Node, Tree
 from s5fs.format.codec import OBSOLETE_TYPES, TYPE_MASK
-from s5fs.kernel.inode import Inode
-from s5fs.kernel.readwrite import readlink
+from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.readwrite import readlink
+from s5fs.library.contents import Contents
+from s5fs.library.tree import Node, Tree
 
 _WORK_PER_NAME = 4096  # Making a file takes about as long as copying this many bytes.
 

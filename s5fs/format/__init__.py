@@ -1,1 +1,4 @@
-"""What the bytes mean: layouts, the dialect table, detection and numpy views."""
+"""What the bytes mean: construct layouts, the dialect table, codecs and numpy views.
+
+Nothing here guesses. It imports only `disk`.
+"""

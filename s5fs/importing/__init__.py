@@ -1,1 +1,4 @@
-"""Copying a tree into a volume, for `mkfs.s5fs` and `s5fs put`: read it, plan it, copy it."""
+"""Copying a tree into a volume, for `mkfs.s5fs` and `s5fs put`: read it, plan it, copy it.
+
+It imports `library` and the packages below it.
+"""

@@ -12,16 +12,16 @@ from stat import S_ISGID, S_ISREG, S_ISUID
 from s5fs.format.codec import clamp_time
 from s5fs.importing.plan import NEW, OVERWRITE, REPLACE, Folder, Plan, join
 from s5fs.importing.source import Node, Piece
-from s5fs.kernel import directory
-from s5fs.kernel.batch import make_small_files, small_file_limit
-from s5fs.kernel.create import make_node
+from s5fs.kernel.calls.create import make_node
+from s5fs.kernel.calls.links import unlink_from
 from s5fs.kernel.errors import error
-from s5fs.kernel.inode import Inode, change_links, iupdat
-from s5fs.kernel.links import unlink_from
-from s5fs.kernel.process import Process, user_of
-from s5fs.kernel.readwrite import writei
-from s5fs.kernel.syscall import syscall
-from s5fs.kernel.truncate import itrunc
+from s5fs.kernel.storage import directory
+from s5fs.kernel.storage.batch import make_small_files, small_file_limit
+from s5fs.kernel.storage.inode import Inode, change_links, iupdat
+from s5fs.kernel.storage.readwrite import writei
+from s5fs.kernel.storage.truncate import itrunc
+from s5fs.library.process import Process, user_of
+from s5fs.library.syscall import syscall
 
 _BATCH_BYTES = 1 << 20
 

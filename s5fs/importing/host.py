@@ -7,8 +7,8 @@ import os
 from stat import S_IRUSR, S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
 
 from s5fs.disk.device import SECTOR
-from s5fs.format.names import printable
 from s5fs.importing.source import Node, Source, Span
+from s5fs.messages import printable
 
 _USER = os.geteuid()
 

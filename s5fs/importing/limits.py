@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from stat import S_IFBLK, S_IFCHR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK
 
 from s5fs.format.codec import INDIRECT_LEVELS, MAX_ID, TYPE_MASK, Format
-from s5fs.format.devices import pack_device
+from s5fs.format.device_numbers import pack_device
 from s5fs.importing.source import Node, Span
-from s5fs.kernel.readwrite import SYMLINK_MAX
+from s5fs.kernel.storage.readwrite import SYMLINK_MAX
 
 
 def objections(fmt: Format, node: Node) -> Iterator[str]:

@@ -8,8 +8,8 @@ from stat import S_ISDIR, S_ISLNK, S_ISREG
 
 from s5fs.importing.plan import Plan
 from s5fs.importing.source import Source
-from s5fs.kernel.namei import DOTS, namei
-from s5fs.kernel.process import Process, user_of
+from s5fs.kernel.calls.namei import DOTS, namei
+from s5fs.library.process import Process, user_of
 
 
 def place(process: Process, source: Source, path: bytes) -> Plan:

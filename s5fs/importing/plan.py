@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from s5fs.format.codec import ENTRY_SIZE, LINK_MAX
 from s5fs.format.layouts import NAME_MAX
-from s5fs.format.names import kind_of, printable
 from s5fs.importing.limits import blocks_for_size, blocks_for_spans, objections
 from s5fs.importing.source import Node, Source
-from s5fs.kernel import directory
-from s5fs.kernel.bmap import count_blocks
-from s5fs.kernel.inode import Inode
-from s5fs.kernel.namei import DOTS, child
+from s5fs.kernel.calls.namei import DOTS, child
+from s5fs.kernel.storage import directory
+from s5fs.kernel.storage.bmap import count_blocks
+from s5fs.kernel.storage.inode import Inode
+from s5fs.messages import kind_of, printable
 
 # What becomes of a name that the volume has already.
 NEW, OVERWRITE, REPLACE = range(3)

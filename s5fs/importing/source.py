@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Iterator
 from stat import S_IFDIR, S_ISDIR
 
-from s5fs.format.names import printable
+from s5fs.messages import printable
 
 CHUNK = 1 << 20
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from s5fs.format.codec import DiskInode
-from s5fs.format.names import kind_of, printable
+from s5fs.messages import kind_of, printable
 
 
 class _Call(threading.local):

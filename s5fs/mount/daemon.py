@@ -15,10 +15,10 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import TypeVar
 
-from s5fs.cli.common import describe, warn
-from s5fs.cli.session import open_trace
-from s5fs.format.opening import ReadOnlyImage
-from s5fs.kernel.system import System, kernel_of
+from s5fs.disk.device import ReadOnlyImage
+from s5fs.library.system import System, kernel_of
+from s5fs.library.tracefile import open_trace
+from s5fs.messages import describe, warn
 from s5fs.mount.binding import Callbacks, serve
 from s5fs.mount.fusepy import check_fuse_device, load_fusepy
 from s5fs.mount.operations import Operations

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from s5fs.kernel.kernel import Kernel
+from s5fs.kernel.calls.kernel import Kernel
 from s5fs.mount.hidden import HiddenFiles
 
 log = logging.getLogger("s5fs")

@@ -14,10 +14,10 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from s5fs.kernel import links
+from s5fs.kernel.calls import links
+from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
-from s5fs.kernel.inode import Inode
-from s5fs.kernel.user import User
+from s5fs.kernel.storage.inode import Inode
 
 PREFIX = b"/.fuse_hidden"
 _PATTERN = re.compile(rb"/\.fuse_hidden[0-9a-f]{16}\Z")

@@ -15,21 +15,22 @@ from s5fs.disk.device import SECTOR, Bytes
 from s5fs.format import codec
 from s5fs.format.codec import TYPE_MASK
 from s5fs.format.layouts import NAME_MAX
-from s5fs.kernel import attributes, create, directory, links
-from s5fs.kernel.bmap import count_blocks
+from s5fs.kernel.calls import attributes, create, links
+from s5fs.kernel.calls.files import OpenFile, open_file
+from s5fs.kernel.calls.namei import step
+from s5fs.kernel.calls.rename import rename
+from s5fs.kernel.calls.user import clear_set_id
 from s5fs.kernel.errors import error
-from s5fs.kernel.files import OpenFile, open_file
-from s5fs.kernel.inode import Inode
-from s5fs.kernel.namei import step
-from s5fs.kernel.readwrite import readlink
-from s5fs.kernel.rename import rename
-from s5fs.kernel.system import System, kernel_of
-from s5fs.kernel.user import clear_set_id
+from s5fs.kernel.storage import directory
+from s5fs.kernel.storage.bmap import count_blocks
+from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.readwrite import readlink
+from s5fs.library.system import System, kernel_of
+from s5fs.mount.caller import Caller, MountUser
 from s5fs.mount.dispatch import Dispatcher
 from s5fs.mount.hidden import PREFIX, HiddenFiles, hidden_name
 from s5fs.mount.options import MountOptions
 from s5fs.mount.paths import Paths
-from s5fs.mount.user import Caller, MountUser
 
 log = logging.getLogger("s5fs")
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from typing import NamedTuple
 
-from s5fs.cli.common import parse_dialect, parse_size, parse_volume_number
 from s5fs.format.codec import MAX_ID, MAX_TIME
+from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
 
 # For the host's kernel. Each cancels its opposite.
 _HOST_FLAGS = {"exec": "noexec", "suid": "nosuid", "dev": "nodev", "async": "sync"}

@@ -9,11 +9,11 @@ from __future__ import annotations
 import errno
 
 from s5fs.format.layouts import NAME_MAX
-from s5fs.kernel.directory import lookup
+from s5fs.kernel.calls.namei import namei
+from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
-from s5fs.kernel.inode import Inode
-from s5fs.kernel.namei import namei
-from s5fs.kernel.user import User
+from s5fs.kernel.storage.directory import lookup
+from s5fs.kernel.storage.inode import Inode
 from s5fs.mount.hidden import HiddenFiles, hidden_name
 
 

@@ -114,8 +114,9 @@ def _detach(mount: Mount, target: str) -> None:
 
 def _repair_commands(image: str) -> list[str]:
     """One for each of the image's volumes that was left in the middle of a change."""
-    from s5fs.format.opening import Selection, fsck_arguments, open_disk
-    from s5fs.format.survey import Survey
+    from s5fs.probe.opening import open_disk
+    from s5fs.probe.selection import Selection, fsck_arguments
+    from s5fs.probe.survey import Survey
 
     try:
         with closing(open_disk(image).device) as disk:

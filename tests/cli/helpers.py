@@ -10,7 +10,7 @@ import tarfile
 from contextlib import contextmanager, suppress
 
 import s5fs
-from tests.fsck.disk import Disk, text
+from tests.check.disk import Disk, text
 from tests.support import ENV, SOME_TIME, empty_image, run
 
 NOBODY = 65534

@@ -8,9 +8,9 @@ import pytest
 
 from s5fs.format.codec import Format
 from s5fs.format.dialects import V7
+from tests.check.disk import Disk, files
+from tests.check.helpers import assert_clean
 from tests.cli.helpers import building, named, on_terminal, saved, write
-from tests.fsck.disk import Disk, files
-from tests.fsck.helpers import assert_clean
 from tests.support import refusal, run, shell
 
 
@@ -153,7 +153,7 @@ def test_a_trace_is_appended_to_its_file(disk):
 INTERRUPTED = """
 import itertools, os, sys
 from s5fs.cli.main import main
-from s5fs.disk.device import FileDevice
+from s5fs.disk.hostfile import FileDevice
 write, count = FileDevice.write, itertools.count()
 def interrupting(*arguments):
     if next(count) >= int(sys.argv[2]):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 from unittest import mock
 
 import s5fs
-from fsck.check import Mode, check
+from s5fs.check.checker import Mode, check
 from s5fs.format.superblock import State, Superblock
+from tests.check.helpers import fsck
 from tests.crash.promise import HARMLESS_FINDINGS, Tree, Violation
 from tests.crash.recorder import Recorder, crash_states, opened_as, replayed
 from tests.crash.tree import read_tree
-from tests.fsck.helpers import fsck
 from tests.support import SOME_TIME
 
 

@@ -4,8 +4,8 @@ import time
 from unittest import mock
 
 import s5fs
-from s5fs.kernel.system import kernel_of
-from s5fs.kernel.update import FLUSH_SECONDS, IDLE_SECONDS, Updater
+from s5fs.kernel.calls.update import FLUSH_SECONDS, IDLE_SECONDS, Updater
+from s5fs.library.system import kernel_of
 from tests.crash.recorder import Recorder, opened_as
 from tests.crash.script import Call, Script
 from tests.support import SOME_TIME
@@ -18,7 +18,7 @@ class Machine(Script):
         self.device = Recorder(start.image, fault)
         opened = opened_as(start.format, self.device)
         with (
-            mock.patch("s5fs.kernel.mounts.open_volume", lambda *_: opened),
+            mock.patch("s5fs.kernel.calls.mounts.open_volume", lambda *_: opened),
             mock.patch.object(Updater, "start", lambda _: None),
         ):
             self.system = s5fs.System(self.device, writable=True, time=SOME_TIME)

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 
 import s5fs.kernel
-from s5fs.kernel.volume import Volume
+from s5fs.kernel.storage.volume import Volume
 from tests.crash.promise import Promise, Violation
 from tests.crash.recorder import Barrier, crash_states, replayed
 
@@ -21,7 +21,7 @@ from tests.crash.recorder import Barrier, crash_states, replayed
 def barrier_sites():
     """A name such as "directory.enter#2" for the file and line of each `barrier()` call."""
     sites = {}
-    for path in sorted(Path(s5fs.kernel.__file__).parent.glob("*.py")):
+    for path in sorted(Path(s5fs.kernel.__file__).parent.rglob("*.py")):
         for function in ast.walk(ast.parse(path.read_text())):
             if isinstance(function, ast.FunctionDef) and function.name != "barrier":
                 lines = sorted(node.lineno for node in ast.walk(function) if _is_barrier(node))

@@ -8,8 +8,8 @@ import sys
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
-from s5fs.format.opening import OpenVolume
 from s5fs.format.superblock import Superblock
+from s5fs.probe.opening import OpenVolume
 
 EXHAUSTIVE_STATES = 64  # An epoch that can end in more ways than this is sampled.
 RANDOM_STATES = 12

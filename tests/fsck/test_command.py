@@ -13,9 +13,9 @@ import pytest
 import s5fs
 from fsck.cli import main
 from s5fs.disk import locking
-from tests.fsck.cases import CASES
-from tests.fsck.disk import BLOCKS, Disk, files, text
-from tests.fsck.helpers import assert_clean, findings
+from tests.check.cases import CASES
+from tests.check.disk import BLOCKS, Disk, files, text
+from tests.check.helpers import assert_clean, findings
 from tests.support import ENV, refusal, run
 
 

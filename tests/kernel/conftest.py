@@ -1,7 +1,7 @@
 import pytest
 
 import s5fs
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.support import empty_image
 
 

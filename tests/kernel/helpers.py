@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from s5fs.kernel.process import user_of
+from s5fs.library.process import user_of
 
 CREATE = os.O_RDWR | os.O_CREAT
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from tests.kernel.helpers import put
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import s5fs
 from s5fs.format.codec import all_formats
-from s5fs.kernel.inode_table import InodeTable
-from tests.fsck.helpers import assert_clean
+from s5fs.kernel.storage.inode_table import InodeTable
+from tests.check.helpers import assert_clean
 from tests.kernel.helpers import CREATE, fails, free, get, put, root_volume
 from tests.support import empty_image
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from s5fs.kernel.system import kernel_of
+from s5fs.library.system import kernel_of
 from tests.kernel.helpers import CREATE, Background, fails, put
 from tests.support import wait_until
 

@@ -8,12 +8,12 @@ import pytest
 
 import s5fs
 from s5fs.disk import locking
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.superblock import State, Superblock
-from s5fs.kernel import directory
-from s5fs.kernel.buffers import BufferCache
-from s5fs.kernel.system import kernel_of
-from tests.fsck.helpers import assert_clean
+from s5fs.kernel.storage import directory
+from s5fs.kernel.storage.buffers import BufferCache
+from s5fs.library.system import kernel_of
+from tests.check.helpers import assert_clean
 from tests.kernel.helpers import CREATE, Background, fails, free, get, mutate, put, root_volume
 from tests.support import DEFAULT_FORMAT, empty_image
 

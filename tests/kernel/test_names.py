@@ -7,7 +7,7 @@ import pytest
 
 import s5fs
 from s5fs.format.codec import all_formats
-from tests.fsck.helpers import assert_clean, findings
+from tests.check.helpers import assert_clean, findings
 from tests.kernel.helpers import CREATE, fails, free, get, put
 from tests.support import empty_image
 

@@ -10,9 +10,9 @@ import threading
 import pytest
 
 import s5fs
-from s5fs.kernel import links, namei
-from s5fs.kernel.system import kernel_of
-from tests.fsck.helpers import assert_clean
+from s5fs.kernel.calls import links, namei
+from s5fs.library.system import kernel_of
+from tests.check.helpers import assert_clean
 from tests.kernel.helpers import Background, get, mutate, put
 from tests.support import empty_image
 

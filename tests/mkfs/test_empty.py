@@ -9,8 +9,8 @@ import pytest
 import s5fs
 from mkfs import empty
 from s5fs.format.codec import all_formats
-from s5fs.format.opening import open_volume
-from tests.fsck.helpers import assert_clean
+from s5fs.probe.opening import open_volume
+from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import ask, mkfs, noise, options_for, read_file
 from tests.support import empty_image, run
 

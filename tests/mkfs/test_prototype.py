@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import ask, assert_lines, mkfs, read_file, write_files
 from tests.support import SOME_TIME
 

@@ -10,8 +10,8 @@ import pytest
 
 import s5fs
 from s5fs.disk import locking
-from s5fs.disk.device import FileDevice
-from tests.fsck.helpers import assert_clean
+from s5fs.disk.hostfile import FileDevice
+from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import (
     IS_ROOT,
     UNPRIVILEGED,

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.support import mounted, run
 
 

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.support import mounted, run
 
 # Past the direct and the single indirect blocks at every block size.

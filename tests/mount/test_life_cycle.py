@@ -11,10 +11,10 @@ from contextlib import contextmanager
 import pytest
 
 import s5fs
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.superblock import State, Superblock
 from s5fs.mount import unmount
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.support import (
     DEFAULT_FORMAT,
     ENV,

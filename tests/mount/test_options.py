@@ -9,10 +9,10 @@ import shutil
 import pytest
 
 import s5fs
-from s5fs.disk.device import StreamDevice
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.superblock import Superblock
 from s5fs.mount.options import parse_options
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.support import DEFAULT_FORMAT, mounted, require, run, shell
 
 JUNE_1995 = 801964800

@@ -5,11 +5,11 @@ import os
 import pytest
 
 import s5fs
-from s5fs.kernel.inode_table import InodeTable
-from s5fs.kernel.system import kernel_of
+from s5fs.kernel.storage.inode_table import InodeTable
+from s5fs.library.system import kernel_of
 from s5fs.mount.operations import STAT_FIELDS, Operations
 from s5fs.mount.options import MountOptions
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.kernel.helpers import fails
 from tests.support import empty_image
 

@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from tests.fsck.helpers import assert_clean
+from tests.check.helpers import assert_clean
 from tests.support import ENV, mounted, require, run, shell
 
 SOURCE_TREE = """

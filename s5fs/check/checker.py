@@ -1,0 +1,72 @@
+"""The check as a whole: draft the repairs, and write them if the mode allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from s5fs.check import commit
+from s5fs.check.model.entries import Paths
+from s5fs.check.passes.geometry import best_reading
+from s5fs.check.passes.order import draft_repairs
+from s5fs.check.report import Mode, Report, Usage
+from s5fs.check.session import Ask, Session, has_emptied_lists
+from s5fs.check.undo import save_undo
+from s5fs.format.superblock import State
+from s5fs.probe.opening import OpenVolume
+
+__all__ = ["Mode", "Report", "check"]
+
+
+def check(
+    volume: OpenVolume,
+    mode: Mode,
+    force: bool = True,
+    *,
+    ask: Ask | None = None,
+    undo_file: str | None = None,
+    advance: Callable[[int], None] = lambda blocks: None,
+) -> Report:
+    """Check a volume opened with `damaged_ok`, and repair it as far as `mode` allows.
+
+    `ask` answers for `Mode.ASK`. `advance` is told of blocks as they are accounted for.
+    """
+    if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
+        return Report()
+    session = Session(best_reading(volume, advance), mode, ask)
+    early_steps = draft_repairs(session)
+    if mode is Mode.PREEN and not all(finding.problem.preen for finding in session.findings):
+        session.withdraw()
+    if session.any_accepted:
+        device = session.volume.device
+        device.lock(0, session.volume.size, True)  # It may be larger than the superblock said.
+        if undo_file:
+            save_undo(undo_file, device, session.volume.size, commit.plan(session, early_steps))
+        commit.carry_out(session.volume, commit.plan(session, early_steps))
+        _name_reconnected_files(session)
+    return Report(session.findings, _usage(session), changed=session.any_accepted)
+
+
+def _claims_to_be_clean(volume: OpenVolume) -> bool:
+    superblock = volume.superblock
+    fits = superblock.isize < superblock.fsize <= volume.device.size // volume.format.block_size
+    return superblock.state is State.CLEAN and fits and not has_emptied_lists(superblock)
+
+
+def _name_reconnected_files(session: Session) -> None:
+    nameless = [f for f in session.findings if f.repaired and f.inode and f.path is None]
+    if not nameless:
+        return
+    paths, count = Paths(session.volume.entries), len(session.volume.inodes)
+    for finding in nameless:
+        # The number of a cleared inode may have gone to the new lost+found.
+        if finding.inode and finding.inode < count and finding.code != "unnamed-inode":
+            finding.path = paths.of(finding.inode)
+
+
+def _usage(session: Session) -> Usage:
+    volume = session.volume
+    free_blocks = volume.count_free_blocks()
+    free_inodes = int(np.count_nonzero(volume.free_inodes()))
+    return Usage(len(volume.inodes) - 1, free_inodes, volume.fsize, free_blocks)

@@ -1,0 +1,111 @@
+"""Writing into directories: new ones, free slots, and names in the order that survives a cut."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Container, Sequence
+from stat import S_IFDIR
+
+from s5fs.check.model.entries import DOT_SLOTS, Entry
+from s5fs.check.model.volume_tables import Volume
+from s5fs.format.codec import ENTRY_SIZE, DiskInode, Format
+from s5fs.format.layouts import NAME_MAX
+
+MAX_LINKS = 0xFFFF
+DOTS_SIZE = DOT_SLOTS * ENTRY_SIZE
+
+
+def dots_in(fmt: Format, block: bytes) -> tuple[int, int]:
+    """The inodes that a block's `.` and `..` name, or 0 for one that is not there."""
+    (dot, first), (dotdot, second) = fmt.unpack_entries(block[:DOTS_SIZE])
+    return dot * (first == b"."), dotdot * (second == b"..")
+
+
+def new_directory(permissions: int, now: int, block: int = 0) -> DiskInode:
+    addr = [block, *DiskInode().addr[1:]]
+    return DiskInode(S_IFDIR | permissions, 2, 0, 0, DOTS_SIZE, addr, 0, now, now, now)
+
+
+def dot_entry(volume: Volume, directory: int, slot: int, inode: int) -> Entry:
+    offset = int(volume.inodes["addr"][directory, 0]) * volume.format.block_size
+    return Entry(directory, slot, offset + slot * ENTRY_SIZE, inode, b"." * (slot + 1))
+
+
+def unused_name(wanted: bytes, taken: Container[bytes]) -> bytes:
+    name, attempt = wanted, 0
+    while name in taken:
+        attempt += 1
+        suffix = b"~%d" % attempt
+        name = wanted[: NAME_MAX - len(suffix)] + suffix
+    return name
+
+
+def number_name(inode: int) -> bytes:
+    return b"%06d" % inode
+
+
+def free_slots(volume: Volume, directory: int, wanted: int, grow: bool = True) -> list[Entry]:
+    """Up to `wanted` empty slots, the lowest first. Some may be past the directory's size."""
+    fmt = volume.format
+    per_block = fmt.block_size // ENTRY_SIZE
+    inode = volume.inode(directory)
+    blocks = list(volume.blocks_of(inode).values())
+    slots = [
+        slot
+        for slot, (number, _) in enumerate(fmt.unpack_entries(volume.draft.read_each(blocks)))
+        if slot >= DOT_SLOTS and (not number or slot * ENTRY_SIZE >= inode.size)
+    ][:wanted]
+    if grow and len(slots) < wanted:
+        old_end = len(blocks) * per_block
+        blocks += _grow(volume, directory, blocks, -(-(wanted - len(slots)) // per_block))
+        slots = [*slots, *range(old_end, len(blocks) * per_block)][:wanted]
+    offsets = (blocks[s // per_block] * fmt.block_size + s % per_block * ENTRY_SIZE for s in slots)
+    return [Entry(directory, *place, 0, b"") for place in zip(slots, offsets, strict=True)]
+
+
+def _grow(volume: Volume, directory: int, blocks: list[int], count: int) -> list[int]:
+    """Add up to `count` empty blocks, with one write of the inode."""
+    size, inode = volume.format.block_size, volume.inode(directory)
+    added = [block for _ in range(count) if (block := volume.new_block())]
+    addr = volume.build_map(blocks + added) if added else None
+    if addr is None:
+        added = added[: max(0, volume.format.direct - len(blocks))]
+        addr = volume.build_map(blocks + added) if added else None
+    if addr is None:
+        return []
+    if tail := -inode.size % size:  # Junk past the old size must not come into view.
+        volume.draft.patch((blocks[-1] + 1) * size - tail, bytes(tail))
+    volume.draft.barrier()
+    volume.put_inode(directory, inode._replace(addr=addr, size=len(blocks + added) * size))
+    return added
+
+
+def raise_counts(volume: Volume, inodes: Sequence[int]) -> None:
+    """Make room in the link counts for one more reference to each."""
+    references = volume.entries.references
+    for number, added in Counter(inodes).items():
+        links = int(volume.inodes["nlink"][number])
+        needed = min(min(links, int(references[number])) + added, MAX_LINKS)
+        if needed > links:
+            volume.set_links(number, needed)
+    volume.draft.barrier()
+
+
+def add_entries(volume: Volume, entries: Sequence[Entry]) -> None:
+    """Counts, then the entries, then the sizes that bring them into view."""
+    if not entries:
+        return
+    raise_counts(volume, [entry.inode for entry in entries])
+    sizes: dict[int, int] = {}
+    for entry in entries:
+        volume.put_entry(entry.offset, entry.inode, entry.name)
+        sizes[entry.directory] = max(sizes.get(entry.directory, 0), (entry.slot + 1) * ENTRY_SIZE)
+    volume.draft.barrier()
+    for directory, size in sizes.items():
+        if size > volume.inodes["size"][directory]:
+            volume.set_size(directory, size)
+    volume.draft.barrier()
+
+
+def remove_entry(volume: Volume, entry: Entry) -> None:
+    volume.put_entry(entry.offset, 0, entry.name)

@@ -1,0 +1,164 @@
+"""Pass 2: addresses out of range, blocks claimed twice and blocks past a file's size.
+
+The census says which inodes have any. Only those are walked, one address at a time.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from stat import S_IFDIR
+
+from s5fs.check.model.owners import where
+from s5fs.check.passes.orphans import blocks_to_reconnect
+from s5fs.check.report import describe_blocks
+from s5fs.check.session import Session
+from s5fs.format.codec import BAD_BLOCK_INODE, ROOT_INODE
+
+# Thousands of inodes that all claim one huge file must not exhaust time and memory.
+_MAX_COPIES = 1 << 20
+_DIRECTORY_COPY_COST = 1 << 10  # Each entry in such a copy may become a finding.
+
+
+def check_blocks(session: Session) -> None:
+    census = session.volume.census
+    damaged = where((census.strays > 0) | census.overlong | census.sharing)
+    if not damaged:
+        return
+    # The first to claim a block keeps it, so the most credible go first.
+    damaged.sort(key=lambda n: (n == BAD_BLOCK_INODE, n != ROOT_INODE, census.strays[n]))
+    mender = _Mender(session)
+    for number in damaged:
+        mender.mend(number)
+        session.volume.advance(0)  # Keeps the progress bar alive.
+    mender.repoint()
+
+
+class _Mender:
+    """Makes every copy first, and changes no pointer until they are all on disk."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._volume = session.volume
+        self._shared = session.volume.census.shared
+        self._lengths = session.volume.lengths().tolist()
+        self._keepers: dict[int, int] = {}  # The inode that keeps each block met so far.
+        self._effort_left = _MAX_COPIES
+        self._room_left = self._volume.count_free_blocks() - blocks_to_reconnect(self._volume)
+        self._new_addresses: dict[int, list[int]] = {}  # By inode.
+        self._new_indirect: dict[int, bytes] = {}  # By block.
+        # Of the inode being walked:
+        self._number = 0
+        self._followed: set[int] = set()
+        self._faults: dict[str, list[int]] = defaultdict(list)
+
+    def mend(self, number: int) -> None:
+        inode = self._volume.inode(number)
+        self._number = number
+        self._followed.clear()
+        self._faults.clear()
+        addr = [self._visit(*top, False) for top in self._volume.tops(inode)]
+        addr += inode.addr[len(addr) :]
+        if addr != inode.addr:
+            self._new_addresses[number] = addr
+        for code, blocks in self._faults.items():
+            other = self._keepers.get(blocks[0], number)
+            self._session.found(
+                code,
+                number,
+                blocks=describe_blocks(blocks),
+                size=inode.size,
+                other="itself" if other == number else self._session.describe(other),
+            )
+
+    def repoint(self) -> None:
+        volume = self._volume
+        volume.draft.barrier()
+        for block, contents in self._new_indirect.items():
+            volume.draft.write(block, contents)
+        for number, addr in self._new_addresses.items():
+            volume.put_inode(number, volume.inode(number)._replace(addr=addr))
+        volume.recount()
+
+    def _visit(self, block: int, level: int, index: int, below_shared: bool) -> int:
+        """The address that should stand in place of `block`."""
+        volume = self._volume
+        if not block or block in volume.cut_off:
+            return 0
+        if block not in volume.data_blocks:
+            if self._number == BAD_BLOCK_INODE and block in volume.bad_inode_blocks:
+                return block
+            return self._drop(
+                "bad-address" if block >= volume.isize else "address-in-inode-list", block
+            )
+        if index >= self._lengths[self._number]:
+            return self._drop("blocks-past-size", block)
+        if level:
+            return self._visit_indirect(block, level, index, below_shared or block in self._shared)
+        if block not in self._keepers:
+            self._keepers[block] = self._number
+            return block
+        self._faults["duplicate-block"].append(block)
+        copy = self._allocate()
+        if copy:
+            volume.draft.copy(block, copy)
+        return copy
+
+    def _visit_indirect(self, block: int, level: int, index: int, shared: bool) -> int:
+        volume, fmt = self._volume, self._volume.format
+        cannot_be_copied = block in self._keepers and not self._can_copy()
+        if cannot_be_copied or block in self._followed:  # A file that contains itself has no end.
+            return self._drop("duplicate-block", block)
+        self._followed.add(block)
+        old = volume.addresses_in(block)
+        span = fmt.per_indirect ** (level - 1)
+        children = self._without_garbage(
+            block, old, -(-(self._lengths[self._number] - index) // span)
+        )
+        if not any(children) and any(old):
+            return 0
+        home = block
+        if block in self._keepers:
+            self._faults["duplicate-block"].append(block)
+            home = self._allocate()
+        else:
+            self._keepers[block] = self._number
+        new = [
+            child and self._visit(child, level - 1, index + place * span, shared)
+            for place, child in enumerate(children)
+        ]
+        if home == block and new != old and shared:
+            # Until its other owner is repointed, the block must keep the bytes it has.
+            home = self._allocate() or block
+        if home != block:
+            volume.draft.write(home, fmt.order.pack_words(new))
+        elif new != old:
+            self._new_indirect[block] = fmt.order.pack_words(new)
+        return home
+
+    def _without_garbage(self, block: int, addresses: list[int], needed: int) -> list[int]:
+        """A block that is mostly not addresses is one finding, and not one for each."""
+        volume = self._volume
+        present = [address for address in addresses if address]
+        strays = sum(a not in volume.data_blocks and a not in volume.cut_off for a in present)
+        if strays < 2 or 2 * strays <= len(present) or self._number == BAD_BLOCK_INODE:
+            return addresses
+        self._faults["garbage-indirect"].append(block)
+        return [
+            address if place < needed and address in volume.data_blocks else 0
+            for place, address in enumerate(addresses)
+        ]
+
+    def _drop(self, code: str, block: int) -> int:
+        self._faults[code].append(block)
+        return 0
+
+    def _can_copy(self) -> bool:
+        return min(self._effort_left, self._room_left) > 0 and self._number != BAD_BLOCK_INODE
+
+    def _allocate(self) -> int:
+        if not self._can_copy():
+            return 0
+        is_directory = self._volume.kinds[self._number] == S_IFDIR
+        self._effort_left -= _DIRECTORY_COPY_COST if is_directory else 1
+        self._room_left -= 1
+        return self._volume.allocate()

@@ -1,0 +1,89 @@
+"""Pass 5: the free list, the inode cache, the totals and the state."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from s5fs.check.model.owners import Array
+from s5fs.check.model.volume_tables import Volume
+from s5fs.check.report import describe_blocks
+from s5fs.check.session import Session
+from s5fs.format.layouts import INODE_CACHE_LENGTH
+
+_EXAMPLES = 8
+_SEARCH_CHUNK = 1 << 16
+
+
+class Holdings(NamedTuple):
+    """What is in use. The free lists are not blamed for what the repairs have changed."""
+
+    used_blocks: Array
+    free_inodes: Array
+
+    @classmethod
+    def of(cls, volume: Volume) -> Holdings:
+        return cls(volume.census.used, volume.free_inodes())
+
+
+def check_free_space(session: Session, before: Holdings) -> None:
+    volume = session.volume
+    superblock, chain, after = volume.superblock, volume.free_chain, Holdings.of(volume)
+
+    earlier = len(session.findings)
+
+    def found(code: str, **values: object) -> None:
+        """Any repair rewrites all of these, so there is one question at most."""
+        if session.any_accepted or len(session.findings) == earlier:
+            session.found(code, None, not session.any_accepted, **values)
+        else:
+            session.note(code, None, **values)
+
+    in_use = chain.listed & before.used_blocks & after.used_blocks
+    missing = ~(chain.listed | before.used_blocks | after.used_blocks)
+    missing[: volume.isize] = False
+    is_short = volume.cut_off or volume.device.size < volume.size  # The chain was cut with it.
+    whole = not (chain.fault or is_short)
+    if chain.fault and not is_short:
+        found("free-list-broken", fault=chain.fault)
+    if in_use.any():
+        found("free-block-in-use", blocks=_describe(in_use))
+    if whole and missing.any():
+        found("blocks-missing", blocks=_describe(missing))
+    if fault := _cache_fault(volume):
+        found("inode-cache", fault=fault)
+
+    if volume.format.dialect.keeps_totals:
+        free_blocks = volume.count_free_blocks()
+        if whole and superblock["tfree"] not in (chain.length, free_blocks):
+            found("free-block-total", recorded=superblock["tfree"], actual=free_blocks)
+        counts = [np.count_nonzero(holdings.free_inodes) for holdings in (before, after)]
+        if superblock["tinode"] not in counts:
+            found("free-inode-total", recorded=superblock["tinode"], actual=counts[-1])
+    if session.interrupted:
+        if session.all_accepted:
+            found("not-clean")
+        else:
+            session.note("not-clean")
+
+
+def _cache_fault(volume: Volume) -> str | None:
+    """The cache holds only hints, and sound disks have some that name an inode in use."""
+    count = volume.superblock["ninode"]
+    if count > INODE_CACHE_LENGTH:
+        return f"has a count of {count}"
+    highest = max(volume.superblock["inode"][:count]) if count else 0
+    return f"names inode {highest}, which cannot exist" if highest >= len(volume.inodes) else None
+
+
+def _describe(mask: Array) -> str:
+    first = int(mask.argmax())
+    examples: list[int] = []
+    for start in range(first, len(mask), _SEARCH_CHUNK):
+        examples += (
+            np.flatnonzero(mask[start : start + _SEARCH_CHUNK])[:_EXAMPLES] + start
+        ).tolist()
+        if len(examples) >= _EXAMPLES:
+            break
+    return describe_blocks(examples, int(np.count_nonzero(mask)))

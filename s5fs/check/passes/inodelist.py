@@ -1,0 +1,71 @@
+"""Where the inode list could end, judged by the inodes themselves and not by the superblock."""
+
+from __future__ import annotations
+
+from itertools import islice
+from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFREG
+
+import numpy as np
+
+from s5fs.check.model.directory_edits import dots_in
+from s5fs.check.model.owners import Array, where
+from s5fs.check.model.volume_tables import Volume
+from s5fs.format.codec import FILE_TYPES, FIRST_INODE_BLOCK, LINK_MAX
+
+MIN_ISIZE = FIRST_INODE_BLOCK + 1
+MAX_ISIZE = 0xFFFF
+
+_MAX_STRAYS = 16  # Addresses that may point into the inode list by mistake.
+_CANDIDATES = 3
+# In findings. A file outweighs a block of junk inodes; data can pass for a device by chance.
+_FILE_WORTH, _DEVICE_WORTH = 32, 3
+
+
+def first_data_blocks(longest: Volume, recorded: int) -> tuple[Array, set[int]]:
+    """What the sound inodes in each block are worth, and the places where the data could begin.
+
+    `longest` takes as much as it can for the inode list, and is used up.
+    """
+    fmt, inodes, kinds = longest.format, longest.inodes, longest.kinds
+    homes = (np.arange(len(inodes)) - 1) // fmt.inodes_per_block + FIRST_INODE_BLOCK
+    is_junk = (inodes["mode"] != 0) & ~np.isin(kinds, list(FILE_TYPES))
+    is_device = ((kinds == S_IFCHR) | (kinds == S_IFBLK)) & (inodes["size"] == 0)
+    is_device &= (inodes["mtime"] > 0) & (inodes["mode"] != kinds)
+    is_file = _files(longest, homes)
+    is_data = _data_of(longest, is_file)
+
+    # A few wrong addresses may point into the list. Further on, inodes are an image in a file.
+    is_sound = np.cumsum(is_data)[homes] <= np.where(is_data[homes], FIRST_INODE_BLOCK, _MAX_STRAYS)
+    is_sound &= (is_file | is_device) & (inodes["nlink"] > 0) & (inodes["nlink"] <= LINK_MAX)
+    is_odd = (inodes["size"] > 0) & (inodes["mode"] != 0) & ~is_sound
+    is_sound &= (np.bincount(homes, is_sound) > np.bincount(homes, is_odd))[homes]
+    worth = np.bincount(homes, is_sound * np.where(is_file, _FILE_WORTH, _DEVICE_WORTH))
+
+    start = int(homes[is_sound].max(initial=FIRST_INODE_BLOCK)) + 1
+    later = [start + place for place in where(is_data[start:])[:_CANDIDATES]]
+    unclaimed = range(start, min([*later, int(homes[-1]) + 2]))
+    heads = (block for block in unclaimed if all(dots_in(fmt, longest.draft.read(block))))
+    candidates = {*where(is_data)[:_CANDIDATES], *later, *islice(heads, 1)}
+    if not start <= recorded <= max(later, default=recorded):
+        junk = (block for block in homes[is_junk].tolist() if block in unclaimed)
+        candidates |= {start, *islice(junk, 1)}
+    return worth, candidates
+
+
+def _files(volume: Volume, homes: Array) -> Array:
+    """Data that is taken for an inode seldom passes, and then names no block before itself."""
+    addr, kinds = volume.inodes["addr"], volume.kinds
+    is_file: Array = ((addr == 0) | ((addr > homes[:, None]) & (addr < volume.fsize))).all(axis=1)
+    is_file &= ((kinds == S_IFREG) | (kinds == S_IFDIR)) & (addr[:, 0] > 0)
+    return is_file
+
+
+def _data_of(volume: Volume, is_file: Array) -> Array:
+    """The low blocks that are free or in one of these files, as if the list were the shortest."""
+    volume.kinds[~is_file] = 0
+    volume.isize, volume.data_blocks = MIN_ISIZE, range(MIN_ISIZE, volume.fsize)
+    if volume.census.strays.any():  # A garbage indirect block may name any low block too.
+        volume.kinds[volume.census.strays > 0] = 0
+        volume.recount()
+    is_data: Array = (volume.census.used | volume.free_chain.listed)[: MAX_ISIZE + 1]
+    return is_data

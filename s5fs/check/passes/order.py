@@ -1,0 +1,46 @@
+"""Every pass, in the order in which it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from s5fs.check.passes import connectivity, inodes, names
+from s5fs.check.passes.blocks import check_blocks
+from s5fs.check.passes.freespace import Holdings, check_free_space
+from s5fs.check.passes.geometry import check_geometry
+from s5fs.check.passes.salvage import check_directory_inodes
+from s5fs.check.session import Session
+
+_EARLY_PASSES = (inodes.check_types, inodes.check_short_sizes)
+_LATER_PASSES = (
+    check_blocks,
+    inodes.check_impossible_sizes,
+    check_blocks,  # A lowered size may leave an empty indirect block behind.
+    names.check_holes,
+    names.check_inode_numbers,
+    names.check_names,
+    names.check_dots,
+    connectivity.check_tree,
+)
+
+
+def draft_repairs(session: Session) -> int:
+    """Returns how many steps of the draft the early passes made."""
+
+    def run(*passes: Callable[[Session], None]) -> None:
+        for one_pass in passes:
+            one_pass(session)
+            session.next_pass()
+
+    run(check_geometry)
+    volume = session.volume
+    before = Holdings.of(volume)
+    run(*_EARLY_PASSES)
+    early_steps = volume.draft.barrier()
+    run(check_directory_inodes)
+    counts_were_right = volume.inodes["nlink"] == volume.entries.references
+    before = Holdings(before.used_blocks | volume.census.used, before.free_inodes)
+    run(*_LATER_PASSES)
+    connectivity.check_link_counts(session, counts_were_right)
+    check_free_space(session, before)
+    return early_steps

@@ -1,0 +1,75 @@
+"""What a check is asked to do, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+from s5fs.check.findings import Problem
+from s5fs.messages import printable
+
+# Exit bits of fsck(8).
+CORRECTED = 1
+UNCORRECTED = 4
+
+_LISTED_BLOCKS = 4
+
+
+class Mode(Enum):
+    NO = "no"
+    PREEN = "preen"
+    YES = "yes"
+    ASK = "ask"
+
+
+@dataclass
+class Finding:
+    problem: Problem
+    detail: str
+    inode: int | None = None
+    path: bytes | None = None
+    repaired: bool = False
+
+    @property
+    def code(self) -> str:
+        return self.problem.code
+
+    @property
+    def message(self) -> str:
+        if self.inode is None:
+            return self.detail
+        return f"{describe_file(self.inode, self.path)}: {self.detail}"
+
+
+class Usage(NamedTuple):
+    inodes: int
+    free_inodes: int
+    blocks: int
+    free_blocks: int
+
+
+@dataclass
+class Report:
+    findings: list[Finding] = field(default_factory=list)
+    usage: Usage | None = None  # With the repairs made. None if a clean volume was skipped.
+    changed: bool = False
+
+    @property
+    def status(self) -> int:
+        outcomes = {finding.repaired for finding in self.findings}
+        return CORRECTED * (True in outcomes) | UNCORRECTED * (False in outcomes)
+
+
+def describe_file(inode: int, path: bytes | None) -> str:
+    return f"{printable(path)} (inode {inode})" if path else f"inode {inode}"
+
+
+def describe_blocks(blocks: Sequence[int], total: int | None = None) -> str:
+    """`7`, or `7 (and 8, 9, 10 and 20 more)`. With `total`, `blocks` are only the first."""
+    first, *others = blocks[:_LISTED_BLOCKS]
+    rest = (total or len(blocks)) - 1 - len(others)
+    if not others:
+        return str(first)
+    return f"{first} (and {', '.join(map(str, others))}{f' and {rest} more' if rest else ''})"

@@ -1,0 +1,102 @@
+"""One run of the checker: records each finding, and decides whether its repair is made."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from s5fs.check.findings import PROBLEMS
+from s5fs.check.model.entries import Entry, Paths
+from s5fs.check.model.volume_tables import Volume
+from s5fs.check.report import Finding, Mode, describe_file
+from s5fs.format.codec import clamp_time
+from s5fs.format.superblock import State, Superblock
+
+Ask = Callable[[Finding], bool]
+
+
+class Session:
+    """Every mode drafts every repair, so that one fault is not reported again as its effects.
+
+    Once a repair that others depend on is declined, the draft is written only up to that pass.
+    """
+
+    def __init__(self, volume: Volume, mode: Mode, ask: Ask | None) -> None:
+        self.volume = volume
+        self.mode = mode
+        self.now = clamp_time(time.time())
+        self.findings: list[Finding] = []
+        self.steps_allowed: int | None = None  # Set when the repairs have to stop.
+        self.interrupted = _was_interrupted(volume)
+        self._ask = ask
+        self._start_of_pass = (0, 0)  # How many steps and findings came before it.
+        self._paths: Paths | None = None
+
+    @property
+    def any_accepted(self) -> bool:
+        return any(finding.repaired for finding in self.findings)
+
+    @property
+    def all_accepted(self) -> bool:
+        return all(finding.repaired for finding in self.findings)
+
+    def next_pass(self) -> None:
+        self.volume.reclaim()
+        self._start_of_pass = self.volume.draft.barrier(), len(self.findings)
+        self._paths = None
+
+    def withdraw(self, first: int = 0) -> None:
+        """The repairs from this finding on will not be written after all."""
+        for finding in self.findings[first:]:
+            finding.repaired = False
+
+    @property
+    def paths(self) -> Paths:
+        """As they were at the first finding of this pass."""
+        if self._paths is None:
+            self._paths = Paths(self.volume.entries)
+        return self._paths
+
+    def describe(self, inode: int) -> str:
+        return describe_file(inode, self.paths.of(inode))
+
+    def note(self, code: str, subject: int | Entry | None = None, **values: object) -> Finding:
+        """Record a finding without offering its repair."""
+        problem = PROBLEMS[code]
+        finding = Finding(problem, problem.message.format(**values))
+        if isinstance(subject, Entry):
+            finding.inode, finding.path = subject.inode, self.paths.of_entry(subject)
+        elif subject is not None:
+            finding.inode, finding.path = subject, self.paths.of(subject)
+        self.findings.append(finding)
+        return finding
+
+    def found(
+        self, code: str, subject: int | Entry | None = None, ask: bool = True, **values: object
+    ) -> bool:
+        """Whether to draft the repair: always so, unless the problem's row says `optional`."""
+        finding = self.note(code, subject, **values)
+        problem = finding.problem
+        if self.mode is Mode.NO or self.steps_allowed is not None:
+            return True
+        if self.mode is Mode.ASK and ask and self._ask:
+            finding.repaired = self._ask(finding)
+            if not (finding.repaired or problem.optional):
+                self.steps_allowed, first_of_pass = self._start_of_pass
+                self.withdraw(first_of_pass)
+            return finding.repaired or not problem.optional
+        finding.repaired = True
+        return True
+
+
+def has_emptied_lists(superblock: Superblock) -> bool:
+    """What a writer leaves while it works, on every dialect. A very full volume looks the same."""
+    return not (superblock["nfree"] or superblock["tfree"] or superblock["tinode"])
+
+
+def _was_interrupted(volume: Volume) -> bool:
+    if volume.superblock.is_marked_active or volume.superblock.state is State.UNCLEAN:
+        return True
+    return has_emptied_lists(volume.superblock) and bool(
+        volume.free_inodes().any() or not volume.census.used[volume.isize :].all()
+    )

@@ -1,0 +1,97 @@
+"""Opening the image that a subcommand names. `--help` loads this file, so the kernel comes late."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from s5fs.cli.common import add_volume_options, selection_of
+from s5fs.cli.epoch import YEAR_1980, source_date_epoch
+from s5fs.disk.outputs import refuse_image_as_output
+from s5fs.messages import printable, warn
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import FrameType
+
+    from s5fs.library.process import Process
+
+_STANDARD_OUTPUT = 1
+_WITHIN_A_CALL = ("s5fs.kernel.", "s5fs.library.")
+
+
+def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) -> None:
+    """IMAGE and the volume options, and `--trace` for editing. Add other positionals after it."""
+    parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
+    if editing:
+        parser.add_argument(
+            "--trace",
+            metavar="FILE",
+            help="append each call's disk writes to FILE, in words; - is standard error",
+        )
+    add_volume_options(parser)
+
+
+@contextmanager
+def reading(arguments: argparse.Namespace) -> Iterator[Process]:
+    """A superuser's process on the volume, which is read-only."""
+    from s5fs.library.system import System, kernel_of
+
+    refuse_image_as_output(_STANDARD_OUTPUT, arguments.image)
+    if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
+        sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
+    with System(arguments.image, **selection_of(arguments)._asdict()) as system:
+        (volume,) = kernel_of(system).mounts.volumes
+        missing = volume.superblock.fsize * volume.block_size - volume.device.size
+        if missing > 0:
+            cause = f"the image is truncated: the volume's last {missing} bytes are missing"
+            warn("s5fs", f"{printable(arguments.image)}: {cause}; reading what is there")
+        yield system.process()
+
+
+@contextmanager
+def editing(arguments: argparse.Namespace) -> Iterator[Process]:
+    """A superuser's process on the volume, which is left clean even after Ctrl-C.
+
+    KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
+    """
+    from s5fs.library.system import System
+    from s5fs.library.tracefile import open_trace
+
+    epoch = source_date_epoch()
+    time = None if epoch is None else max(epoch, YEAR_1980)
+    with ExitStack() as stack:
+        trace = open_trace(arguments.trace, [arguments.image], stack)
+        selection = selection_of(arguments)._asdict()
+        system = System(arguments.image, True, time=time, trace=trace, **selection)
+        defer_interrupts(stack)
+        stack.enter_context(system)
+        yield system.process()
+
+
+def defer_interrupts(stack: ExitStack) -> None:
+    """Until `stack` closes, let the kernel call that is under way return before Ctrl-C acts."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.default_int_handler:
+            stack.callback(signal.signal, number, signal.signal(number, _interrupt))
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """The kernel takes an exception within a call for a crash, so wait for the call to return."""
+    call = None
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").startswith(_WITHIN_A_CALL):
+            call = frame
+        frame = frame.f_back
+    if call is None:
+        raise KeyboardInterrupt
+
+    def interrupt_on_return(current: FrameType, event: str, result: object) -> None:
+        if current is call and event == "return":
+            raise KeyboardInterrupt  # This also removes the hook.
+
+    sys.setprofile(interrupt_on_return)

@@ -1,0 +1,252 @@
+"""A tar archive, as a source. Its tree is the one that extracting it would give."""
+
+from __future__ import annotations
+
+import errno
+import math
+import os
+import shutil
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from stat import (
+    S_IFBLK,
+    S_IFCHR,
+    S_IFDIR,
+    S_IFIFO,
+    S_IFLNK,
+    S_IFREG,
+    S_ISBLK,
+    S_ISFIFO,
+    S_ISREG,
+    S_ISSOCK,
+)
+
+from s5fs.disk.containers.known import unpack
+from s5fs.disk.device import Device, ImageError
+from s5fs.disk.hostfile import FileDevice
+from s5fs.importing.host import refuse_image
+from s5fs.importing.source import CHUNK, Node, Piece, Source, Span, plain_directory
+from s5fs.messages import kind_of, printable
+from s5fs.probe.lookalikes import lookalike
+
+_ENCODING = ("utf-8", "surrogateescape")  # Gives back a name's own bytes, whatever the locale.
+_VOLUME_LABEL = b"V"
+_NAME, _MAGIC, _PREFIX = slice(100), slice(257, 263), slice(345, 500)  # Of a header.
+_TYPES = {
+    **dict.fromkeys(tarfile.REGULAR_TYPES, S_IFREG),
+    tarfile.DIRTYPE: S_IFDIR,
+    b"D": S_IFDIR,  # In GNU's incremental archives.
+    tarfile.SYMTYPE: S_IFLNK,
+    tarfile.CHRTYPE: S_IFCHR,
+    tarfile.BLKTYPE: S_IFBLK,
+    tarfile.FIFOTYPE: S_IFIFO,
+}
+
+
+class _Unusable(Exception):
+    """Why a member cannot be part of the tree."""
+
+
+def read_archive(path: str, image: os.stat_result | None, time: int) -> Source:
+    """`-` is standard input. `time` dates the directories that the archive leaves out."""
+    device = _open_uncompressed(path, image)
+    try:
+        return _Archive(device, time)
+    except BaseException:
+        device.close()
+        raise
+
+
+class _Archive(Source):
+    def __init__(self, device: FileDevice, time: int) -> None:
+        super().__init__(device.name, plain_directory(time))
+        self._device = device
+        self._time = time
+        for member in _members(device):
+            try:
+                if member.type != _VOLUME_LABEL:
+                    self._add(member)
+            except _Unusable as cause:
+                self.complain(member.name.encode(*_ENCODING), str(cause))
+
+    def close(self) -> None:
+        self._device.close()
+
+    def subject(self, path: bytes) -> str:
+        return f"{printable(self.name)}: {printable(path or '.')}"
+
+    def _read(self, node: Node, spans: list[Span]) -> Iterator[Piece]:
+        assert isinstance(node.origin, int)
+        stored = node.origin  # The spans lie end to end.
+        for offset, length in spans:
+            for at in range(0, length, CHUNK):
+                yield offset + at, self._device.read(stored + at, min(length - at, CHUNK))
+            stored += length
+
+    def _add(self, member: tarfile.TarInfo) -> None:
+        """A later member replaces an earlier one, but a directory keeps what is in it."""
+        names = _components(member.name)
+        node = self._link_target(member) if member.islnk() else _node_of(member)
+        if not names:
+            if node.children is None:
+                raise _Unusable(f"a {kind_of(node.mode)} cannot be the root")
+            node.children, self.root = self.root.children, node
+            return
+        siblings = self._directory(names[:-1])
+        old = siblings.get(names[-1])
+        if old and old.children:
+            if node.children is None:
+                raise _Unusable(f"a {kind_of(node.mode)} cannot replace a directory with files")
+            node.children = old.children
+        siblings[names[-1]] = node
+
+    def _directory(self, names: list[bytes]) -> dict[bytes, Node]:
+        children = self.root.children
+        assert children is not None
+        for name in names:
+            node = children.get(name) or children.setdefault(name, plain_directory(self._time))
+            if node.children is None:
+                raise _Unusable(f"lies under {printable(name)}, which is a {kind_of(node.mode)}")
+            children = node.children
+        return children
+
+    def _link_target(self, member: tarfile.TarInfo) -> Node:
+        shown = printable(member.linkname.encode(*_ENCODING))
+        node = self.root
+        for name in _components(member.linkname):
+            if not node.children or name not in node.children:
+                raise _Unusable(f"is a hard link to {shown}, which no earlier member provides")
+            node = node.children[name]
+        if node.children is not None:
+            raise _Unusable(f"is a hard link to the directory {shown}")
+        return node
+
+
+def _components(name: str) -> list[bytes]:
+    names = [each for each in name.encode(*_ENCODING).split(b"/") if each not in (b"", b".")]
+    if b".." in names:
+        raise _Unusable("a path with .. could lead out of the tree")
+    if "\0" in name:
+        raise _Unusable("a name cannot hold a NUL byte")
+    return names
+
+
+def _node_of(member: tarfile.TarInfo) -> Node:
+    kind = _TYPES.get(member.type)
+    if kind is None:
+        raise _Unusable(f"has the unknown tar type '{printable(member.type)}'")
+    if kind == S_IFREG and member.name.endswith("/"):  # Before tar had a type for directories.
+        kind = S_IFDIR
+    atime = mtime = 0 if math.isnan(member.mtime) else member.mtime
+    with suppress(KeyError, ValueError, OverflowError):
+        atime = int(float(member.pax_headers["atime"]))
+    node = Node(kind | member.mode & 0o7777, member.uid, member.gid, atime, mtime)
+    if kind == S_IFREG:
+        node.origin, node.size, node.spans = member.offset_data, member.size, _spans_of(member)
+    elif kind == S_IFLNK:
+        node.mode |= 0o777
+        node.target = member.linkname.encode(*_ENCODING)
+    elif kind in (S_IFCHR, S_IFBLK):
+        node.device = member.devmajor, member.devminor
+    return node
+
+
+def _spans_of(member: tarfile.TarInfo) -> list[Span] | None:
+    sparse: list[Span] | None = member.sparse  # type: ignore[assignment]  # typeshed says bytes.
+    if sparse is None:
+        return None
+    spans = [span for span in sparse if span[1]]
+    edges = [0, *(edge for at, length in spans for edge in (at, at + length)), member.size]
+    if edges != sorted(edges):
+        raise _Unusable("its map of holes is damaged")
+    return spans
+
+
+def _members(device: FileDevice) -> list[tarfile.TarInfo]:
+    """`tarfile` takes a damaged header for the end of the archive, so the end is checked here."""
+    members = []
+    end = 0
+    with open(device.fd, "rb", closefd=False) as stream:
+        stream.seek(0)
+        try:
+            with tarfile.TarFile(fileobj=stream, encoding=_ENCODING[0]) as archive:
+                for member in archive:
+                    if member.size < 0 or archive.offset <= end:
+                        break
+                    _drop_false_prefix(member, device)
+                    members.append(member)
+                    end = archive.offset
+        except (tarfile.TarError, ValueError, IndexError, OverflowError, MemoryError):
+            pass
+    if end > device.size or 0 < device.size - end < tarfile.BLOCKSIZE:
+        raise ImageError(device.name, "the tar archive is truncated", errno.EIO)
+    # Other things begin with zeros too, disks among them.
+    if any(device.peek(end, 2 * tarfile.BLOCKSIZE if members else tarfile.RECORDSIZE)):
+        if not members and not _begins_with_header(device):
+            raise _not_an_archive(device)
+        raise ImageError(device.name, f"the tar archive is damaged at byte {end}", errno.EIO)
+    return members
+
+
+def _drop_false_prefix(member: tarfile.TarInfo, device: Device) -> None:
+    """Only POSIX headers have a path prefix. `tarfile` also takes `tar -g`'s times for one."""
+    header = device.peek(member.offset_data - tarfile.BLOCKSIZE, tarfile.BLOCKSIZE)
+    if header[_MAGIC] != b"ustar\0":
+        prefix, name = (header[at].split(b"\0")[0].decode(*_ENCODING) for at in (_PREFIX, _NAME))
+        if prefix and member.name.rstrip("/") == f"{prefix}/{name}".rstrip("/"):
+            member.name = name
+
+
+def _open_uncompressed(path: str, image: os.stat_result | None) -> FileDevice:
+    device: Device = _open_seekable(path, image)
+    if not _begins_with_header(device):
+        device = unpack(device)[0]
+    if isinstance(device, FileDevice) and device.size >= tarfile.BLOCKSIZE:
+        return device
+    try:
+        raise _not_an_archive(device)
+    finally:
+        device.close()
+
+
+def _open_seekable(path: str, image: os.stat_result | None) -> FileDevice:
+    """What comes through a pipe is kept in a temporary file that has no name."""
+    name = "standard input" if path == "-" else path
+    with ExitStack() as files:
+        # O_NONBLOCK: a FIFO that nobody writes to must not hang.
+        fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        stream = files.enter_context(open(fd, "rb"))
+        status = os.fstat(fd)
+        refuse_image(name, status, image)
+        if S_ISFIFO(status.st_mode) or S_ISSOCK(status.st_mode):
+            os.set_blocking(fd, True)
+            copy = files.enter_context(tempfile.TemporaryFile())
+            try:
+                shutil.copyfileobj(stream, copy, CHUNK)
+                copy.flush()
+            except OSError as error:
+                reason = f"cannot keep it in {tempfile.gettempdir()}: {error.strerror}; set TMPDIR"
+                raise ImageError(name, reason, errno.ENOSPC) from None
+            fd = copy.fileno()
+        elif not (S_ISREG(status.st_mode) or S_ISBLK(status.st_mode)):
+            raise ImageError(name, "not a directory or a tar archive")
+        return FileDevice(os.dup(fd), name)
+
+
+def _begins_with_header(device: Device) -> bool:
+    """A first member's name may look like a compressor's signature."""
+    try:
+        tarfile.TarInfo.frombuf(device.peek(0, tarfile.BLOCKSIZE), *_ENCODING)
+    except tarfile.HeaderError:
+        return False
+    return True
+
+
+def _not_an_archive(device: Device) -> ImageError:
+    foreign = lookalike(device)
+    detail = (
+        f": it looks like {foreign.name}" if foreign else "" if device.size else ": it is empty"
+    )
+    return ImageError(device.name, f"not a directory or a tar archive{detail}")

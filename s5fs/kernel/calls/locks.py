@@ -1,0 +1,115 @@
+"""File and record locks (chapter 5). A lock belongs to a process, and is not inherited."""
+
+from __future__ import annotations
+
+import errno
+import threading
+from stat import S_ISGID, S_IXGRP
+from typing import NamedTuple
+
+from s5fs.kernel.calls.user import User
+from s5fs.kernel.errors import error
+from s5fs.kernel.storage.inode import Inode
+
+END_OF_FILE = 1 << 63
+
+
+class Lock(NamedTuple):
+    owner: User
+    inode: Inode
+    start: int
+    end: int
+    exclusive: bool
+
+
+class InterruptedWait(Exception):
+    """Ctrl-C while asleep. Unlike one in the middle of a call, it leaves nothing half done."""
+
+
+class LockTable:
+    """A locked inode is open in the lock's owner, so it stays in core."""
+
+    def __init__(self) -> None:
+        self._held: dict[Inode, list[Lock]] = {}
+        self._wanted: list[Lock] = []  # One for each sleeping call.
+        self._changed = threading.Condition()
+
+    def acquire(self, lock: Lock, wait: bool) -> None:
+        """Replaces whatever its owner held of the same range."""
+        with self._changed:
+            if not wait and self._blockers(lock):
+                raise error(errno.EAGAIN)
+            self._sleep_until_free(lock)
+            self.release(lock.owner, lock.inode, lock.start, lock.end)
+            self._held.setdefault(lock.inode, []).append(lock)
+
+    def release(self, owner: User, ip: Inode, start: int = 0, end: int = END_OF_FILE) -> None:
+        if ip not in self._held:
+            return
+        with self._changed:
+            kept = []
+            for lock in self._held.pop(ip, []):
+                if lock.owner is owner:
+                    before = lock._replace(end=min(lock.end, start))
+                    after = lock._replace(start=max(lock.start, end))
+                    kept += [part for part in (before, after) if part.start < part.end]
+                else:
+                    kept.append(lock)
+            if kept:
+                self._held[ip] = kept
+            self._changed.notify_all()
+
+    def is_blocked(self, lock: Lock) -> bool:
+        with self._changed:
+            return bool(self._blockers(lock))
+
+    def forbids(self, user: User, ip: Inode, start: int, end: int, writing: bool) -> bool:
+        """Locks are advice, except on a file with set-group-ID and no group execute."""
+        mandatory = ip.mode & (S_ISGID | S_IXGRP) == S_ISGID
+        return mandatory and self.is_blocked(Lock(user, ip, start, end, writing))
+
+    def check_truncate(self, user: User, ip: Inode, size: int) -> None:
+        if self.forbids(user, ip, min(size, ip.size), END_OF_FILE, writing=True):
+            raise error(errno.EAGAIN)
+
+    def wait_for(self, user: User, ip: Inode, start: int, end: int, writing: bool) -> None:
+        with self._changed:
+            self._sleep_until_free(Lock(user, ip, start, end, writing))
+
+    def wake_all(self) -> None:
+        """Let sleepers notice that their process has exited."""
+        with self._changed:
+            self._changed.notify_all()
+
+    def _sleep_until_free(self, wanted: Lock) -> None:
+        self._wanted.append(wanted)
+        try:
+            while not wanted.owner.exited and self._blockers(wanted):
+                if self._waits_for_itself(wanted):
+                    raise error(errno.EDEADLK)
+                self._changed.wait()
+        except KeyboardInterrupt as interrupt:
+            raise InterruptedWait from interrupt
+        finally:
+            self._wanted.remove(wanted)
+        if wanted.owner.exited:
+            raise error(errno.EINTR)
+
+    def _blockers(self, wanted: Lock) -> set[User]:
+        return {
+            lock.owner
+            for lock in self._held.get(wanted.inode, ())
+            if lock.owner is not wanted.owner
+            and (lock.exclusive or wanted.exclusive)
+            and max(lock.start, wanted.start) < min(lock.end, wanted.end)
+        }
+
+    def _waits_for_itself(self, wanted: Lock) -> bool:
+        awaited = self._blockers(wanted)
+        while wanted.owner not in awaited:
+            further = [self._blockers(lock) for lock in self._wanted if lock.owner in awaited]
+            wider = awaited.union(*further)
+            if wider == awaited:
+                return False
+            awaited = wider
+        return True

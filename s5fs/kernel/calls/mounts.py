@@ -1,0 +1,140 @@
+"""The mount table (chapter 5): `mount` and `umount`."""
+
+from __future__ import annotations
+
+import errno
+import itertools
+import os
+import threading
+from collections.abc import Callable
+
+from s5fs.disk.device import ImageError
+from s5fs.disk.hostfile import Image
+from s5fs.kernel.errors import error
+from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.inode_table import InodeTable
+from s5fs.kernel.storage.volume import Volume
+from s5fs.kernel.trace import Tracer
+from s5fs.probe.opening import open_volume
+from s5fs.probe.selection import Selection
+
+
+class MountTable:
+    """`volumes[0]` is the root. The list is replaced, never changed, so reading needs no lock."""
+
+    def __init__(self, barriers: bool, now: Callable[[], int], trace: Tracer | None) -> None:
+        self.volumes: list[Volume] = []
+        self.inodes = InodeTable()
+        self._barriers = barriers
+        self._now = now
+        self._trace = trace
+        self._numbers = itertools.count(1)
+        self._lock = threading.Lock()
+
+    def mount(self, image: Image, on: Inode | None, writable: bool, selection: Selection) -> None:
+        """Mount on a referenced directory, which nobody else may be using, or as the root."""
+        if on is not None and not on.is_directory:
+            raise error(errno.ENOTDIR)
+        with self._lock:
+            if selection == Selection() and self.volumes_of(image):
+                raise error(errno.EBUSY, "it is mounted already")
+            volume = self._open(image, writable, selection)
+            try:
+                if on is not None:
+                    self._cover(on, volume)
+            except BaseException:
+                self._release(volume)
+                raise
+            self.volumes = [*self.volumes, volume]
+
+    def umount(self, volume: Volume) -> None:
+        """EBUSY if any inode of the volume is in use. The caller holds none."""
+        with self._lock:
+            covered = volume.covered
+            with self.inodes.lock:
+                in_use = sum(ip.count for ip in self.inodes.referenced(volume))
+                if covered is None or in_use > 1:  # The table itself holds the root.
+                    raise error(errno.EBUSY)
+                covered.mounted = volume.covered = None
+            with covered:
+                self._close(volume)
+
+    def close(self) -> None:
+        """Unmount everything, the last mounted first. One failure does not stop the rest."""
+        with self._lock:
+            failures = []
+            for volume in self.volumes[::-1]:
+                try:
+                    self._close(volume)
+                except OSError as failure:
+                    failures.append(failure)
+            if failures:
+                raise failures[0]
+
+    def volumes_of(self, image: Image) -> list[Volume]:
+        """The mounted volumes that live in a host file or file object."""
+        identity: object = id(image)
+        if isinstance(image, (str, bytes, os.PathLike)):
+            try:
+                status = os.stat(image)
+            except OSError:
+                return []
+            identity = (status.st_dev, status.st_ino)
+        return [volume for volume in self.volumes if volume.device.identity == identity]
+
+    def sync(self) -> None:
+        for volume in self.volumes:
+            if volume.failure:
+                raise volume.failure
+            self.inodes.flush(volume)
+            volume.barrier()
+
+    def _open(self, image: Image, writable: bool, selection: Selection) -> Volume:
+        opened = open_volume(image, writable, selection)
+        try:
+            identity = opened.device.identity
+            for other in self.volumes:
+                same_image = identity is not None and other.device.identity == identity
+                if same_image and other.opened.offset == opened.offset:
+                    raise error(errno.EBUSY, "it is mounted already")
+            volume = Volume(
+                opened,
+                self.inodes,
+                next(self._numbers),
+                writable=writable,
+                barriers=self._barriers,
+                now=self._now,
+                trace=self._trace,
+            )
+            if not volume.root.is_directory:
+                advice = f"run: fsck.s5fs -y {opened.fsck_arguments}"
+                raise ImageError(opened.device.name, f"its root is no directory; {advice}")
+            return volume
+        except BaseException:
+            opened.device.close()
+            raise
+
+    def _cover(self, on: Inode, volume: Volume) -> None:
+        with on.lock, self.inodes.lock:
+            if on.removed:
+                raise error(errno.ENOENT)
+            if on.count > 1:
+                raise error(errno.EBUSY)
+            on.count += 1
+            on.mounted, volume.covered = volume, on
+
+    def _close(self, volume: Volume) -> None:
+        self.volumes = [other for other in self.volumes if other is not volume]
+        try:
+            self.inodes.flush(volume)
+            volume.mark_clean()
+        finally:
+            self._release(volume)
+        if volume.failure and not volume.failure_reported:
+            raise volume.failure
+
+    def _release(self, volume: Volume) -> None:
+        volume.writable = False
+        self.inodes.forget(volume)
+        volume.buffers.binval()
+        volume.device.close()

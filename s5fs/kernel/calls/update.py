@@ -1,0 +1,75 @@
+"""The `update` daemon: it writes delayed state, and marks idle volumes clean."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+from s5fs.kernel.calls.mounts import MountTable
+from s5fs.kernel.storage.volume import Volume
+from s5fs.kernel.trace import Tracer
+
+TICK_SECONDS = 0.25
+# Both leave room for a tick and the writes themselves within the five seconds that we promise.
+FLUSH_SECONDS = 4.0
+IDLE_SECONDS = 4.5
+
+
+class Updater:
+    """Works with `gate` held. A call passes the gate to join `running`, or holds it throughout."""
+
+    def __init__(self, mounts: MountTable, trace: Tracer | None) -> None:
+        self.gate = threading.Lock()
+        self.running: list[None] = []
+        self.chores: list[Callable[[], None]] = []  # Done at each tick.
+        self._mounts = mounts
+        self._trace = trace
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._flushed_at = time.monotonic()
+        self._last_change: dict[int, tuple[int, float]] = {}  # By volume: its writes, and when.
+
+    def start(self) -> None:
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._run, name="s5fs update", daemon=True)
+            self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread is not None:
+            self._thread.join()
+
+    def tick(self, now: float) -> None:
+        with self.gate:
+            for chore in self.chores:
+                chore()
+            flush = now - self._flushed_at >= FLUSH_SECONDS
+            if flush:
+                self._flushed_at = now
+            for volume in self._mounts.volumes:
+                try:
+                    self._tend(volume, now, flush)
+                except Exception as cause:  # The next call that writes, or the close, reports it.
+                    volume.fail(cause)
+                    volume.failure_reported = False
+            if self._trace:
+                self._trace.finish("update", always=False)
+
+    def _run(self) -> None:
+        while not self._stopping.wait(TICK_SECONDS):
+            self.tick(time.monotonic())
+
+    def _tend(self, volume: Volume, now: float, flush: bool) -> None:
+        if not (volume.active and volume.writable):
+            return
+        writes, since = self._last_change.get(volume.number, (-1, now))
+        if writes != volume.writes:
+            since = now
+        idle = now - since >= IDLE_SECONDS and not self.running
+        if flush or idle:
+            volume.table.flush(volume)
+            volume.barrier()
+        self._last_change[volume.number] = volume.writes, since
+        if idle:
+            volume.mark_clean()

@@ -1,0 +1,129 @@
+"""The buffer cache (chapter 3): inode, directory, indirect and free-chain blocks.
+
+File data bypasses it and moves in whole runs, as the host already caches the image. A block is
+forgotten when it is freed or leaves the chain, so no stale buffer can overwrite a file's data.
+"""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Collection
+from operator import attrgetter
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from s5fs.kernel.storage.volume import Volume
+
+BUFFER_COUNT = 4096
+
+
+class Buffer:
+    """Leaving a `with` block releases it."""
+
+    __slots__ = ("block", "data", "delayed", "lock", "used_at")
+
+    def __init__(self, block: int) -> None:
+        self.block = block
+        self.data = bytearray()  # Empty until it is read or filled.
+        self.delayed = False
+        self.lock = threading.Lock()
+        self.used_at = 0
+
+    def __enter__(self) -> Buffer:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.lock.release()
+
+
+class BufferCache:
+    def __init__(self, volume: Volume, capacity: int = BUFFER_COUNT) -> None:
+        self._volume = volume
+        self._block_size = volume.block_size
+        self._capacity = capacity
+        self._buffers: dict[int, Buffer] = {}
+        self._clock = itertools.count(1)
+        self._lock = threading.Lock()  # Held while a buffer joins or leaves.
+
+    def getblk(self, block: int) -> Buffer:
+        """The block's buffer, locked, whether or not it holds anything yet."""
+        buffers = self._buffers
+        while True:
+            buffer = buffers.get(block) or self._new_buffer(block)
+            buffer.lock.acquire()
+            if buffers.get(block) is buffer:  # It may have left the cache while we slept.
+                buffer.used_at = next(self._clock)
+                return buffer
+            buffer.lock.release()
+
+    def brelse(self, buffer: Buffer) -> None:
+        buffer.lock.release()
+
+    def bread(self, block: int) -> Buffer:
+        """The block's buffer, locked, with the block in it."""
+        buffer = self.getblk(block)
+        if not buffer.data:
+            try:
+                buffer.data += self._volume.read(block * self._block_size, self._block_size)
+            except BaseException:
+                self.brelse(buffer)
+                raise
+        return buffer
+
+    def bwrite(self, buffer: Buffer) -> None:
+        """Write a locked buffer now. It is durable after the volume's next barrier."""
+        try:
+            self._volume.write(buffer.block * self._block_size, buffer.data)
+        except BaseException:
+            buffer.data = bytearray()  # Readers must not see a change that never happened.
+            raise
+        finally:
+            buffer.delayed = False
+
+    def patch(self, block: int, offset: int, data: bytes) -> None:
+        """Change a part of a block, and write it now."""
+        buffer = self.bread(block)
+        try:
+            buffer.data[offset : offset + len(data)] = data
+            self.bwrite(buffer)
+        finally:
+            self.brelse(buffer)
+
+    def bdwrite(self, buffer: Buffer) -> None:
+        """Have a locked buffer written at `bflush`, or when its place is needed."""
+        buffer.delayed = True
+
+    def bflush(self) -> int:
+        """Write every delayed buffer, and say how many there were."""
+        with self._lock:
+            delayed = sorted(block for block, buffer in self._buffers.items() if buffer.delayed)
+        for block in delayed:
+            with self.getblk(block) as buffer:
+                if buffer.delayed:
+                    self.bwrite(buffer)
+        return len(delayed)
+
+    def binval(self, blocks: Collection[int] | None = None) -> None:
+        """Forget these blocks, or all, without writing them."""
+        if blocks is not None and self._buffers.keys().isdisjoint(blocks):
+            return
+        with self._lock:
+            for block in list(self._buffers) if blocks is None else self._buffers.keys() & blocks:
+                self._buffers.pop(block).delayed = False
+
+    def _new_buffer(self, block: int) -> Buffer:
+        with self._lock:
+            if len(self._buffers) >= self._capacity:
+                self._evict()
+            return self._buffers.setdefault(block, Buffer(block))
+
+    def _evict(self) -> None:
+        """Drop the least recently used quarter, but for buffers that are busy."""
+        by_age = sorted(self._buffers.values(), key=attrgetter("used_at"))
+        for buffer in by_age[: len(by_age) // 4 + 1]:
+            if buffer.lock.acquire(blocking=False):
+                with buffer:
+                    if buffer.delayed and self._volume.writable:
+                        self.bwrite(buffer)
+                    del self._buffers[buffer.block]

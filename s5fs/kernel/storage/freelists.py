@@ -1,0 +1,157 @@
+"""Free blocks and free inodes (chapter 4): `alloc`, `free`, `ialloc`, `ifree`.
+
+Both lists live in core while a volume is active. The superblock on disk then lists nothing, so
+chain blocks need no ordering and are written late.
+"""
+
+from __future__ import annotations
+
+import errno
+import threading
+from array import array
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from s5fs.format.codec import FIRST_INODE_BLOCK, ROOT_INODE
+from s5fs.format.layouts import INODE_CACHE_LENGTH
+from s5fs.kernel.errors import damaged, error
+
+if TYPE_CHECKING:
+    from s5fs.kernel.storage.inode import Inode
+    from s5fs.kernel.storage.volume import Volume
+
+
+class FreeBlocks:
+    """A stack of batches. `batch` is the top one, and its first entry holds the next."""
+
+    def __init__(self, volume: Volume, batch: list[int], total: int) -> None:
+        self.batch = batch
+        self.total = total
+        self._volume = volume
+        self._lock = threading.Lock()
+
+    def alloc(self, wanted: int = 1, at_least: int = 1) -> array[int]:
+        """Up to `wanted` blocks, with their old contents still in them. ENOSPC takes none."""
+        with self._lock:
+            if self.total < at_least:
+                raise error(errno.ENOSPC)
+            missing = min(wanted, self.total)
+            blocks: list[int] = []
+            while missing:
+                batch = self.batch
+                count = min(missing, len(batch) - 1) or 1
+                taken = batch[: -count - 1 : -1]
+                if count == len(batch):  # The last entry: its block holds the next batch.
+                    self.batch = self._read_batch(batch[0])
+                else:
+                    del batch[-count:]
+                blocks += taken
+                missing -= count
+            self.total -= len(blocks)
+            return array("I", blocks)
+
+    def free(self, blocks: Iterable[int]) -> None:
+        """Nothing on disk may still point to these blocks. They come back in rising order."""
+        volume = self._volume
+        dialect = volume.format.dialect
+        rest = sorted(blocks)
+        volume.buffers.binval(rest)
+        with self._lock:
+            self.total += len(rest)
+            if 0 < len(self.batch) <= dialect.batch_length - len(rest):
+                self.batch += reversed(rest)
+                return
+            if not self.batch and not dialect.chain_ends_in_empty_batch:
+                self.batch = [0]
+            while rest:
+                room = dialect.batch_length - len(self.batch)
+                if room and self.batch:
+                    self.batch += rest[: -room - 1 : -1]
+                    del rest[-room:]
+                else:
+                    with volume.buffers.getblk(rest[-1]) as buffer:
+                        buffer.data[:] = volume.format.pack_batch(self.batch)
+                        volume.buffers.bdwrite(buffer)
+                    self.batch = [rest.pop()]
+
+    def _read_batch(self, block: int) -> list[int]:
+        buffers = self._volume.buffers
+        with buffers.bread(block) as buffer:
+            batch = self._volume.format.unpack_batch(buffer.data)
+        if batch is None:  # The census passed this block, so someone ignored our lock.
+            raise self._volume.fail(damaged(f"free-chain block {block} has changed"))
+        buffers.binval((block,))
+        return batch
+
+
+class FreeInodes:
+    """A cache of free inode numbers. No free inode below `_remembered` is missing from it."""
+
+    def __init__(self, volume: Volume, total: int, bad_blocks: frozenset[int]) -> None:
+        self.total = total
+        self._volume = volume
+        self._bad_blocks = bad_blocks
+        self._cache: list[int] = []
+        self._remembered = ROOT_INODE + 1
+        self._lock = threading.Lock()
+
+    def ialloc(self) -> Inode:
+        """A blank inode, referenced and unlocked. The caller gives it a mode and writes it."""
+        with self._lock:
+            while self.total:
+                if not self._cache:
+                    self._refill()
+                if not self._cache:
+                    break
+                inode = self._volume.table.claim(self._volume, self._cache.pop())
+                if inode is not None:  # The cache is only a hint.
+                    self.total -= 1
+                    return inode
+            raise error(errno.ENOSPC, "no inodes left")
+
+    def take(self, count: int) -> list[int]:
+        """For `batch`: the numbers of free inodes, which the caller writes itself."""
+        with self._lock:
+            numbers: list[int] = []
+            while missing := count - len(numbers):
+                if not self._cache:
+                    self._refill()
+                    if not self._cache:
+                        raise error(errno.ENOSPC, "no inodes left")
+                    # Those just taken are still free on disk, so the search may meet them again.
+                    self._cache = sorted(set(self._cache).difference(numbers), reverse=True)
+                numbers += self._cache[: -missing - 1 : -1]
+                del self._cache[-missing:]
+            self.total -= count
+            return numbers
+
+    def ifree(self, number: int) -> None:
+        """The inode is cleared on disk and gone from the inode table."""
+        with self._lock:
+            self.total += 1
+            if len(self._cache) < INODE_CACHE_LENGTH:
+                self._cache.append(number)
+            else:
+                self._remembered = min(self._remembered, number)
+
+    def _refill(self) -> None:
+        """Search the inode list from the remembered inode until the cache is full."""
+        volume = self._volume
+        per_block = volume.format.inodes_per_block
+        found: list[int] = []
+        for index in range(
+            (self._remembered - 1) // per_block, -(-volume.inode_count // per_block)
+        ):
+            if FIRST_INODE_BLOCK + index in self._bad_blocks:
+                continue
+            with volume.buffers.bread(FIRST_INODE_BLOCK + index) as buffer:
+                modes = volume.format.inode_modes(buffer.data)
+            found += (
+                number
+                for number, mode in enumerate(modes, index * per_block + 1)
+                if not mode and self._remembered <= number <= volume.inode_count
+            )
+            if len(found) >= INODE_CACHE_LENGTH:
+                break
+        self._cache = found[:INODE_CACHE_LENGTH][::-1]
+        self._remembered = self._cache[0] + 1 if found else volume.inode_count + 1

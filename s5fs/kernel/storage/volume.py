@@ -1,0 +1,203 @@
+"""A mounted volume: its writes and barriers, and the state in its superblock."""
+
+from __future__ import annotations
+
+import errno
+import os
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from s5fs.disk.device import Bytes, ImageError, ReadOnlyImage
+from s5fs.format.codec import ROOT_INODE
+from s5fs.format.layouts import NAME_MAX
+from s5fs.format.superblock import State
+from s5fs.kernel.errors import error
+from s5fs.kernel.storage.buffers import BufferCache
+from s5fs.kernel.storage.freelists import FreeBlocks, FreeInodes
+from s5fs.probe.opening import OpenVolume
+
+if TYPE_CHECKING:
+    from s5fs.kernel.storage.inode import Inode
+    from s5fs.kernel.storage.inode_table import InodeTable
+    from s5fs.kernel.trace import Tracer
+
+
+class Volume:
+    """Takes over `opened`. Asked to be writable, it refuses a volume that needs fsck."""
+
+    def __init__(
+        self,
+        opened: OpenVolume,
+        table: InodeTable,
+        number: int,
+        *,
+        writable: bool,
+        barriers: bool,
+        now: Callable[[], int],
+        trace: Tracer | None,
+    ) -> None:
+        self.opened = opened
+        self.device = opened.device
+        self.read = self.device.read
+        self.format = opened.format
+        self.superblock = opened.superblock
+        self.block_size = self.format.block_size
+        self.first_data_block = self.superblock.isize
+        self.inode_count = self.format.inode_count(self.first_data_block)
+        # Reading past a size field that is too small can only rescue data.
+        self.block_limit = self.superblock.fsize
+        if not writable:
+            self.block_limit = max(self.block_limit, self.device.size // self.block_size)
+        self.number = number  # Its `st_dev`.
+        self.number_base = (number - 1) << 16  # Makes its inode numbers unique in the whole tree.
+        self.table = table
+        self.now = now
+        self.trace = trace
+
+        self.writable = writable
+        self.active = False  # The superblock on disk says so.
+        self.failure: OSError | None = None
+        self.failure_reported = True  # False while no caller has been told of it.
+        self.writes = 0
+        self.barriers = barriers
+        self._synced_writes = 0
+        self._barrier_lock = threading.Lock()
+        self._state_lock = threading.Lock()
+
+        self.inodes: dict[int, Inode] = {}  # Its part of the inode table.
+        self.covered: Inode | None = None  # The directory it is mounted on.
+        self.rename_lock = threading.Lock()
+        self.buffers = BufferCache(self)
+        self._counted_free: tuple[int, int] | None = None
+        if writable:
+            self._load_free_lists()
+        self.root = table.iget(self, ROOT_INODE)
+
+    def check_writable(self) -> None:
+        if not self.writable:
+            raise error(errno.EROFS, "after a failed write" if self.failure else "")
+
+    def write(self, offset: int, data: Bytes, activate: bool = True) -> None:
+        if activate and not self.active:
+            self._activate()
+        if self.failure:
+            raise error(errno.EIO, "an earlier write failed")
+        try:
+            self.device.write(offset, data)
+        except BaseException as cause:
+            raise self.fail(cause) from None
+        self.writes += 1
+
+    def barrier(self) -> None:
+        """No later write reaches the disk before any earlier one. Free if there is none to sync."""
+        if self.trace:
+            self.trace.barrier()
+        if not self.barriers:
+            return
+        with self._barrier_lock:
+            writes = self.writes
+            if self.failure:
+                raise error(errno.EIO, "an earlier write failed")
+            if writes != self._synced_writes:
+                try:
+                    self.device.barrier()
+                except BaseException as cause:
+                    raise self.fail(cause) from None
+                self._synced_writes = writes
+
+    def fail(self, cause: BaseException) -> BaseException:
+        """The disk no longer matches core: stop writing, and leave it marked active for fsck."""
+        self.writable = False
+        reason = cause.strerror if isinstance(cause, OSError) else None
+        self.failure = self.failure or ImageError(
+            self.device.name,
+            f"writing stopped ({reason or type(cause).__name__}); {self._fsck_advice()}",
+            errno.EIO,
+        )
+        return self.failure if isinstance(cause, OSError) else cause
+
+    def mark_clean(self) -> None:
+        """Put the free lists on disk. No call is under way, and every inode has been written.
+
+        Does nothing while an unlinked file is open, as a crash would leave that file to fsck.
+        """
+        with self.table.lock:
+            if any(ip.removed for ip in self.table.referenced(self)):
+                return
+        with self._state_lock:
+            if not (self.active and self.writable):
+                return
+            chain_blocks = self.buffers.bflush()
+            if self.trace and chain_blocks:
+                self.trace.note(f"{chain_blocks} free-chain block{'s' * (chain_blocks > 1)}")
+            self.barrier()
+            blocks, inodes = self.free_blocks, self.free_inodes
+            self.superblock.set_free_space(blocks.batch, blocks.total, inodes.total)
+            self.superblock.stamp(self.now(), clean=True)
+            self._write_superblock(self.superblock.sectors(), "clean, with its free list")
+            self.active = False
+
+    def statvfs(self) -> os.statvfs_result:
+        blocks = self.superblock.fsize - self.first_data_block
+        free_blocks, free_inodes = self._free_totals(blocks)
+        sizes = (self.block_size, self.block_size, blocks, free_blocks, free_blocks)
+        flags = 0 if self.writable else os.ST_RDONLY
+        return os.statvfs_result(
+            (*sizes, self.inode_count, free_inodes, free_inodes, flags, NAME_MAX, self.number)
+        )
+
+    def _free_totals(self, blocks: int) -> tuple[int, int]:
+        if self.writable or self.failure:
+            return self.free_blocks.total, self.free_inodes.total
+        if self._counted_free is None:  # The superblock's totals may be stale, so count.
+            from s5fs.kernel.storage.usage import take_census
+
+            census = take_census(self.device, self.format, self.superblock)
+            self._counted_free = blocks - census.used_blocks, self.inode_count - census.used_inodes
+        return self._counted_free
+
+    def _load_free_lists(self) -> None:
+        from s5fs.kernel.storage.usage import count_free_chain, take_census
+
+        state = self.superblock.state
+        if self.superblock.is_marked_active:
+            raise self._refusal("it was not unmounted cleanly")
+        census = take_census(self.device, self.format, self.superblock)
+        free = count_free_chain(self.device, self.superblock, census)
+        if census.shared_blocks:
+            raise self._refusal("some blocks belong to two files", flag="-y")
+        if free is None:
+            raise self._refusal("its free list is broken or names blocks in use", flag="-y")
+        if state is State.UNCLEAN:
+            reason = f"it is not marked clean; {self._fsck_advice()}"
+            raise ReadOnlyImage(self.device.name, reason, errno.EROFS)
+        # With no state field, an interrupted volume shows by its empty list or its unlinked files.
+        leaked = self.superblock.fsize - self.first_data_block - census.used_blocks - free
+        if state is State.UNKNOWN and ((leaked and not free) or census.unlinked_inodes):
+            raise self._refusal("it was not unmounted cleanly")
+        self.free_blocks = FreeBlocks(self, self.superblock.batch or [], free)
+        free_inodes = self.inode_count - census.used_inodes
+        self.free_inodes = FreeInodes(self, free_inodes, census.bad_inode_blocks)
+
+    def _refusal(self, reason: str, flag: str = "-p") -> ImageError:
+        return ImageError(self.device.name, f"{reason}; {self._fsck_advice(flag)}", errno.EIO)
+
+    def _fsck_advice(self, flag: str = "-p") -> str:
+        return f"run: fsck.s5fs {flag} {self.opened.fsck_arguments}"
+
+    def _activate(self) -> None:
+        """Before the first change: a crash must not leave a list that names a block in use."""
+        with self._state_lock:
+            if not self.active:
+                self.check_writable()
+                self.superblock.mark_active(self.now())
+                self._write_superblock(self.superblock.sectors()[::-1], "active, free list empty")
+                self.active = True
+
+    def _write_superblock(self, sectors: list[tuple[int, bytes]], meaning: str) -> None:
+        for offset, sector in sectors:
+            self.write(offset, sector, activate=False)
+            if self.trace:
+                self.trace.note(f"superblock {meaning}")
+            self.barrier()

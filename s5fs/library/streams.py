@@ -1,0 +1,152 @@
+"""Python file objects over a process's descriptors."""
+
+from __future__ import annotations
+
+import io
+import os
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import IO, TYPE_CHECKING, Any, cast
+
+from s5fs.library.syscall import Path
+
+if TYPE_CHECKING:
+    from s5fs.library.process import Process
+
+_BUFFER_SIZE = 1 << 16
+_FLAGS = {
+    "r": 0,
+    "w": os.O_CREAT | os.O_TRUNC,
+    "x": os.O_CREAT | os.O_EXCL,
+    "a": os.O_CREAT | os.O_APPEND,
+}
+
+
+class RawFile(io.RawIOBase):
+    """It has no `fileno`: host code would take the number for one of the host's descriptors."""
+
+    def __init__(
+        self, table: StreamTable, process: Process, fd: int, name: str | bytes, mode: str
+    ) -> None:
+        self._table = table
+        self._process = process
+        self._fd = fd
+        self.name = name
+        self.mode = mode
+
+    def readable(self) -> bool:
+        return "r" in self.mode or "+" in self.mode
+
+    def writable(self) -> bool:
+        return "r" not in self.mode or "+" in self.mode
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._process.read(self._fd, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def readall(self) -> bytes:
+        return self._process.read(self._fd, self._process.fstat(self._fd).st_size)
+
+    def write(self, data: Any) -> int:
+        return self._process.write(self._fd, data)
+
+    def seek(self, position: int, whence: int = os.SEEK_SET) -> int:
+        return self._process.lseek(self._fd, position, whence)
+
+    def truncate(self, size: int | None = None) -> int:
+        size = self.tell() if size is None else size
+        self._process.ftruncate(self._fd, size)
+        return size
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._table.forget(self)
+            self._process.close(self._fd)
+
+
+class _Outermost:
+    """The layer that the caller holds, and so the only one that the collector can find."""
+
+    on_drop: Callable[[Any], None] | None = None
+
+    def __del__(self) -> None:
+        if self.on_drop:
+            self.on_drop(self)
+
+
+class Reader(_Outermost, io.BufferedReader): ...
+
+
+class Writer(_Outermost, io.BufferedWriter): ...
+
+
+class Random(_Outermost, io.BufferedRandom): ...
+
+
+class Text(_Outermost, io.TextIOWrapper):
+    mode: str
+
+
+class StreamTable:
+    """A process's file objects, so that what they have buffered is not lost at `exit`."""
+
+    def __init__(self, on_drop: Callable[[IO[Any]], None]) -> None:
+        self._on_drop = on_drop
+        self._layers: dict[RawFile, tuple[weakref.ref[Any], IO[bytes] | None]] = {}
+
+    def open(
+        self,
+        process: Process,
+        path: Path,
+        mode: str,
+        encoding: str | None,
+        errors: str | None,
+        newline: str | None,
+    ) -> IO[Any]:
+        binary = "b" in mode
+        purpose = mode.replace("+", "", 1).replace("b" if binary else "t", "", 1)
+        if purpose not in _FLAGS:
+            raise ValueError(f"invalid mode: {mode!r}")
+        if binary and (encoding, errors, newline) != (None, None, None):
+            raise ValueError("binary mode takes no encoding, errors or newline")
+        access = os.O_RDWR if "+" in mode else os.O_RDONLY if purpose == "r" else os.O_WRONLY
+        fd = process.open(path, access | _FLAGS[purpose], 0o666)
+        raw = RawFile(self, process, fd, os.fspath(path), mode)
+        try:
+            if raw.readable():
+                raw.read(0)  # A directory opens, but fails here.
+            if purpose == "a":
+                raw.seek(0, os.SEEK_END)
+            kind: Any = {os.O_RDWR: Random, os.O_RDONLY: Reader, os.O_WRONLY: Writer}[access]
+            stream = buffered = kind(raw, _BUFFER_SIZE)
+            if not binary:
+                stream = Text(buffered, encoding, errors, newline)
+                stream.mode = mode
+        except BaseException:
+            raw.close()
+            raise
+        stream.on_drop = self._on_drop
+        self._layers[raw] = weakref.ref(stream), None if binary else buffered
+        return cast(IO[Any], stream)
+
+    def forget(self, raw: RawFile) -> None:
+        self._layers.pop(raw, None)
+
+    def close_all(self) -> None:
+        """Each from the outside in. One failure does not stop the rest."""
+        with ExitStack() as steps:
+            for raw, (outermost, buffered) in reversed(self._layers.copy().items()):
+                for layer in (raw, buffered, outermost()):
+                    if layer is not None:
+                        steps.callback(_close_unless_detached, layer)
+
+
+def _close_unless_detached(layer: Any) -> None:
+    with suppress(ValueError):
+        layer.close()

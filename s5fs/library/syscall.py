@@ -1,0 +1,83 @@
+"""What surrounds every call of a process: the gate, the trace, and the names in its errors."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
+
+from s5fs.kernel.calls.locks import InterruptedWait
+
+if TYPE_CHECKING:
+    from s5fs.library.process import Process
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+
+_PATH_TYPES = (str, bytes, os.PathLike)
+_TWO_PATHS = frozenset(("link", "rename", "symlink", "mount"))
+# These appear in a trace only if they happen to write.
+_QUIET = frozenset(
+    ("read", "pread", "lseek", "stat", "lstat", "fstat", "statvfs", "readlink", "listdir", "exit")
+)
+
+
+def syscall(
+    method: Callable[Concatenate[Process, Arguments], Result],
+) -> Callable[Concatenate[Process, Arguments], Result]:
+    name = method.__name__
+    subject_names = method.__code__.co_varnames[1 : 3 if name in _TWO_PATHS else 2]
+
+    def subjects(args: tuple[object, ...], kwargs: dict[str, object]) -> list[object]:
+        """The paths or the descriptor that a call is about, however they were passed."""
+        given = dict(zip(subject_names, args, strict=False)) | kwargs
+        return [given[key] for key in subject_names if key in given]
+
+    @functools.wraps(method)
+    def call(process: Process, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        kernel = process._kernel
+        updater = kernel.updater
+        failure = None
+        if kernel.dropped:
+            kernel.close_dropped()
+        with updater.gate:
+            updater.running.append(None)
+        try:
+            return method(process, *args, **kwargs)
+        except OSError as problem:
+            failure = problem
+            named = subjects(args, kwargs)
+            paths = [os.fspath(path) for path in named if isinstance(path, _PATH_TYPES)]
+            if paths and problem.filename is None:
+                problem.filename = paths[0]
+                if paths[1:]:
+                    problem.filename2 = paths[1]
+            raise
+        except InterruptedWait as interrupt:
+            raise KeyboardInterrupt from interrupt.__cause__
+        except KeyboardInterrupt as interrupt:
+            if name not in _QUIET:
+                kernel.abandon(interrupt)
+            raise
+        finally:
+            updater.running.pop()
+            if kernel.trace:
+                words = map(_subject, subjects(args, kwargs))
+                kernel.trace.finish(" ".join((name, *words)), failure, name not in _QUIET)
+
+    return call
+
+
+def encode(path: Path) -> bytes:
+    encoded = os.fsencode(path)
+    if b"\0" in encoded:
+        raise ValueError("embedded null byte")
+    return encoded
+
+
+def _subject(argument: object) -> str:
+    if isinstance(argument, _PATH_TYPES):
+        return os.fsdecode(argument)
+    return f"fd {argument}" if isinstance(argument, int) else "<image>"

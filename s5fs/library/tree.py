@@ -1,0 +1,145 @@
+"""A walk that reaches all it can of a damaged or hostile tree, and names the rest.
+
+It enters each directory once, and gives out only names that are one harmless path component.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import posixpath
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from s5fs.format.codec import ROOT_INODE
+from s5fs.kernel.calls.namei import DOTS
+from s5fs.kernel.errors import damaged, error
+from s5fs.kernel.storage import directory
+from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.volume import Volume
+from s5fs.library.contents import Claims, Contents
+
+# Four times what Linux takes. Every member of a tar repeats its path, so depth costs its square.
+LONGEST_PATH = 16384
+
+Report = Callable[[bytes, OSError], None]
+
+
+class Node(NamedTuple):
+    """The inode is referenced and unlocked until the walk goes on."""
+
+    path: bytes  # For messages: the top's path as given, then `relative`.
+    relative: bytes  # Empty for the top.
+    inode: Inode
+    parent: int  # The number of the directory that holds the name, or 0 for the top.
+
+
+class Tree:
+    def __init__(self, volume: Volume, report: Report = lambda path, problem: None) -> None:
+        self.report = report
+        self._volume = volume
+        self._claims = Claims(volume)
+        self._indexes: dict[int, directory.Directory] = {}
+        self._pruned = False
+
+    def walk(self, top: Inode, top_path: bytes) -> Iterator[Node]:
+        """Each directory comes before what it holds, and that is in the order of the names."""
+        entered: set[int] = set()
+        stack = [(b"", b"", top.number, 0)]
+        while stack:
+            folder, name, number, parent = stack.pop()
+            relative = posixpath.join(folder, name)
+            path = posixpath.join(top_path, relative) if parent else top_path
+            try:
+                if len(relative) > LONGEST_PATH:
+                    raise error(errno.ENAMETOOLONG, "name a directory further down")
+                ip = self.iget(number)
+            except OSError as problem:
+                self.report(path, problem)
+                continue
+            with ip:
+                if ip.is_directory and not self.may_enter(ip, path, parent, entered):
+                    continue
+                self._pruned = False
+                yield Node(path, relative, ip, parent)
+                if ip.is_directory and not self._pruned:
+                    names = reversed(self.entries(ip, path))
+                    stack += [(relative, *entry, number) for entry in names if entry[0] not in DOTS]
+
+    def prune(self) -> None:
+        """Leave out what is beneath the directory that the walk has just given."""
+        self._pruned = True
+
+    def iget(self, number: int) -> Inode:
+        return self._volume.table.iget(self._volume, number)
+
+    def contents(self, ip: Inode) -> Contents:
+        return self._claims.contents(ip)
+
+    def entries(self, dp: Inode, path: bytes) -> list[tuple[bytes, int]]:
+        """The usable names and their inode numbers, sorted, with `.` and `..`."""
+        index = self.index(dp)
+        if index.damage:
+            self.report(path, index.damage)
+        if index.misnamed:
+            self.report(path, _misnamed(index.misnamed))
+        return sorted(index.numbers.items())
+
+    def index(self, dp: Inode) -> directory.Directory:
+        """The directory as it was when first read."""
+        if dp.number not in self._indexes:
+            contents = self.contents(dp)
+            if contents.overclaimed:
+                index = directory.Directory()
+                index.damage = contents.damage
+            else:
+                with dp.lock:
+                    index = directory.index_of(dp)
+                if not index.damage and not index.numbers:
+                    index = directory.Directory()
+                    index.damage = damaged(f"directory inode {dp.number} has no entries at all")
+            self._indexes[dp.number] = index
+        return self._indexes[dp.number]
+
+    def is_child(self, dp: Inode, parent: int) -> bool:
+        """Does this directory's `..` agree that it lives in `parent`?"""
+        return dp.number != ROOT_INODE and self.index(dp).numbers.get(b"..") == parent
+
+    def may_enter(self, dp: Inode, path: bytes, parent: int, entered: set[int]) -> bool:
+        """Adds it to `entered`, or reports it. Of two names, the one `..` agrees with wins."""
+        stray = parent and not self.is_child(dp, parent) and dp.number in self._well_rooted
+        if stray or dp.number in entered:
+            cause = f"a loop, or a second name for directory inode {dp.number}; not entered"
+            self.report(path, OSError(errno.ELOOP, cause))
+            return False
+        entered.add(dp.number)
+        return True
+
+    @cached_property
+    def _well_rooted(self) -> set[int]:
+        """The directories that the root leads to with every `..` in agreement."""
+        found, pending = {ROOT_INODE}, [ROOT_INODE]
+        while pending:
+            with self.iget(pending.pop()) as dp:
+                for number in self.subdirectories(dp) - found:
+                    found.add(number)
+                    pending.append(number)
+        return found
+
+    def subdirectories(self, dp: Inode) -> set[int]:
+        """The numbers of those that it names, and whose `..` names it."""
+        found = set()
+        for name, number in self.index(dp).numbers.items():
+            try:
+                with self.iget(number) as ip:
+                    if name not in DOTS and ip.is_directory and self.is_child(ip, dp.number):
+                        found.add(number)
+            except OSError:
+                continue  # The walk reports it.
+        return found
+
+
+def _misnamed(names: list[bytes]) -> OSError:
+    shown = ", ".join(f"'{os.fsdecode(name)}'" for name in names[:8]) + ", ..." * (len(names) > 8)
+    return damaged(f"left out as empty, repeated or with a slash: {shown}")

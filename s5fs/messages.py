@@ -1,0 +1,57 @@
+"""Words for the user: safe names and one-line errors. Every package may import this."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_KINDS = {
+    stat.S_IFREG: "regular file",
+    stat.S_IFDIR: "directory",
+    stat.S_IFLNK: "symlink",
+    stat.S_IFIFO: "FIFO",
+    stat.S_IFCHR: "character device",
+    stat.S_IFBLK: "block device",
+}
+
+
+def kind_of(mode: int) -> str:
+    return _KINDS.get(stat.S_IFMT(mode), "file of an obsolete type")
+
+
+def printable(name: str | bytes) -> str:
+    """A name from an image, with control characters and undecodable bytes written as `\\xNN`."""
+    text = os.fsdecode(name)
+    if text.isprintable():
+        return text
+    return "".join(
+        character
+        if character.isprintable()
+        else "".join(f"\\x{byte:02x}" for byte in os.fsencode(character))
+        for character in text
+    )
+
+
+def describe(error: OSError) -> str:
+    """`subject: cause`, on one line."""
+    cause = error.strerror or str(error)
+    names = [name for name in (error.filename, error.filename2) if isinstance(name, (str, bytes))]
+    subject = " -> ".join(os.fsdecode(name) or "''" for name in names)
+    return printable(f"{subject}: {cause}" if subject else cause)
+
+
+@contextmanager
+def errors_about(path: str) -> Iterator[None]:
+    """Python's errors from writing or closing a file do not say which."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or path
+        raise
+
+
+def warn(program: str, message: str) -> None:
+    print(f"{program}: {message}", file=sys.stderr, flush=True)

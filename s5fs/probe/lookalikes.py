@@ -1,0 +1,180 @@
+"""What else an image may hold. These signs only explain a refusal and keep the scan out."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable
+from stat import S_IFREG
+from typing import NamedTuple
+
+from s5fs.disk.device import SECTOR, Device
+from s5fs.format.byteorder import BIG, LITTLE, ByteOrder
+from s5fs.format.codec import INDIRECT_LEVELS, TYPE_MASK
+from s5fs.format.dialects import SVR4, SYSTEM_V_MAGIC, UNIX_PC, XENIX, XENIX_MAGIC, Dialect
+from s5fs.format.layouts import superblock_layout
+from s5fs.probe.reading import Reading
+
+_HEAD = 66 << 10  # Reaches the magic number of UFS2.
+_EAFS_MAGIC = SYSTEM_V_MAGIC + 1
+_INTERACTIVE_TYPES = (0x10, 0x20, 0x30)
+_MINIX_MAGICS = (0x137F, 0x138F, 0x2468, 0x2478)
+_UFS_MAGICS = {8192: 0x00011954, 65536: 0x19540119}  # By the superblock's offset.
+_V6_DIRECTORY = 0o140000
+
+# Offset, bytes and name of the things that reach to the end of an image.
+_SIGNATURES = (
+    (257, b"ustar", "a tar archive"),
+    (0, b"07070", "a cpio archive"),
+    (0, b"# PaCk", "an SVR4 package stream (cpio archives)"),
+    (0, b"PK\x03\x04", "a zip archive"),
+    (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive"),
+    (0, b"\x28\xb5\x2f\xfd", "a zstd file (unpack it with 'zstd -d')"),
+    (0, b"\x1f\x9d\x90", "a compress file (unpack it with 'gzip -d')"),
+    (0, b"QFI\xfb", "a qcow image (make it raw with 'qemu-img convert')"),
+    (0, b"KDMV", "a VMDK image (make it raw with 'qemu-img convert')"),
+    (0, b"conectix", "a VHD image (make it raw with 'qemu-img convert')"),
+    (64, b"\x7f\x10\xda\xbe", "a VDI image (make it raw with 'qemu-img convert')"),
+    (32769, b"CD001", "an ISO 9660 filesystem"),
+)
+
+
+class Foreign(NamedTuple):
+    name: str  # With its article.
+    size: int = 0  # The bytes it covers, where that is known.
+
+
+def later_variant(device: Device) -> Foreign | None:
+    """Descendants that would pass for plain s5, and that writing as such would ruin."""
+    magic, kind = _signature(device, SVR4, LITTLE)
+    if magic == _EAFS_MAGIC:
+        return Foreign("an SCO EAFS, ES51K or HTFS filesystem (long names)")
+    if _EAFS_MAGIC < magic < SYSTEM_V_MAGIC + 16:
+        return Foreign("an SCO HTFS or related filesystem")
+    if magic == SYSTEM_V_MAGIC and kind in _INTERACTIVE_TYPES:
+        return Foreign("an Interactive UNIX filesystem (long names)")
+    return None
+
+
+def wider_inodes(reading: Reading) -> Foreign | None:
+    """Relatives of 2.9BSD kept V7's ten direct addresses, and their files would be misread."""
+    fmt = reading.format
+    slots = fmt.direct + INDIRECT_LEVELS
+    if slots == len(reading.root.addr):
+        return None
+    large = [
+        inode
+        for inode in reading.sample
+        if inode.mode & TYPE_MASK == S_IFREG and inode.size > slots * fmt.block_size
+    ]
+    wide = sum(max(reading.isize, 1) <= inode.addr[slots] < reading.fsize for inode in large)
+    if wide > 1 and wide * 2 > len(large):
+        return Foreign("a V7 filesystem with 1024-byte blocks", reading.size)
+    return None
+
+
+def lookalike(device: Device) -> Foreign | None:
+    head = device.peek(0, _HEAD)
+    for offset, signature, name in _SIGNATURES:
+        if head.startswith(signature, offset):
+            return Foreign(name, device.size)
+    tests: tuple[Callable[[Device, bytes], Foreign | None], ...] = (
+        *(_old_tar, _binary_cpio, _ext2, _bfs, _ufs, _fat, _minix, _v6),
+        *(_other_block_size, _swapped_bytes),
+    )
+    return next(filter(None, (test(device, head) for test in tests)), None)
+
+
+def _signature(device: Device, dialect: Dialect, order: ByteOrder) -> tuple[int, int]:
+    layout = superblock_layout(dialect, order)
+    raw = device.peek(dialect.superblock_offset, layout.size)
+    return layout.get(raw, "magic"), layout.get(raw, "type")
+
+
+def _other_block_size(device: Device, head: bytes) -> Foreign | None:
+    for order in (LITTLE, BIG):
+        for dialect, name in ((SVR4, "System V"), (XENIX, "Xenix")):
+            magic, kind = _signature(device, dialect, order)
+            if magic == dialect.magic and 1 <= kind <= 5 and 256 << kind not in dialect.block_sizes:
+                return Foreign(f"a {name} filesystem with {256 << kind}-byte blocks")
+        if _signature(device, UNIX_PC, order)[0] == XENIX_MAGIC:
+            return Foreign("a Xenix 3 filesystem")
+    return None
+
+
+def _swapped_bytes(device: Device, head: bytes) -> Foreign | None:
+    """A 16-bit disk controller, read on a host of the other byte order."""
+    for dialect in (SVR4, XENIX):
+        for order in dialect.orders:
+            at = (
+                dialect.superblock_offset + superblock_layout(dialect, order).fields["magic"].offset
+            )
+            if bytes(head[at + n] for n in (1, 0, 3, 2)) == order.pack_words([dialect.magic or 0]):
+                return Foreign("a volume with its bytes swapped (undo that with 'dd conv=swab')")
+    return None
+
+
+def _old_tar(device: Device, head: bytes) -> Foreign | None:
+    """It has no magic, but its header has a checksum."""
+    digits = head[148:156].strip(b" \0")
+    total = sum(head[:148]) + sum(b" " * 8) + sum(head[156:SECTOR])
+    is_tar = head[0] and digits.lstrip(b"0") == b"%o" % total
+    return Foreign("a tar archive", device.size) if is_tar else None
+
+
+def _binary_cpio(device: Device, head: bytes) -> Foreign | None:
+    for prefix in "<>":
+        magic, name_size = struct.unpack_from(prefix + "H18xH", head)
+        if magic == 0o070707 and head.find(b"\0", 26) == 25 + name_size:
+            return Foreign("a cpio archive", device.size)
+    return None
+
+
+def _ext2(device: Device, head: bytes) -> Foreign | None:
+    blocks, shift, magic = struct.unpack_from("<4xI16xI28xH", head, 1024)
+    if magic == 0xEF53 and shift <= 6:
+        return Foreign("an ext2, ext3 or ext4 filesystem", blocks << 10 + shift)
+    return None
+
+
+def _bfs(device: Device, head: bytes) -> Foreign | None:
+    magic, last_byte = struct.unpack_from("<I4xI", head)
+    return Foreign("a BFS (boot) filesystem", last_byte + 1) if magic == 0x1BADFACE else None
+
+
+def _ufs(device: Device, head: bytes) -> Foreign | None:
+    for offset, expected in _UFS_MAGICS.items():
+        for prefix in "<>":
+            fragments, size, magic = struct.unpack_from(prefix + "36xI12xI1316xI", head, offset)
+            if magic == expected:
+                return Foreign("a UFS filesystem", fragments * size or device.size)
+    return None
+
+
+def _fat(device: Device, head: bytes) -> Foreign | None:
+    """Other boot sectors carry its parameters too, so the first table has to be there."""
+    sector, reserved, tables, few, media, many = struct.unpack_from("<11xHxHB2xHB10xI", head)
+    if sector in (512, 1024, 2048, 4096) and reserved and tables in (1, 2) and media >= 0xF0:
+        first = device.peek(reserved * sector, 3)
+        if first[0] >= 0xF0 and first[1:] == b"\xff\xff":
+            return Foreign("a FAT filesystem", (few or many) * sector)
+    return None
+
+
+def _minix(device: Device, head: bytes) -> Foreign | None:
+    """Its magic is short enough to occur by chance, so the bitmaps have to begin as they do."""
+    zones, maps, magic, more_zones, magic3 = struct.unpack_from("<2xHH10xH2xIH", head, 1024)
+    if maps and ((magic in _MINIX_MAGICS and head[2048] & 3 == 3) or magic3 == 0x4D5A):
+        return Foreign("a Minix filesystem", (zones or more_zones) << 10)
+    return None
+
+
+def _v6(device: Device, head: bytes) -> Foreign | None:
+    """Its root is inode 1, with 16-bit addresses."""
+    inode_blocks, blocks = struct.unpack_from("<HH", head, SECTOR)
+    mode, first = struct.unpack_from("<H6xH", head, 2 * SECTOR)
+    if mode & 0o160000 != _V6_DIRECTORY or not 0 < inode_blocks < first < blocks:
+        return None
+    entries = device.peek(first * SECTOR, 32)
+    if {entries[:5], entries[16:21]} == {b"\1\0.\0\0", b"\1\0..\0"}:
+        return Foreign("a Sixth Edition (V6) filesystem", blocks * SECTOR)
+    return None

@@ -1,0 +1,161 @@
+"""From what a user names to one locked volume, through a stack of views:
+
+file -> containers -> bad-sector remap -> volume window
+"""
+
+from __future__ import annotations
+
+import errno
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from s5fs.disk.containers.container import Container
+from s5fs.disk.containers.known import container_of, unpack
+from s5fs.disk.device import Device, ImageError, ReadOnlyImage, Window
+from s5fs.disk.hostfile import Image, open_host_file
+from s5fs.disk.tables.known import as_its_driver_shows
+from s5fs.format.codec import Format
+from s5fs.format.dialects import dialect_named
+from s5fs.format.superblock import Superblock
+from s5fs.probe import refusals
+from s5fs.probe.detect import identify
+from s5fs.probe.selection import Selection, fsck_arguments, shell_word
+from s5fs.probe.survey import Survey, Volume
+
+_DESCRIBE_LIMIT = 256 << 20
+
+
+class OpenVolume(NamedTuple):
+    """`device` starts at the volume's block 0 and reaches as far as the volume could: to the end
+    of its partition, the next volume or the end of the image. Closing it releases the lock.
+    """
+
+    device: Device
+    format: Format
+    superblock: Superblock  # As read under the lock.
+    offset: int  # Of the volume in the image.
+    fsck_arguments: str  # Shell words that name this volume, such as `--volume 2 disk.img`.
+
+
+class Disk(NamedTuple):
+    """Closing `device` closes the whole stack."""
+
+    raw: Device  # Out of its containers.
+    device: Device  # As its driver shows it.
+    containers: list[str]  # Outermost first.
+    unwritable: ReadOnlyImage | None  # To raise, if it was asked for writing and holds a volume.
+
+
+def open_disk(image: Image, writable: bool = False) -> Disk:
+    """The stack below the volumes. An image that cannot be written is opened for reading."""
+    raw, unwritable = open_host_file(image, writable)
+    containers: list[str] = []
+    try:
+        if _packed_as(raw):
+            raw, containers = unpack(raw)
+        if containers and writable:
+            command = f"s5fs convert {shell_word(raw.name)} OUT"
+            reason = f"{containers[0]} files are read-only; make a raw image with '{command}'"
+            unwritable = ReadOnlyImage(raw.name, reason, errno.EROFS)
+        return Disk(raw, as_its_driver_shows(raw), containers, unwritable)
+    except BaseException:
+        raw.close()
+        raise
+
+
+def open_volume(
+    image: Image,
+    writable: bool,
+    selection: Selection = Selection(),  # noqa: B008
+    damaged_ok: bool = False,
+) -> OpenVolume:
+    """Find and lock a volume, or raise a one-line `OSError`.
+
+    `damaged_ok` is for fsck: it accepts a volume whose root or size is wrong.
+    """
+    selection = _checked(selection)
+    disk = open_disk(image, writable)
+    name, unwritable = disk.device.name, disk.unwritable
+    with ExitStack() as on_failure:
+        on_failure.callback(disk.device.close)
+        survey = Survey(disk.device, selection.dialect)
+        volumes = select_volumes(survey, selection)
+        if len(volumes) > 1:
+            raise ImageError(name, refusals.several(survey, list(volumes.values())))
+        (volume,) = volumes.values()
+        if writable and volume.reading.is_afs:
+            unwritable = ReadOnlyImage(name, refusals.AFS, errno.EROFS)
+        writable = writable and not unwritable
+        device = Window(survey.disk, volume.start, volume.end - volume.start)
+        volume = _locked(volume, device, writable, selection.dialect)
+        arguments = fsck_arguments(name, selection)
+        problem = refusals.problem(volume, selection.dialect, arguments, writable, damaged_ok)
+        if problem:
+            raise ImageError(name, problem)
+        if unwritable:
+            raise unwritable
+        fmt = volume.reading.settled_format()
+        superblock = Superblock.read(device, fmt)
+        on_failure.pop_all()
+    return OpenVolume(device, fmt, superblock, survey.offset_of(volume.start), arguments)
+
+
+def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Volume]:
+    """At least one volume, by number. One that is named by its offset has no number."""
+    name = survey.disk.name
+    if selection.offset is not None:
+        if selection.volume is not None:
+            raise ImageError(name, "give the volume's number or its offset, not both")
+        if volume := survey.volume_at(selection.offset):
+            return {None: volume}
+        raise ImageError(name, refusals.nothing(survey, selection.offset))
+    volumes = survey.volumes()
+    if not volumes:
+        raise ImageError(name, refusals.nothing(survey, None))
+    if selection.volume is None:
+        return dict(enumerate(volumes, 1))
+    if not 1 <= selection.volume <= len(volumes):
+        raise ImageError(name, refusals.no_such_volume(survey, volumes, selection.volume))
+    return {selection.volume: volumes[selection.volume - 1]}
+
+
+def describe_contents(device: Device) -> str | None:
+    """What formatting `device` would destroy, such as "an ext2 filesystem", if it is known."""
+    if container := _packed_as(device):
+        return f"{container.article} {container.name} file"
+    survey = Survey(as_its_driver_shows(Window(device, 0, _DESCRIBE_LIMIT)))
+    if survey.partitions:
+        return f"a partition table ({survey.partitions[0].scheme})"
+    if survey.volumes():
+        return "a System V filesystem"
+    return survey.foreign[min(survey.foreign)].name if survey.foreign else None
+
+
+def _checked(selection: Selection) -> Selection:
+    """The library's callers may use an alias, as the command line does."""
+    if selection.dialect is None:
+        return selection
+    return selection._replace(dialect=dialect_named(selection.dialect).name)
+
+
+def _packed_as(device: Device) -> Container | None:
+    """A boot block may begin with anything, so a sound volume outranks a container's signature."""
+    container = container_of(device)
+    verdict = identify(device) if container else None
+    return None if verdict and verdict.reading.sound else container
+
+
+def _locked(volume: Volume, device: Device, exclusive: bool, dialect: str | None) -> Volume:
+    """Lock the volume's bytes. If a writer changed it while it was examined, examine it again."""
+    device.lock(0, volume.claimed_end - volume.start, exclusive)
+    reading = volume.reading
+    before = reading.superblock.raw
+    now = device.peek(reading.format.dialect.superblock_offset, len(before))
+    if reading.sound and now == before:
+        return volume
+    verdict = identify(device, dialect)
+    if not verdict:
+        raise ImageError(device.name, "the volume changed while it was being opened; try again")
+    volume = volume._replace(reading=verdict.reading, rival=verdict.rival)
+    device.lock(0, volume.claimed_end - volume.start, exclusive)
+    return volume

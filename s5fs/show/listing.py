@@ -1,0 +1,134 @@
+"""What `ls` prints."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import stat
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from s5fs.format.codec import OBSOLETE_TYPES, TYPE_MASK
+from s5fs.kernel.calls.attributes import DEVICE_TYPES, device_number
+from s5fs.kernel.storage.bmap import count_blocks
+from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.readwrite import readlink
+from s5fs.library.tree import Tree
+from s5fs.messages import printable
+
+_HALF_A_YEAR = 365 * 24 * 3600 // 2
+_UNKNOWN = ("?" * 10, "?", "?", "?", "?", "?")
+
+Entries = list[tuple[bytes, int]]
+
+
+class Style(NamedTuple):
+    long: bool
+    hidden: bool
+    numbers: bool
+    recursive: bool
+    terminal_width: int | None  # Without one, names are raw, and each has its own line.
+
+
+class Lister:
+    def __init__(self, tree: Tree, style: Style) -> None:
+        self._tree = tree
+        self._style = style
+        self._counted = 0
+
+    def lines(self, files: Entries, directories: Entries, titles: bool) -> Iterator[str]:
+        """The files as one group, then each directory's contents. Both are named by path."""
+        yield from self._group(b"", files)[0]
+        gap = bool(files)
+        for top, number in directories:
+            with self._tree.iget(number) as dp:
+                for path, entries in self._directories(dp, top):
+                    lines, kilobytes = self._group(path, entries)
+                    yield from [""] * gap
+                    yield from [f"{self._shown(path)}:"] * (titles or self._style.recursive)
+                    yield from [f"total {kilobytes}"] * self._style.long
+                    yield from lines
+                    gap = True
+
+    def _directories(self, top: Inode, top_path: bytes) -> Iterator[tuple[bytes, Entries]]:
+        for node in self._tree.walk(top, top_path):
+            if not node.inode.is_directory:
+                continue
+            if node.parent and not self._is_listed(posixpath.basename(node.relative)):
+                self._tree.prune()
+                continue
+            entries = self._tree.entries(node.inode, node.path)
+            yield node.path, [entry for entry in entries if self._is_listed(entry[0])]
+            if not self._style.recursive:
+                return
+
+    def _is_listed(self, name: bytes) -> bool:
+        return self._style.hidden or not name.startswith(b".")
+
+    def _group(self, folder: bytes, entries: Entries) -> tuple[list[str], int]:
+        """The lines, and the kilobytes that the files take."""
+        rows, names, used = [], [], 0
+        for name, number in entries:
+            fields, arrow = _UNKNOWN * self._style.long, ""
+            if self._style.long:
+                try:
+                    with self._tree.iget(number) as ip:
+                        fields = _long_fields(ip)
+                        used += self._blocks_of(ip) * ip.volume.block_size
+                        arrow = f" -> {self._shown(readlink(ip))}" if ip.is_symlink else ""
+                except OSError as problem:
+                    self._tree.report(posixpath.join(folder, name), problem)
+            rows.append((str(number),) * self._style.numbers + fields)
+            names.append(self._shown(name) + arrow)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            " ".join([*map(str.rjust, row, widths), name])
+            for row, name in zip(rows, names, strict=True)
+        ]
+        if self._style.terminal_width and not self._style.long:
+            lines = _columns(lines, self._style.terminal_width)
+        return lines, -(-used // 1024)
+
+    def _blocks_of(self, ip: Inode) -> int:
+        """Counting stops at twice the volume: thousands of inodes may all claim the whole of it."""
+        with ip.lock:
+            if ip.block_count is None and self._counted < 2 * ip.volume.block_limit:
+                self._counted += count_blocks(ip)
+            return ip.block_count or 0
+
+    def _shown(self, name: bytes) -> str:
+        return printable(name) if self._style.terminal_width else os.fsdecode(name)
+
+
+def mode_letters(mode: int) -> str:
+    letters = stat.filemode(mode)
+    return f"?{letters[1:]}" if mode & TYPE_MASK in OBSOLETE_TYPES else letters
+
+
+def device_numbers(ip: Inode) -> str | None:
+    if ip.mode & TYPE_MASK not in DEVICE_TYPES:
+        return None
+    device = device_number(ip)
+    return f"{os.major(device)}, {os.minor(device)}"
+
+
+def _long_fields(ip: Inode) -> tuple[str, ...]:
+    """Owners are numbers: the host's names for them would be wrong."""
+    recent = 0 <= time.time() - ip.mtime < _HALF_A_YEAR
+    date = time.strftime("%b %e %H:%M" if recent else "%b %e  %Y", time.localtime(ip.mtime))
+    numbers = map(str, (ip.nlink, ip.uid, ip.gid))
+    return mode_letters(ip.mode), *numbers, device_numbers(ip) or str(ip.size), date
+
+
+def _columns(cells: list[str], width: int) -> list[str]:
+    """Reading down, in as few rows as fit."""
+    if not cells:
+        return []
+    for count in range(min(len(cells), max(width // 3, 1)), 0, -1):
+        height = -(-len(cells) // count)
+        widths = [max(map(len, cells[at : at + height])) for at in range(0, len(cells), height)]
+        if sum(widths) + 2 * (len(widths) - 1) < width:
+            break
+    rows = (cells[row::height] for row in range(height))
+    return ["  ".join([*map(str.ljust, row[:-1], widths), row[-1]]) for row in rows]

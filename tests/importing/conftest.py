@@ -1,0 +1,1 @@
+from tests.mkfs.conftest import image  # noqa: F401

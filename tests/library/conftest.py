@@ -1,0 +1,1 @@
+from tests.kernel.conftest import image, sh, system  # noqa: F401
