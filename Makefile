@@ -12,7 +12,8 @@ HELPERS := mount.s5fs mkfs.s5fs fsck.s5fs
 # fsck(8) goes by the type that it detects, even against `-t s5fs`.
 FSCK_ALIASES := fsck.sysv fsck.xenix
 FUSE_PACKAGES := python3-venv libfuse2 fuse3
-TEST_PACKAGES := gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux
+TEST_PACKAGES := gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux \
+	qemu-utils mame-tools libdsk-utils zstd ncompress strace
 
 .PHONY: setup compiled dev demo test lint crashtest fuzz fsx bench images install uninstall clean
 
