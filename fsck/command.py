@@ -15,10 +15,11 @@ from fsck import PROGRAM
 from s5fs.check.checker import check
 from s5fs.check.report import UNCORRECTED, Finding, Mode, Report
 from s5fs.check.undo import load_undo, restore
-from s5fs.cli.common import progress, selection_of
+from s5fs.cli.common import selection_of
 from s5fs.disk.device import ReadOnlyImage, UnreadableSector
 from s5fs.messages import printable, warn
 from s5fs.probe.opening import OpenVolume, open_volume
+from s5fs.progress import progress
 
 
 def perform(arguments: argparse.Namespace) -> int:

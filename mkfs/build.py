@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from mkfs.empty import LOST_AND_FOUND, Geometry, write_empty
 from mkfs.sizing import FEWEST_INODES, Use
 from s5fs.cli.access import defer_interrupts
-from s5fs.cli.common import progress
 from s5fs.cli.epoch import YEAR_1980
 from s5fs.disk.device import Bytes, Device
 from s5fs.disk.hostfile import StreamDevice
@@ -21,6 +20,7 @@ from s5fs.importing.plan import Plan
 from s5fs.importing.source import Source
 from s5fs.library.process import Process, user_of
 from s5fs.library.system import System
+from s5fs.progress import progress
 
 _MODEL_BLOCKS = 64
 

@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 # A module imports from its own package and from earlier rows, never from a neighbour in its row.
 LAYERS = [
-    ["s5fs.messages"],
+    ["s5fs.messages", "s5fs.progress"],
     ["s5fs.disk"],
     ["s5fs.format"],
     ["s5fs.probe"],

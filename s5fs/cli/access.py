@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from s5fs.cli.common import add_volume_options, selection_of
+from s5fs.cli.common import add_time_option, add_volume_options, selection_of
 from s5fs.cli.epoch import YEAR_1980, source_date_epoch
 from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import printable, warn
@@ -25,13 +25,21 @@ _WITHIN_A_CALL = ("s5fs.kernel.", "s5fs.library.")
 
 
 def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) -> None:
-    """IMAGE and the volume options, and `--trace` for editing. Add other positionals after it."""
+    """IMAGE and the options for editing or for reading it. Add other positionals after it."""
     parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
     if editing:
         parser.add_argument(
             "--trace",
             metavar="FILE",
             help="append each call's disk writes to FILE, in words; - is standard error",
+        )
+        add_time_option(parser)
+    else:
+        parser.add_argument(
+            "--rescue", action="store_true", help="repair the volume in memory, and read that"
+        )
+        parser.add_argument(
+            "--mapfile", metavar="FILE", help="GNU ddrescue's map of the areas it could not read"
         )
     add_volume_options(parser)
 
@@ -63,7 +71,9 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
     from s5fs.library.tracefile import open_trace
 
     epoch = source_date_epoch()
-    time = None if epoch is None else max(epoch, YEAR_1980)
+    time = arguments.time
+    if time is None and epoch is not None:
+        time = max(epoch, YEAR_1980)
     with ExitStack() as stack:
         trace = open_trace(arguments.trace, [arguments.image], stack)
         selection = selection_of(arguments)._asdict()

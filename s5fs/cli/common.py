@@ -1,4 +1,4 @@
-"""What every command shares: parsing, options that pick a volume, exit statuses, progress.
+"""What every command shares: parsing, options that pick a volume and exit statuses.
 
 `--help` loads this file, so it imports nothing slow.
 """
@@ -9,14 +9,19 @@ import argparse
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 from s5fs import __version__
 from s5fs.format.dialects import DIALECTS
 from s5fs.messages import describe, printable, warn
-from s5fs.probe.selection import Selection, parse_dialect, parse_size, parse_volume_number
+from s5fs.probe.selection import (
+    Selection,
+    parse_date,
+    parse_dialect,
+    parse_size,
+    parse_volume_number,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -80,10 +85,18 @@ def add_volume_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--dialect", type=parse_dialect, metavar="NAME", help=f"read it as {', '.join(DIALECTS)}"
     )
+    group.add_argument("--order", metavar="NAME", help="the order of the sectors in a raw dump")
+    group.add_argument("--member", metavar="NAME", help="the image to take from a zip archive")
+
+
+def add_time_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--time", type=parse_date, metavar="DATE", help="date every change DATE, such as 1995-06-01"
+    )
 
 
 def selection_of(arguments: argparse.Namespace) -> Selection:
-    return Selection(arguments.volume, arguments.offset, arguments.dialect)
+    return Selection(*(getattr(arguments, option, None) for option in Selection._fields))
 
 
 def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: int = 130) -> int:
@@ -126,18 +139,3 @@ def _fill_closed_streams() -> None:
 def _discard_output() -> None:
     """Python flushes stdout as it exits, and would complain of the same failure again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-@contextmanager
-def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields `advance(amount)`. A bar appears on a terminal, once the work has taken a while."""
-    if not sys.stderr.isatty():
-        yield lambda amount: None
-        return
-    from s5fs.cli.progress import DelayedBar
-
-    bar = DelayedBar(title, total)
-    try:
-        yield bar.advance
-    finally:
-        bar.stop()

@@ -7,9 +7,10 @@ import errno
 import os
 from contextlib import closing, suppress
 
-from s5fs.cli.common import Parser, add_volume_options, progress, selection_of
+from s5fs.cli.common import Parser, add_volume_options, selection_of
 from s5fs.disk.outputs import draft_name
 from s5fs.messages import printable, warn
+from s5fs.progress import progress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 from s5fs.cli.access import add_image_arguments, reading
-from s5fs.cli.common import Parser, progress
+from s5fs.cli.common import Parser
 from s5fs.cli.failures import Problems
+from s5fs.progress import progress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

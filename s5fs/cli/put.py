@@ -7,9 +7,10 @@ import errno
 import os
 
 from s5fs.cli.access import add_image_arguments, editing
-from s5fs.cli.common import Parser, progress
+from s5fs.cli.common import Parser
 from s5fs.cli.epoch import source_date_epoch
 from s5fs.messages import printable, warn
+from s5fs.progress import progress
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import errno
 import posixpath
 
-from s5fs.cli.common import progress
 from s5fs.cli.failures import Problems
 from s5fs.kernel.calls.namei import namei, namei_parent
 from s5fs.kernel.storage.inode import Inode
 from s5fs.library.process import Process, user_of
 from s5fs.library.tree import Node, Tree
+from s5fs.progress import progress
 
 
 def remove_tree(process: Process, path: bytes, problems: Problems) -> None:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import errno
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 SECTOR = 512
 
@@ -37,6 +38,8 @@ class Device(ABC):
     name: str
     size: int
     identity: object = None
+    description: str | None = None  # A few words for `info`, if it is worth a mention.
+    read_only: str | None = None  # If it can never be written: why, and what to do.
 
     @abstractmethod
     def read(self, offset: int, length: int) -> bytes: ...
@@ -85,6 +88,10 @@ class Device(ABC):
         data = self.salvage(offset, present)[0] if present > 0 and offset >= 0 else b""
         return data.ljust(length, b"\0")
 
+    def layers(self) -> Iterator[Device]:
+        """This device and those below it, from the top down."""
+        yield self
+
     def past_end(self) -> ImageError:
         return ImageError(self.name, "the image ends too early", errno.EIO)
 
@@ -97,6 +104,10 @@ class View(Device):
         self.size = size
         self.name = disk.name
         self.identity = disk.identity
+
+    def layers(self) -> Iterator[Device]:
+        yield self
+        yield from self.disk.layers()
 
     def barrier(self) -> None:
         self.disk.barrier()

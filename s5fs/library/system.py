@@ -37,6 +37,9 @@ class System:
         volume: int | None = None,
         offset: int | None = None,
         dialect: str | None = None,
+        order: str | None = None,
+        member: str | None = None,
+        mapfile: str | None = None,
         barriers: bool = True,
         time: float | None = None,
         truncate_names: bool = False,
@@ -44,7 +47,8 @@ class System:
     ) -> None:
         fixed = None if time is None else clamp_time(time)
         self._kernel = Kernel(barriers, _wall_clock if fixed is None else lambda: fixed, trace)
-        self._kernel.mount(image, None, writable, Selection(volume, offset, dialect))
+        selection = Selection(volume, offset, dialect, order, member, mapfile)
+        self._kernel.mount(image, None, writable, selection)
         self._truncate_names = truncate_names
         self._pid = os.getpid()
         atexit.register(self._close_at_exit)

@@ -6,11 +6,10 @@ import argparse
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import datetime, timezone
 from typing import NamedTuple
 
-from s5fs.format.codec import MAX_ID, MAX_TIME
-from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
+from s5fs.format.codec import MAX_ID
+from s5fs.probe.selection import parse_date, parse_dialect, parse_size, parse_volume_number
 
 # For the host's kernel. Each cancels its opposite.
 _HOST_FLAGS = {"exec": "noexec", "suid": "nosuid", "dev": "nodev", "async": "sync"}
@@ -85,23 +84,6 @@ def _parse_id(text: str) -> int:
     return int(text)
 
 
-def _parse_date(text: str) -> int:
-    """ISO 8601, in UTC unless it names a zone, or `@SECONDS`."""
-    try:
-        if text.startswith("@"):
-            seconds = int(text[1:])
-        else:
-            date = datetime.fromisoformat(text.replace("Z", "+00:00"))
-            seconds = int(date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp())
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a date such as 1995-06-01, 1995-06-01T12:30 or @802000000"
-        ) from None
-    if not 0 <= seconds <= MAX_TIME:
-        raise argparse.ArgumentTypeError(f"{text!r} is outside the years 1970 to 2106")
-    return seconds
-
-
 _SWITCHES = {
     "ro": ("writable", False),
     "rw": ("writable", True),
@@ -113,7 +95,7 @@ _SWITCHES = {
 _VALUES: dict[str, Callable[[str], object]] = {
     "uid": _parse_id,
     "gid": _parse_id,
-    "time": _parse_date,
+    "time": parse_date,
     "trace": str,
     "volume": parse_volume_number,
     "start": parse_size,

@@ -6,6 +6,7 @@ file -> containers -> bad-sector remap -> volume window
 from __future__ import annotations
 
 import errno
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from s5fs.format.dialects import dialect_named
 from s5fs.format.superblock import Superblock
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
+from s5fs.probe.losses import Loss
 from s5fs.probe.selection import Selection, fsck_arguments, shell_word
 from s5fs.probe.survey import Survey, Volume
 
@@ -35,6 +37,9 @@ class OpenVolume(NamedTuple):
     superblock: Superblock  # As read under the lock.
     offset: int  # Of the volume in the image.
     fsck_arguments: str  # Shell words that name this volume, such as `--volume 2 disk.img`.
+    misreading: str | None = None  # What the disk seems to be, if not what it was read as.
+    losses: Mapping[int, Sequence[Loss]] = {}  # Of a rescue, by inode. 0 is the whole volume.
+    nameless: frozenset[int] = frozenset()  # The inodes that a rescue put in lost+found.
 
 
 class Disk(NamedTuple):

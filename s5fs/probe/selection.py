@@ -1,4 +1,7 @@
-"""How a user picks a volume. `--help` loads this file, so it imports nothing slow."""
+"""How a user picks a volume, and the values that options take.
+
+`--help` loads this file, so it imports nothing slow.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +14,20 @@ _SIZE_SUFFIXES = {"": 0, "K": 10, "M": 20, "G": 30, "T": 40}
 
 
 class Selection(NamedTuple):
-    """The user's `--volume` (from 1), `--offset` and `--dialect`."""
+    """Each field is the option of that name. Volumes count from 1."""
 
     volume: int | None = None
     offset: int | None = None
     dialect: str | None = None
+    order: str | None = None
+    member: str | None = None
+    mapfile: str | None = None
 
 
 def fsck_arguments(name: str, selection: Selection) -> str:
-    chosen = {option: value for option, value in selection._asdict().items() if value is not None}
-    return " ".join(
-        [*(f"--{option} {value}" for option, value in chosen.items()), shell_word(name)]
-    )
+    chosen = selection._replace(mapfile=None)._asdict().items()
+    options = [f"--{key} {shell_word(str(value))}" for key, value in chosen if value is not None]
+    return " ".join([*options, shell_word(name)])
 
 
 def shell_word(path: str) -> str:
@@ -58,3 +63,24 @@ def parse_dialect(text: str) -> str:
         return dialect_named(text).name
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def parse_date(text: str) -> int:
+    """ISO 8601, in UTC unless it names a zone, or `@SECONDS`."""
+    from datetime import datetime, timezone
+
+    from s5fs.format.codec import MAX_TIME
+
+    try:
+        if text.startswith("@"):
+            seconds = int(text[1:])
+        else:
+            date = datetime.fromisoformat(text.replace("Z", "+00:00"))
+            seconds = int(date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp())
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a date such as 1995-06-01, 1995-06-01T12:30 or @802000000"
+        ) from None
+    if not 0 <= seconds <= MAX_TIME:
+        raise argparse.ArgumentTypeError(f"{text!r} is outside the years 1970 to 2106")
+    return seconds

@@ -180,7 +180,7 @@ def test_an_interrupted_command_leaves_a_clean_volume(disk, number, writes):
 
 @pytest.mark.parametrize("command", ['"rm", "-r", "disk.img", "/a"', '"get", "disk.img", "a", "a"'])
 def test_progress_shows_on_a_terminal_only(command):
-    program = "from s5fs.cli import main, progress; progress.DELAY_SECONDS = 0; "
+    program = "from s5fs import progress; from s5fs.cli import main; progress.DELAY_SECONDS = 0; "
     program += f"main.main([{command}])"
     saved()
     assert "%" in on_terminal(sys.executable, "-c", program)[1]

@@ -13,6 +13,7 @@ from s5fs.kernel.calls.mounts import MountTable
 from s5fs.kernel.calls.update import Updater
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.trace import Tracer
+from s5fs.probe.opening import OpenVolume
 from s5fs.probe.selection import Selection
 
 
@@ -32,7 +33,9 @@ class Kernel:
         self.processes: set[Running] = set()
         self.dropped: list[IO[Any]] = []  # File objects that were collected during a call.
 
-    def mount(self, image: Image, on: Inode | None, writable: bool, selection: Selection) -> None:
+    def mount(
+        self, image: Image | OpenVolume, on: Inode | None, writable: bool, selection: Selection
+    ) -> None:
         self.mounts.mount(image, on, writable, selection)
         if writable:
             self.updater.start()

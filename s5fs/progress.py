@@ -2,13 +2,29 @@
 
 from __future__ import annotations
 
+import sys
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 DELAY_SECONDS = 0.5
+
+
+@contextmanager
+def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields `advance(amount)`. A bar appears on a terminal, once the work has taken a while."""
+    if not sys.stderr.isatty():
+        yield lambda amount: None
+        return
+    bar = DelayedBar(title, total)
+    try:
+        yield bar.advance
+    finally:
+        bar.stop()
 
 
 class DelayedBar:
