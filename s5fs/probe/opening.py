@@ -73,10 +73,12 @@ def open_volume(
     writable: bool,
     selection: Selection = Selection(),  # noqa: B008
     damaged_ok: bool = False,
+    as_is: bool = False,
 ) -> OpenVolume:
     """Find and lock a volume, or raise a one-line `OSError`.
 
     `damaged_ok` is for fsck: it accepts a volume whose root or size is wrong.
+    `as_is` accepts one that seems to be misread.
     """
     selection = _checked(selection)
     disk = open_disk(image, writable)
