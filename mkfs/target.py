@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from mkfs.empty import Geometry
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
-from s5fs.disk.outputs import draft_name
+from s5fs.disk.outputs import draft_name, sync_directory
 from s5fs.messages import errors_about
 from s5fs.probe.opening import describe_contents
 
@@ -76,7 +76,7 @@ class Target:
         finally:
             with suppress(OSError):
                 os.unlink(draft)
-        _sync_directory(folder)
+        sync_directory(folder)
 
     def _publish(self, draft: str, real: str) -> None:
         if not self._old:
@@ -100,8 +100,6 @@ def _open_locked(path: str) -> FileDevice | None:
             device.lock(0, 0, exclusive=True)
             status = os.stat(path)
             if device.identity == (status.st_dev, status.st_ino):  # Not replaced while we waited.
-                if stat.S_ISBLK(status.st_mode):
-                    _check_not_mounted(path)
                 on_failure.pop_all()
                 return device
 
@@ -112,16 +110,6 @@ def _check_new_name(path: str) -> None:
         raise OSError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     if folder == "/dev":  # A mistyped device would become a file in memory.
         raise ImageError(path, "no such device", errno.ENOENT)
-
-
-def _check_not_mounted(path: str) -> None:
-    """The host's own drivers ignore our locks, but Linux refuses O_EXCL on a device they hold."""
-    try:
-        os.close(os.open(path, os.O_RDONLY | os.O_EXCL))
-    except OSError as error:
-        if error.errno == errno.EBUSY:
-            error.strerror = "in use by the system; unmount it first"
-        raise
 
 
 def _is_blank(device: Device) -> bool:
@@ -148,12 +136,3 @@ def _inherit(fd: int, old: os.stat_result) -> None:
             os.fchown(fd, *ids)
     with suppress(OSError):
         os.fchmod(fd, stat.S_IMODE(old.st_mode))
-
-
-def _sync_directory(folder: str) -> None:
-    with suppress(OSError):  # Some filesystems cannot, and the image is in place by now.
-        fd = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(fd)
-        finally:
-            os.close(fd)

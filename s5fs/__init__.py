@@ -15,6 +15,9 @@ def __getattr__(name: str) -> object:
     """Load the kernel on first use, so that commands start without it."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from s5fs.messages import check_host
+
+    check_host()
     from s5fs.library import process, system
 
     return {"Process": process.Process, "System": system.System}[name]

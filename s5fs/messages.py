@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import stat
 import sys
@@ -16,6 +17,11 @@ _KINDS = {
     stat.S_IFCHR: "character device",
     stat.S_IFBLK: "block device",
 }
+
+
+def check_host() -> None:
+    if sys.platform == "win32" or os.name == "nt":
+        raise OSError(errno.ENOTSUP, "Windows is not supported; run s5fs under WSL")
 
 
 def kind_of(mode: int) -> str:

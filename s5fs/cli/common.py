@@ -14,7 +14,7 @@ from itertools import islice
 
 from s5fs import __version__
 from s5fs.format.dialects import DIALECTS
-from s5fs.messages import describe, printable, warn
+from s5fs.messages import check_host, describe, printable, warn
 from s5fs.probe.selection import (
     Selection,
     parse_date,
@@ -105,11 +105,12 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     SIGTERM and SIGHUP unwind like Ctrl-C, so that volumes are closed and temporary files removed.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads only slow numpy's import.
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, signal.default_int_handler)
     _fill_closed_streams()
     try:
+        check_host()
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
         status = work()
         sys.stdout.flush()
         return status

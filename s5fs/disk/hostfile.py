@@ -7,14 +7,16 @@ import io
 import os
 import stat
 import threading
+from contextlib import suppress
 from typing import BinaryIO
 
+from s5fs.disk.aliases import is_write_protected
 from s5fs.disk.device import Bytes, Device, ImageError, ReadOnlyImage
 from s5fs.disk.locking import RangeLocks
+from s5fs.disk.outputs import make_durable
+from s5fs.disk.watch import Watch
 
 Image = str | bytes | os.PathLike[str] | BinaryIO | Device
-
-_sync_data = getattr(os, "fdatasync", os.fsync)  # macOS has only fsync.
 
 
 def open_host_file(image: Image, writable: bool) -> tuple[Device, ReadOnlyImage | None]:
@@ -44,7 +46,21 @@ def open_host_file(image: Image, writable: bool) -> tuple[Device, ReadOnlyImage 
     return device, None
 
 
-class FileDevice(Device):
+class _HostDevice(Device):
+    """Holds the locks. From its first exclusive one on, it watches for writers that take none."""
+
+    _locks: RangeLocks | None = None
+    _watch: Watch | None = None
+
+    def lock(self, offset: int, length: int, exclusive: bool) -> None:
+        if self._locks:
+            self._locks.take(offset, length, exclusive)
+            if exclusive and not self._watch:
+                with suppress(OSError):  # A disk with an unreadable sector there goes unwatched.
+                    self._watch = Watch(self._locks.files, self.name, offset, length or self.size)
+
+
+class FileDevice(_HostDevice):
     """A host file or block device. Takes over `fd`."""
 
     def __init__(self, fd: int, name: str) -> None:
@@ -57,15 +73,22 @@ class FileDevice(Device):
 
     @classmethod
     def open(cls, path: str, writable: bool) -> FileDevice:
-        # O_NONBLOCK: opening a FIFO by mistake must not hang.
-        fd = os.open(path, (os.O_RDWR if writable else os.O_RDONLY) | os.O_NONBLOCK)
+        access = os.O_RDWR if writable else os.O_RDONLY
+        # O_NONBLOCK: opening a FIFO by mistake must not hang. With it, though, a floppy drive does
+        # not look at its disk, so a block device is opened without.
+        waits = stat.S_ISBLK(os.stat(path).st_mode)
+        fd = os.open(path, access if waits else access | os.O_NONBLOCK)
         try:
-            mode = os.fstat(fd).st_mode
+            status = os.fstat(fd)
+            mode = status.st_mode
             if stat.S_ISDIR(mode):
                 raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
             if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
-                raise ImageError(path, "not a regular file or block device")
-            if writable and stat.S_ISBLK(mode) and _is_write_protected(fd):
+                advice = "; copy it to a file with dd" * stat.S_ISCHR(mode)
+                raise ImageError(path, f"not a regular file or block device{advice}")
+            if stat.S_ISBLK(mode) and os.uname().sysname != "Linux":  # Only Linux gives its size.
+                raise ImageError(path, "devices open only on Linux; copy it to a file with dd")
+            if writable and stat.S_ISBLK(mode) and is_write_protected(status):
                 raise OSError(errno.EROFS, "the device is write-protected", path)
             os.set_blocking(fd, True)
             return cls(fd, path)
@@ -85,49 +108,45 @@ class FileDevice(Device):
     def write(self, offset: int, data: Bytes) -> None:
         if offset + len(data) > self.size:
             raise self.past_end()
+        if watch := self._watch:
+            watch.check()
         done = os.pwrite(self.fd, data, offset)
         while done < len(data):
             done += os.pwrite(self.fd, data[done:], offset + done)
+        if watch:
+            watch.wrote(offset, data)
 
     def next_data(self, offset: int) -> int:
         try:
-            return os.lseek(self.fd, offset, os.SEEK_DATA)
+            return os.lseek(self.fd, offset, os.SEEK_DATA) if hasattr(os, "SEEK_DATA") else offset
         except OSError as error:
             return self.size if error.errno == errno.ENXIO else offset
 
     def barrier(self) -> None:
-        _sync_data(self.fd)
-
-    def lock(self, offset: int, length: int, exclusive: bool) -> None:
-        self._locks.take(offset, length, exclusive)
+        make_durable(self.fd)
 
     @property
     def can_resize(self) -> bool:
         return stat.S_ISREG(os.fstat(self.fd).st_mode)
 
     def resize(self, size: int) -> None:
+        if self._watch:
+            self._watch.check()
         os.ftruncate(self.fd, size)
-        os.fsync(self.fd)
+        if self._watch:
+            self._watch.resized(size)
+        make_durable(self.fd)
         self.size = size
 
     def close(self) -> None:
         if self.fd >= 0:
             fd, self.fd = self.fd, -1
-            self._locks.release()
+            if self._locks:
+                self._locks.release()
             os.close(fd)
 
 
-def _is_write_protected(fd: int) -> bool:
-    """Linux opens such a block device for writing, and fails only the writes."""
-    device = os.fstat(fd).st_rdev
-    try:
-        with open(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/ro") as flag:
-            return flag.read().strip() == "1"
-    except OSError:
-        return False
-
-
-class StreamDevice(Device):
+class StreamDevice(_HostDevice):
     """A caller's seekable binary file object. It stays open after `close`."""
 
     def __init__(self, stream: BinaryIO) -> None:
@@ -138,7 +157,6 @@ class StreamDevice(Device):
         self.size = stream.tell()
         self._stream = stream
         self._position_lock = threading.Lock()
-        self._locks: RangeLocks | None = None
         # Other streams may have a descriptor too, such as gzip's, but not with these offsets.
         if isinstance(getattr(stream, "raw", stream), io.FileIO):
             self._locks = RangeLocks(stream.fileno(), self.name)
@@ -158,12 +176,16 @@ class StreamDevice(Device):
         if offset + len(data) > self.size:
             raise self.past_end()
         with self._position_lock:
+            if self._watch:
+                self._watch.check()
             self._stream.seek(offset)
             rest = bytes(data)
             while rest:
                 rest = rest[self._stream.write(rest) or len(rest) :]
             if self._locks:  # A write left in Python's buffer would lose its place in the order.
                 self._stream.flush()
+            if self._watch:
+                self._watch.wrote(offset, data)
 
     def barrier(self) -> None:
         with self._position_lock:
@@ -172,11 +194,7 @@ class StreamDevice(Device):
             fd = self._stream.fileno()
         except (AttributeError, OSError):
             return
-        _sync_data(fd)
-
-    def lock(self, offset: int, length: int, exclusive: bool) -> None:
-        if self._locks:
-            self._locks.take(offset, length, exclusive)
+        make_durable(fd)
 
     def close(self) -> None:
         if self._locks and not self._stream.closed:

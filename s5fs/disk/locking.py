@@ -1,6 +1,7 @@
 """Byte-range locks on an image, so that a volume has one writer or any number of readers.
 
-Open-file-description locks belong to the file and not to its path, and die with their holder.
+A writer also gives way to QEMU, which has locks of its own, and to the host's drivers.
+On Linux the locks belong to the open file and not to its path, and die with their holder.
 """
 
 from __future__ import annotations
@@ -8,79 +9,92 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
-import stat
 import struct
 import time
 from contextlib import suppress
+
+from s5fs.disk.aliases import beneath, held_by_the_host
 
 # `umount` returns before the daemon's last write, so the next command has to wait for it.
 PATIENCE_SECONDS = 3.0
 
 _FLOCK = struct.Struct("hhqqi4x")
+# QEMU read-locks a byte from 100 on for each right that it uses, and from 200 on for each that it
+# denies to others. Our own ranges start past them.
+_QEMU_USES, _QEMU_RIGHTS, _QEMU_DENIES_WRITING, _PAST_QEMU = 100, 4, 201, 256
 
 
 class RangeLocks:
-    """The locks of one open image. A loop device's backing file is locked along with it."""
+    """The locks of one open image, on it and on each device or file that it is a part of."""
 
     def __init__(self, fd: int, name: str) -> None:
-        self._fd = fd
+        self.files = [(fd, 0)]  # Each descriptor, and where the image starts in it.
         self._name = name
-        self._backing: list[int] = []
-        self._held = False
+        self._holder = 0
 
     def take(self, offset: int, length: int, exclusive: bool) -> None:
         """A length of 0 reaches to any end of file."""
-        self._held = True
-        self._wait_for(self._fd, offset, length, exclusive)
-        backing = _open_loop_backing(self._fd, exclusive)
-        if backing:
-            fd, start = backing
-            self._backing.append(fd)
-            self._wait_for(fd, start + offset, length or os.lseek(self._fd, 0, 2), exclusive)
+        if not self._holder:
+            self._holder = os.getpid()
+            self._open_beneath()
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while obstacle := self._attempt(offset, length, exclusive):
+            if time.monotonic() > deadline:
+                raise OSError(errno.EBUSY, f"in use: {obstacle}", self._name)
+            time.sleep(0.005)
 
     def release(self) -> None:
-        if self._held:
-            self._held = False
+        if self._holder == os.getpid():  # A forked child would unlock them for its parent too.
+            for fd, _ in self.files:
+                with suppress(OSError):
+                    _try_lock(fd, fcntl.F_UNLCK, 0, 0)
+        self._holder = 0
+        while self.files[1:]:
+            os.close(self.files.pop()[0])
+
+    def _open_beneath(self) -> None:
+        fd = self.files[0][0]
+        access = fcntl.fcntl(fd, fcntl.F_GETFL) & (os.O_WRONLY | os.O_RDWR)
+        for path, start in beneath(os.fstat(fd)):
             with suppress(OSError):
-                _set_lock(self._fd, fcntl.F_UNLCK, 0, 0)
-        while self._backing:
-            os.close(self._backing.pop())
+                self.files.append((os.open(path, access), start))
 
-    def _wait_for(self, fd: int, offset: int, length: int, exclusive: bool) -> None:
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while True:
-            try:
-                _set_lock(fd, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK, offset, length)
-                return
-            except (BlockingIOError, PermissionError):
-                if time.monotonic() > deadline:
-                    reason = "in use: it is mounted, or open in another program; unmount it first"
-                    raise OSError(errno.EBUSY, reason, self._name) from None
-                time.sleep(0.005)
-            except OSError as error:
-                # Some network and shared-folder filesystems have no locks at all.
-                if error.errno in (errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
-                    return
-                raise
-
-
-def _set_lock(fd: int, kind: int, offset: int, length: int) -> None:
-    if os.uname().sysname == "Linux":
-        fcntl.fcntl(fd, fcntl.F_OFD_SETLK, _FLOCK.pack(kind, os.SEEK_SET, offset, length, 0))
-    else:
-        operation = {fcntl.F_WRLCK: fcntl.LOCK_EX, fcntl.F_RDLCK: fcntl.LOCK_SH}
-        fcntl.lockf(fd, operation.get(kind, fcntl.LOCK_UN) | fcntl.LOCK_NB, length, offset)
-
-
-def _open_loop_backing(fd: int, writable: bool) -> tuple[int, int] | None:
-    """A descriptor for the file behind a loop device, and where the device starts in it."""
-    status = os.fstat(fd)
-    if not stat.S_ISBLK(status.st_mode):
+    def _attempt(self, offset: int, length: int, exclusive: bool) -> str | None:
+        """Takes the locks, or says what is in the way."""
+        kind = fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK
+        image = self.files[0][0]
+        for fd, start in self.files:
+            span = length or (0 if fd == image else os.lseek(image, 0, os.SEEK_END))
+            first = max(start + offset, _PAST_QEMU)
+            if not _try_lock(fd, kind, first, span and max(start + offset + span - first, 1)):
+                return "it is mounted, or open in another program; unmount it first"
+            _try_lock(fd, fcntl.F_RDLCK, _QEMU_DENIES_WRITING, 1)
+            if exclusive and not _is_unlocked(fd, _QEMU_USES, _QEMU_RIGHTS):
+                return "QEMU or another program has it open; stop that first"
+        if exclusive and (device := held_by_the_host(os.fstat(image))):
+            return f"the host has it mounted or holds it, as {device}; unmount it first"
         return None
-    loop = f"/sys/dev/block/{os.major(status.st_rdev)}:{os.minor(status.st_rdev)}/loop"
+
+
+def _is_unlocked(fd: int, offset: int, length: int) -> bool:
+    return _try_lock(fd, fcntl.F_WRLCK, offset, length) and _try_lock(
+        fd, fcntl.F_UNLCK, offset, length
+    )
+
+
+def _try_lock(fd: int, kind: int, offset: int, length: int) -> bool:
     try:
-        with open(f"{loop}/backing_file", "rb") as path, open(f"{loop}/offset") as start:
-            offset = int(start.read())
-            return os.open(path.read()[:-1], os.O_RDWR if writable else os.O_RDONLY), offset
-    except OSError:
-        return None
+        if os.uname().sysname == "Linux" and hasattr(fcntl, "F_OFD_SETLK"):
+            fcntl.fcntl(fd, fcntl.F_OFD_SETLK, _FLOCK.pack(kind, os.SEEK_SET, offset, length, 0))
+        elif kind == fcntl.F_UNLCK:
+            fcntl.lockf(fd, fcntl.LOCK_UN, length, offset)
+        else:
+            mode = fcntl.LOCK_EX if kind == fcntl.F_WRLCK else fcntl.LOCK_SH
+            fcntl.lockf(fd, mode | fcntl.LOCK_NB, length, offset)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError as error:
+        # Some network and shared-folder filesystems have no locks at all.
+        if error.errno not in (errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS):
+            raise
+    return True

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from contextlib import suppress
 
 _PIECE = 1 << 16
 _ZEROS = bytes(_PIECE)
@@ -10,6 +11,30 @@ _ZEROS = bytes(_PIECE)
 def draft_name() -> str:
     """For a new file until it is whole. 14 bytes, as its directory may be on an s5 mount."""
     return f".s5fs-{os.urandom(4).hex()}"
+
+
+def make_durable(fd: int) -> None:
+    """Return once the file's data would survive a loss of power."""
+    import fcntl
+
+    if hasattr(fcntl, "F_FULLFSYNC"):  # On macOS, fsync stops at the drive's cache.
+        try:
+            fcntl.fcntl(fd, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:  # Network filesystems lack it.
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
+                raise
+    getattr(os, "fdatasync", os.fsync)(fd)
+
+
+def sync_directory(folder: str) -> None:
+    """Make a new name durable, where the filesystem can."""
+    with suppress(OSError):
+        fd = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(fd)
+        finally:
+            os.close(fd)
 
 
 def write_sparsely(fd: int, offset: int, data: bytes) -> None:

@@ -6,11 +6,13 @@ import atexit
 import errno
 import operator
 import os
+import threading
 import time as clock
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import TextIO
 
+from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import Image
 from s5fs.format.codec import MAX_TIME, clamp_time
 from s5fs.kernel.calls.descriptors import DescriptorTable
@@ -50,8 +52,8 @@ class System:
         selection = Selection(volume, offset, dialect, order, member, mapfile)
         self._kernel.mount(image, None, writable, selection)
         self._truncate_names = truncate_names
-        self._pid = os.getpid()
-        atexit.register(self._close_at_exit)
+        self._is_inherited = False
+        _open_systems.add(self)
 
     def process(
         self, uid: int = 0, gid: int = 0, umask: int = 0o022, *, groups: Iterable[int] = ()
@@ -69,7 +71,9 @@ class System:
 
     def close(self) -> None:
         """End every process, and leave every volume clean. Closing twice is harmless."""
-        atexit.unregister(self._close_at_exit)
+        _open_systems.discard(self)
+        if self._is_inherited:
+            return
         with ExitStack() as steps:  # Last step first; each is taken even if another fails.
             steps.callback(self._kernel.halt)
             for process in list(self._kernel.processes):
@@ -81,10 +85,46 @@ class System:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _close_at_exit(self) -> None:
-        if os.getpid() == self._pid:  # A forked child must leave its parent's image alone.
-            with suppress(OSError, ValueError):
-                self.close()
+    def _leave_to_parent(self) -> None:
+        """After a fork. Both processes have the same free lists, so only one may go on writing."""
+        self._is_inherited = True
+        self._kernel.updater.running.clear()
+        reason = "a forked child may not write through its parent's System"
+        for volume in self._kernel.mounts.volumes:
+            if volume.writable:
+                volume.writable = False
+                volume.failure = ImageError(volume.device.name, reason, errno.EROFS)
+
+
+_open_systems: set[System] = set()
+_gates_held = threading.local()
+
+
+@atexit.register
+def _close_all() -> None:
+    for system in list(_open_systems):
+        with suppress(OSError, ValueError):
+            system.close()
+
+
+def _before_fork() -> None:
+    """The update thread does not live on in the child, and must leave no lock behind."""
+    _gates_held.stack = stack = ExitStack()
+    for system in sorted(_open_systems, key=id):
+        stack.enter_context(system._kernel.updater.gate)
+
+
+def _after_fork() -> None:
+    _gates_held.stack.close()
+
+
+def _in_child() -> None:
+    _after_fork()
+    for system in _open_systems:
+        system._leave_to_parent()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
 
 
 def kernel_of(system: System) -> Kernel:
