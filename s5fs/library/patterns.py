@@ -1,0 +1,128 @@
+"""The shell's patterns, for paths in an image. A name that exists as it is written always wins."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
+from stat import S_ISDIR
+
+from s5fs.kernel.calls.namei import DOTS, namei
+from s5fs.kernel.storage import directory
+from s5fs.library.process import Process, user_of
+
+Report = Callable[[str, OSError], None]
+
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
+# An escaped character, or a set with its negation and its members.
+_TOKEN = re.compile(r"\\(.)|\[([!^]?)(\]?(?:\[:[a-z]+:\]|[^\]])*)\]", re.DOTALL)
+_CLASSES = {
+    "alnum": "0-9A-Za-z",
+    "alpha": "A-Za-z",
+    "blank": " \t",
+    "cntrl": "\x01-\x1f\x7f",
+    "digit": "0-9",
+    "graph": '"-~!',
+    "lower": "a-z",
+    "print": " -~",
+    "punct": '"-/!:-@[-`{-~',
+    "space": " \t-\r",
+    "upper": "A-Z",
+    "xdigit": "0-9A-Fa-f",
+}
+
+
+def _fail(path: str, problem: OSError) -> None:
+    raise OSError(problem.errno, problem.strerror, path)
+
+
+def expand(process: Process, words: Iterable[str], report: Report = _fail) -> list[str]:
+    """The paths that each word stands for, sorted. A word with no pattern is passed on unchecked.
+
+    `report` hears of a pattern that matches nothing (ENOENT), and of a directory on the way that
+    cannot be read whole. By default, either raises.
+    """
+    paths = []
+    for word in words:
+        found = _matches(process, word, report) if _is_pattern(word) else [word]
+        if not found:
+            report(word, OSError(errno.ENOENT, "No such file: nothing in the image matches"))
+        paths += found
+    return paths
+
+
+def destination(process: Process, word: str) -> str:
+    """Where something is to go. A pattern may pick one directory, but never a file to replace."""
+    if not _is_pattern(word):
+        return word
+    found = _matches(process, word, _fail)
+    if not found or not all(_is_directory(process, path) for path in found):
+        return new_name(process, word)
+    if len(found) > 1:
+        raise OSError(errno.EINVAL, f"matches {len(found)} directories; name one", word)
+    return found[0]
+
+
+def new_name(process: Process, word: str) -> str:
+    """The last name stays as it is written. A pattern before it must pick one directory."""
+    folder = word[: word.rstrip("/").rfind("/") + 1]
+    return destination(process, folder) + word[len(folder) :]
+
+
+def _is_pattern(word: str) -> bool:
+    return any(character in word for character in "*?[")
+
+
+def _matches(process: Process, word: str, report: Report) -> list[str]:
+    paths = [""]
+    for part in re.split("(/+)", word):
+        if _is_pattern(part):
+            paths = [path + name for path in paths for name in _names(process, path, part, report)]
+        else:
+            paths = [path + part for path in paths]
+    return [path for path in paths if _exists(process, path)]
+
+
+def _names(process: Process, folder: str, pattern: str, report: Report) -> list[str]:
+    try:
+        with namei(user_of(process), os.fsencode(folder + ".")) as dp, dp.lock:
+            index = directory.index_of(dp)
+    except OSError as problem:
+        if problem.errno not in _ABSENT:
+            report(folder or ".", problem)
+        return []
+    if os.fsencode(pattern) in index.numbers:
+        return [pattern]
+    if index.damage:
+        report(folder or ".", index.damage)
+    plain = _TOKEN.sub(_for_fnmatch, pattern)
+    names = (os.fsdecode(name) for name in sorted(index.numbers) if name not in DOTS)
+    shown = (name for name in names if plain.startswith(".") or not name.startswith("."))
+    return [name for name in shown if fnmatchcase(name, plain)]
+
+
+def _for_fnmatch(token: re.Match[str]) -> str:
+    """Python's patterns lack the backslash, `[^...]` and `[[:digit:]]`."""
+    escaped, negation, members = token.groups()
+    if escaped:
+        return f"[{escaped}]" if _is_pattern(escaped) else escaped
+    members = re.sub(r"\[:([a-z]+):\]", lambda name: _CLASSES.get(name[1], ""), members)
+    return f"[{negation and '!'}{members}]"
+
+
+def _exists(process: Process, path: str) -> bool:
+    """A name whose inode is damaged does, so that the command can say what is wrong with it."""
+    try:
+        process.lstat(path)
+    except OSError as problem:
+        return problem.errno not in _ABSENT
+    return True
+
+
+def _is_directory(process: Process, path: str) -> bool:
+    try:
+        return S_ISDIR(process.stat(path).st_mode)
+    except OSError:
+        return False
