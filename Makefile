@@ -7,15 +7,19 @@ SBIN ?= /sbin
 
 BIN := $(abspath $(VENV))/bin
 IN_VENV := PATH="$(BIN):$$PATH:/usr/sbin:/sbin"
-HOME_OF_S5FS := $(DESTDIR)$(PREFIX)/lib/s5fs
+# With DESTDIR, files are put under it, but speak only of the place where they will be.
+STAGE := $(patsubst %/,%,$(abspath $(DESTDIR)))
+HOME_OF_S5FS := $(PREFIX)/lib/s5fs
+STAGED := $(STAGE)$(HOME_OF_S5FS)
 HELPERS := mount.s5fs mkfs.s5fs fsck.s5fs
 # fsck(8) goes by the type that it detects, even against `-t s5fs`.
 FSCK_ALIASES := fsck.sysv fsck.xenix
-FUSE_PACKAGES := python3-venv libfuse2 fuse3
-TEST_PACKAGES := gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux \
-	qemu-utils mame-tools libdsk-utils zstd ncompress strace
+# Either libfuse will do, and fuse3 brings libfuse 3.
+FUSE_PACKAGES := python3-venv fuse3 --optional libfuse2
+TEST_PACKAGES := libfuse2 gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux \
+	qemu-utils mame-tools libdsk-utils zstd ncompress strace qemu-system-x86 bochsbios
 
-.PHONY: setup compiled dev demo test lint crashtest fuzz fsx bench images install uninstall clean
+.PHONY: setup compiled dev demo test lint crashtest fuzz fsx guests bench images install uninstall clean
 
 setup: $(VENV)/.runtime
 	@tools/need-packages $(FUSE_PACKAGES)
@@ -57,6 +61,10 @@ fuzz: dev
 fsx: dev
 	$(IN_VENV) python -m tests.mount.fsx 100000
 
+guests: dev compiled
+	@test -d "$$S5FS_MEDIA" || { echo "Set S5FS_MEDIA to the folder of historical disks." >&2; exit 1; }
+	$(IN_VENV) CI=true pytest -q -n auto tests/guests -m 'guest or not guest'
+
 bench: compiled
 	@tools/need-packages fuse2fs e2fsprogs time
 	$(IN_VENV) python -m bench
@@ -67,25 +75,28 @@ images: setup
 # s5fs gets a virtualenv of its own, so that it meets no other package named `fuse`.
 install:
 	@tools/need-packages $(FUSE_PACKAGES)
-	umask 022 && $(PYTHON) -m venv "$(HOME_OF_S5FS)"
-	umask 022 && "$(HOME_OF_S5FS)/bin/pip" install --quiet '.[manuals]'
-	umask 022 && "$(HOME_OF_S5FS)/bin/python" tools/manuals.py "$(DESTDIR)$(PREFIX)"
-	umask 022 && mkdir -p "$(DESTDIR)$(PREFIX)/bin" "$(DESTDIR)$(SBIN)"
+	umask 022 && $(PYTHON) -m venv "$(STAGED)"
+	umask 022 && "$(STAGED)/bin/pip" install --quiet '.[manuals]'
+	umask 022 && "$(STAGED)/bin/python" tools/manuals.py "$(STAGE)$(PREFIX)"
+ifneq ($(STAGE),)
+	umask 022 && "$(STAGED)/bin/python" tools/unstage.py "$(STAGE)" "$(STAGED)"
+endif
+	umask 022 && mkdir -p "$(STAGE)$(PREFIX)/bin" "$(STAGE)$(SBIN)"
 	for name in s5fs $(HELPERS); do \
-	    ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(DESTDIR)$(PREFIX)/bin/" || exit; done
-	for name in $(HELPERS); do ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(DESTDIR)$(SBIN)/" || exit; done
+	    ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(STAGE)$(PREFIX)/bin/" || exit; done
+	for name in $(HELPERS); do ln -sf "$(HOME_OF_S5FS)/bin/$$name" "$(STAGE)$(SBIN)/" || exit; done
 	for name in $(FSCK_ALIASES); do \
-	    [ -e "$(DESTDIR)$(SBIN)/$$name" ] || ln -sf fsck.s5fs "$(DESTDIR)$(SBIN)/$$name" || exit; done
+	    [ -e "$(STAGE)$(SBIN)/$$name" ] || ln -sf fsck.s5fs "$(STAGE)$(SBIN)/$$name" || exit; done
 
 uninstall:
 	for name in $(FSCK_ALIASES); do \
-	    [ "$$(readlink "$(DESTDIR)$(SBIN)/$$name")" != fsck.s5fs ] || rm "$(DESTDIR)$(SBIN)/$$name"; done
-	rm -rf "$(HOME_OF_S5FS)"
+	    [ "$$(readlink "$(STAGE)$(SBIN)/$$name")" != fsck.s5fs ] || rm "$(STAGE)$(SBIN)/$$name"; done
+	rm -rf "$(STAGED)"
 	for name in s5fs $(HELPERS); do \
-	    rm -f "$(DESTDIR)$(SBIN)/$$name" "$(DESTDIR)$(PREFIX)/bin/$$name" \
-	        "$(DESTDIR)$(PREFIX)"/share/man/man[18]/$$name.[18] \
-	        "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/$$name" \
-	        "$(DESTDIR)$(PREFIX)/share/zsh/site-functions/_$$name"; done
+	    rm -f "$(STAGE)$(SBIN)/$$name" "$(STAGE)$(PREFIX)/bin/$$name" \
+	        "$(STAGE)$(PREFIX)"/share/man/man[18]/$$name.[18] \
+	        "$(STAGE)$(PREFIX)/share/bash-completion/completions/$$name" \
+	        "$(STAGE)$(PREFIX)/share/zsh/site-functions/_$$name"; done
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -59,7 +59,9 @@ def test_make_install_serves_mount_fstab_and_fsck(source, tmp_path):
     require_fuse()
     require(os.geteuid() == 0, "root")
     script = """
-        make -sC source install PREFIX=$PWD/usr SBIN=$PWD/sbin
+        make -sC source install PREFIX=$PWD/usr SBIN=$PWD/sbin DESTDIR=$PWD/staging/
+        mv staging$PWD/* .
+        grep -rlF $PWD/staging usr sbin || :; find usr sbin -lname '*staging*'
         sbin=$(realpath /sbin); mkdir host; mount --bind $sbin host
         for tool in host/*; do [ -e sbin/${tool#*/} ] || ln -s $PWD/$tool sbin; done
         mount --bind sbin $sbin

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import io
 import signal
 import sys
@@ -59,6 +60,9 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
             cause = f"the image is truncated: the volume's last {missing} bytes are missing"
             warn("s5fs", f"{printable(arguments.image)}: {cause}; reading what is there")
         yield system.process()
+        if volume.opened.misreading:
+            cause = f"{volume.opened.misreading}; what was read may be wrong"
+            raise OSError(errno.EIO, cause, arguments.image)
 
 
 @contextmanager
