@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Sequence
 
 from s5fs.cli.common import Parser, add_volume_options, run
-from s5fs.cli.mounting import OPTIONS_HELP, add_mount_arguments, options_of
+from s5fs.cli.mounting import OPTIONS_HELP, add_mount_arguments, options_of, require_linux
 
 PROGRAM = "mount.s5fs"
 # The exit statuses of mount(8).
@@ -29,6 +29,9 @@ def build_parser() -> Parser:
     add_mount_arguments(parser)
     parser.add_argument("-s", dest="sloppy", action="store_true", help="ignore unknown options")
     parser.add_argument("-f", dest="fake", action="store_true", help="check the options only")
+    parser.add_argument(
+        "-N", dest="namespace", metavar="NS", help="mount in the namespace of this file or process"
+    )
     parser.add_argument("-n", "-v", action="store_true", help="accepted and ignored")
     parser.add_argument("-t", metavar="TYPE", help="accepted and ignored")
     parser.add_version()
@@ -43,13 +46,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _mount(parser: Parser, arguments: argparse.Namespace) -> int:
+    require_linux()
     from s5fs.mount.daemon import mount_in_background
+    from s5fs.mount.host import enter_namespace
 
     options = options_of(parser, arguments, arguments.sloppy)
     if options.writable:  # mount(8) says `rw` whether or not anyone asked.
         options.writable = None
-    if arguments.fake or mount_in_background(
-        PROGRAM, arguments.image, arguments.directory, options
-    ):
+    if arguments.fake:
         return 0
-    return MOUNT_FAILED
+    if arguments.namespace:
+        enter_namespace(arguments.namespace)
+    mounted = mount_in_background(PROGRAM, arguments.image, arguments.directory, options)
+    return 0 if mounted else MOUNT_FAILED

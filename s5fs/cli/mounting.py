@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import errno
+import sys
 from functools import partial
 
-from s5fs.cli.common import Parser, add_volume_options
+from s5fs.cli.common import Parser, add_volume_options, selection_of
 from s5fs.messages import printable, warn
 
 TYPE_CHECKING = False
@@ -15,13 +17,16 @@ if TYPE_CHECKING:
 OPTIONS_HELP = """\
 mount options:
   ro, rw          read-only; or writable, with no falling back to read-only
+  rescue          read-only, through repairs that are made in memory
+  mapfile=FILE    GNU ddrescue's map of the areas that it could not read
+  nosymfollow     follow no symlink, as it may lead to the host's files
   nobarrier       never sync: safe if the daemon is killed, not if power fails
   allow_other     admit other users, and enforce Unix permissions
   uid=N, gid=N    the owner of new files
   truncate        cut names to 14 bytes instead of refusing them
   time=DATE       date every change DATE, such as 1995-06-01
   trace=FILE      log each call's disk writes
-  volume=N, start=BYTES, dialect=NAME
+  volume=N, start=BYTES, dialect=NAME, order=NAME, member=NAME
                   choose a volume
 """
 MOUNT_EXAMPLES = """
@@ -86,18 +91,29 @@ def _parse_attachment(text: str) -> Attachment:
 def options_of(parser: Parser, arguments: argparse.Namespace, sloppy: bool = False) -> MountOptions:
     from s5fs.mount.options import parse_options
 
-    flags = {"volume": arguments.volume, "start": arguments.offset, "dialect": arguments.dialect}
-    chosen = [f"{name}={value}" for name, value in flags.items() if value is not None]
     try:
-        return parse_options(arguments.options + chosen, sloppy)
+        options = parse_options(arguments.options, sloppy)
     except argparse.ArgumentTypeError as problem:
         parser.error(str(problem))
+    for flag, value in selection_of(arguments)._asdict().items():
+        if value is not None:
+            setattr(options, "start" if flag == "offset" else flag, value)
+    return options
+
+
+def require_linux() -> None:
+    """Call before importing anything from `s5fs.mount`."""
+    if sys.platform != "linux":
+        raise OSError(errno.ENOTSUP, "mounting needs Linux; use 's5fs ls', 'get' and 'put'")
 
 
 def _mount(parser: Parser, arguments: argparse.Namespace) -> int:
+    require_linux()
     from s5fs.mount import daemon
 
     options = options_of(parser, arguments)
+    if options.rescue and options.writable:
+        parser.error("a rescue mount is read-only, so it cannot be 'rw'")
     options.attachments = arguments.attach
     request = ("s5fs", arguments.image, arguments.directory, options)
     if arguments.foreground:
@@ -107,6 +123,7 @@ def _mount(parser: Parser, arguments: argparse.Namespace) -> int:
 
 
 def _umount(arguments: argparse.Namespace) -> int:
+    require_linux()
     from s5fs.mount.unmount import unmount
 
     if caution := unmount(arguments.directory):

@@ -18,12 +18,14 @@ from typing import TypeVar
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.library.system import System, kernel_of
 from s5fs.library.tracefile import open_trace
-from s5fs.messages import describe, warn
+from s5fs.messages import describe, printable, warn
 from s5fs.mount.binding import Callbacks, serve
 from s5fs.mount.fusepy import check_fuse_device, load_fusepy
+from s5fs.mount.host import find_mount
 from s5fs.mount.operations import Operations
 from s5fs.mount.options import MountOptions
-from s5fs.mount.unmount import find_mount, hold_mount_point
+from s5fs.mount.unmount import hold_mount_point
+from s5fs.probe.opening import OpenVolume
 
 log = logging.getLogger("s5fs")
 
@@ -122,17 +124,17 @@ class _CapturedStderr:
 
     def __init__(self) -> None:
         self.is_capturing = True
-        self._file = os.fdopen(os.memfd_create("stderr"), "rb")
+        self._listen, speak = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._saved = os.dup(2)
-        os.dup2(self._file.fileno(), 2)
+        os.dup2(speak, 2)
+        os.close(speak)
 
     def stop(self) -> str:
         self.is_capturing = False
         os.dup2(self._saved, 2)
         os.close(self._saved)
-        with self._file as file:
-            file.seek(0)
-            return "; ".join(os.fsdecode(file.read()).strip().splitlines())
+        with open(self._listen, "rb", buffering=0) as pipe:
+            return "; ".join(os.fsdecode(pipe.read() or b"").strip().splitlines())
 
 
 def _detach(speak: int) -> None:
@@ -165,7 +167,7 @@ def _open_volumes(
 ) -> System:
     def as_writable_as_allowed(open_as: Callable[[bool], Opened]) -> Opened:
         try:
-            return open_as(options.writable is not False)
+            return open_as(options.writable is not False and not options.rescue)
         except ReadOnlyImage as reason:
             if options.writable:
                 raise
@@ -180,6 +182,9 @@ def _open_volumes(
         volume=options.volume,
         offset=options.start,
         dialect=options.dialect,
+        order=options.order,
+        member=options.member,
+        mapfile=options.mapfile,
         barriers=options.barriers,
         time=options.time,
         trace=open_trace(options.trace, images, stack),
@@ -188,7 +193,19 @@ def _open_volumes(
     root = system.process()
     for path, attached, volume in options.attachments:
         as_writable_as_allowed(partial(root.mount, attached, path, volume=volume))
+    for mounted in kernel_of(system).mounts.volumes:
+        notices += _doubts(mounted.opened)
     return system
+
+
+def _doubts(opened: OpenVolume) -> list[str]:
+    """A read on a mount has no way to say that it is in doubt, so we say it beforehand."""
+    doubts = [opened.misreading] if opened.misreading else []
+    doubts += [loss.reason for loss in opened.losses.get(0, ())]
+    if count := sum(bool(number and losses) for number, losses in opened.losses.items()):
+        files = "1 file is" if count == 1 else f"{count} files are"
+        doubts.append(f"{files} incomplete or in doubt; 's5fs get --rescue' says which")
+    return [printable(f"{opened.device.name}: {doubt}") for doubt in doubts]
 
 
 def _fuse_options(image: str, directory: str, options: MountOptions, writable: bool) -> list[str]:

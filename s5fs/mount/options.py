@@ -35,6 +35,8 @@ class MountOptions:
     barriers: bool = True
     allow_other: bool = False
     truncate: bool = False
+    rescue: bool = False
+    follows_symlinks: bool = True
     uid: int | None = None
     gid: int | None = None
     time: int | None = None
@@ -42,6 +44,9 @@ class MountOptions:
     volume: int | None = None
     start: int | None = None
     dialect: str | None = None
+    order: str | None = None
+    member: str | None = None
+    mapfile: str | None = None
     host_flags: set[str] = field(default_factory=lambda: {"nosuid", "nodev"})
     attachments: list[Attachment] = field(default_factory=list)
 
@@ -91,6 +96,9 @@ _SWITCHES = {
     "nobarrier": ("barriers", False),
     "allow_other": ("allow_other", True),
     "truncate": ("truncate", True),
+    "rescue": ("rescue", True),
+    "symfollow": ("follows_symlinks", True),
+    "nosymfollow": ("follows_symlinks", False),
 }
 _VALUES: dict[str, Callable[[str], object]] = {
     "uid": _parse_id,
@@ -100,4 +108,7 @@ _VALUES: dict[str, Callable[[str], object]] = {
     "volume": parse_volume_number,
     "start": parse_size,
     "dialect": parse_dialect,
+    "order": str,
+    "member": str,
+    "mapfile": str,
 }

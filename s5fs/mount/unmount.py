@@ -5,40 +5,17 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
-import re
 import shutil
 import subprocess
 import time
 from contextlib import ExitStack, closing, suppress
-from typing import NamedTuple
+
+from s5fs.mount.host import Mount, find_mount, is_on_top, list_mounts
 
 # Setting this attribute has the daemon write everything now, while it can still report a failure.
 CLEAN_REQUEST = b"system.s5fs.clean"
 # By then it has little left to do, so a daemon that stays longer is still serving someone.
 PATIENCE_SECONDS = 10.0
-
-
-class Mount(NamedTuple):
-    directory: str
-    image: str
-    writable: bool
-    device: bytes  # The same for a mount and its bind mounts.
-
-
-def list_mounts() -> list[Mount]:
-    mounts = []
-    with suppress(FileNotFoundError), open("/proc/self/mountinfo", "rb") as table:
-        for line in table:
-            fields = line.split(b" ")
-            kind, source, *_ = fields[fields.index(b"-") + 1 :]
-            if kind == b"fuse.s5fs":
-                writable = fields[5][:2] == b"rw"
-                mounts.append(Mount(_unescape(fields[4]), _unescape(source), writable, fields[2]))
-    return mounts
-
-
-def find_mount(directory: str) -> Mount | None:
-    return next((mount for mount in list_mounts()[::-1] if mount.directory == directory), None)
 
 
 def hold_mount_point(directory: str) -> None:
@@ -52,13 +29,7 @@ def unmount(target: str) -> str | None:
 
     Returns a caution if it cannot tell: the host's mount table does not list attached images.
     """
-    path = os.path.realpath(target)
-    of_image = [mount for mount in list_mounts() if mount.image == path]
-    mount = find_mount(path) or (of_image[0] if len(of_image) == 1 else None)
-    if mount is None:
-        reason = "it has several mounts; name a directory" if of_image else "no s5fs mount is there"
-        raise OSError(errno.EINVAL, reason, target)
-
+    mount = _choose_mount(target)
     trouble = None
     try:
         os.setxattr(mount.directory, CLEAN_REQUEST, b"")
@@ -84,6 +55,21 @@ def unmount(target: str) -> str | None:
     return f"unmounted, but {cause}; check any attached image with fsck.s5fs" if died else None
 
 
+def _choose_mount(target: str) -> Mount:
+    path = os.path.realpath(target)
+    if mount := find_mount(path):
+        return mount
+    named = [mount for mount in list_mounts() if path in (mount.image, mount.directory)]
+    if not named:
+        raise OSError(errno.EINVAL, "no s5fs mount is there", target)
+    if sum(mount.image == path for mount in named) > 1:
+        raise OSError(errno.EINVAL, "it has several mounts; name a directory", target)
+    if not is_on_top(named[-1]):  # The host unmounts by path, and would take the one above.
+        reason = f"another mount covers {named[-1].directory}; unmount that one first"
+        raise OSError(errno.EBUSY, reason, target)
+    return named[-1]
+
+
 def _wait_for_daemon(directory: str) -> bool:
     """False if the lock of `hold_mount_point` outlasts our patience."""
     deadline = time.monotonic() + PATIENCE_SECONDS
@@ -100,7 +86,7 @@ def _wait_for_daemon(directory: str) -> bool:
 
 
 def _detach(mount: Mount, target: str) -> None:
-    helper = shutil.which("fusermount") or shutil.which("fusermount3")
+    helper = shutil.which("fusermount3") or shutil.which("fusermount")
     command = [helper, "-u", "--"] if helper else ["umount", "--no-canonicalize", "--"]
     done = subprocess.run(
         [*command, mount.directory], capture_output=True, env={**os.environ, "LC_ALL": "C"}
@@ -128,7 +114,3 @@ def _repair_commands(image: str) -> list[str]:
         for number, volume in enumerate(volumes, 1)
         if volume.reading.superblock.is_marked_active
     ]
-
-
-def _unescape(field: bytes) -> str:
-    return os.fsdecode(re.sub(rb"\\([0-7]{3})", lambda match: bytes([int(match[1], 8)]), field))
