@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from s5fs.disk.device import Device
 
+Test = Callable[[Device], bool]
+
 
 class Container(NamedTuple):
     name: str  # As `info` gives it.
@@ -18,3 +20,10 @@ class Container(NamedTuple):
 
 def starts_with(signature: bytes) -> Callable[[Device], bool]:
     return lambda device: device.peek(0, len(signature)) == signature
+
+
+def read_only_reason(cause: str, image: str) -> str:
+    import shlex
+
+    word = shlex.quote(f"./{image}" if image.startswith("-") else image)
+    return f"{cause}; make a raw image with 's5fs convert {word} OUT'"
