@@ -7,9 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from s5fs.check.model.volume_tables import Volume
-from s5fs.check.passes.geometry import true_fields
+from s5fs.check.passes.geometry import true_superblock
 from s5fs.check.session import Session
-from s5fs.format.superblock import Superblock
 from s5fs.format.views import build_chain
 
 Step = Iterable[tuple[int, bytes]]  # Offsets and bytes, in any order. A barrier follows.
@@ -24,12 +23,7 @@ def plan(session: Session, early_steps: int) -> Iterator[Step]:
     volume, draft = session.volume, session.volume.draft
     steps = [step for step in draft.steps[: session.steps_allowed] if step]
     stopped = session.steps_allowed is not None
-    superblock = Superblock(volume.format, volume.superblock.raw)
-    for name, value in true_fields(volume).items():
-        superblock[name] = value
-
-    free = ~volume.census.used
-    free[: volume.isize] = False
+    superblock, free = true_superblock(volume), volume.unowned()
     chain, batch = volume.free_chain, superblock.batch
     # A sound list is kept, with the interleave that its own system gave it.
     keeps_list = not (chain.fault or volume.has_allocated) and np.array_equal(free, chain.listed)

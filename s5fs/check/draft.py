@@ -27,14 +27,19 @@ class Draft:
         if count == 1:
             return self._bytes(self._latest.get(block, block))
         data = self._stored(block, count)
-        changed = self._latest.keys() & range(block, block + count) if self._latest else ()
+        changed = self.changes(range(block, block + count))
         if not changed:
             return data
         patched = bytearray(data)
-        for number in changed:
+        for number, contents in changed:
             start = (number - block) * self.block_size
-            patched[start : start + self.block_size] = self.read(number)
+            patched[start : start + self.block_size] = self._bytes(contents)
         return bytes(patched)
+
+    def changes(self, blocks: range) -> list[tuple[int, Contents]]:
+        """Those of `blocks` that have been drafted, in order."""
+        latest = self._latest
+        return [(block, latest[block]) for block in blocks if block in latest] if latest else []
 
     def read_each(self, blocks: list[int]) -> bytes:
         """The blocks one after another, with one read for each run of neighbours."""

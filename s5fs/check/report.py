@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from s5fs.check.findings import Problem
+from s5fs.check.model.entries import Entry
 from s5fs.messages import printable
 
 # Exit bits of fsck(8).
@@ -31,6 +32,8 @@ class Finding:
     inode: int | None = None
     path: bytes | None = None
     repaired: bool = False
+    entry: Entry | None = None  # If it is about a name.
+    values: Mapping[str, Any] = field(default_factory=dict)  # What `detail` was made from.
 
     @property
     def code(self) -> str:

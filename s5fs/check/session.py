@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 from s5fs.check.findings import PROBLEMS
@@ -11,6 +12,7 @@ from s5fs.check.model.volume_tables import Volume
 from s5fs.check.report import Finding, Mode, describe_file
 from s5fs.format.codec import clamp_time
 from s5fs.format.superblock import State, Superblock
+from s5fs.probe.losses import Loss
 
 Ask = Callable[[Finding], bool]
 
@@ -26,6 +28,7 @@ class Session:
         self.mode = mode
         self.now = clamp_time(time.time())
         self.findings: list[Finding] = []
+        self.losses: dict[int, list[Loss]] = defaultdict(list)  # By inode.
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.
         self.interrupted = _was_interrupted(volume)
         self._ask = ask
@@ -60,11 +63,25 @@ class Session:
     def describe(self, inode: int) -> str:
         return describe_file(inode, self.paths.of(inode))
 
+    def lose(self, inode: int, reason: str, start: int = 0, end: int = 0) -> None:
+        """Record that bytes of a file are gone or in doubt. Neighbours make one range."""
+        losses = self.losses[inode]
+        if losses and losses[-1].reason == reason and losses[-1].start <= start <= losses[-1].end:
+            last = losses.pop()
+            start, end = last.start, max(last.end, end)
+        losses.append(Loss(reason, start, end))
+
+    def lose_blocks(self, inode: int, reason: str, first: int, count: int = 1) -> None:
+        """The same, by places in the file."""
+        size = self.volume.format.block_size
+        self.lose(inode, reason, first * size, (first + count) * size)
+
     def note(self, code: str, subject: int | Entry | None = None, **values: object) -> Finding:
         """Record a finding without offering its repair."""
         problem = PROBLEMS[code]
-        finding = Finding(problem, problem.message.format(**values))
+        finding = Finding(problem, problem.message.format(**values), values=values)
         if isinstance(subject, Entry):
+            finding.entry = subject
             finding.inode, finding.path = subject.inode, self.paths.of_entry(subject)
         elif subject is not None:
             finding.inode, finding.path = subject, self.paths.of(subject)

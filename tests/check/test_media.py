@@ -10,7 +10,7 @@ from tests.support import manifest, media_folder, refusal, run, sha256, unpack_m
 
 DAMAGED = "xenix-sco286-2.1.3-n1-damaged"
 FINDINGS = {
-    "bsd29-pdp11-rl02": ["blocks-past-size", "blocks-missing"],
+    "bsd29-pdp11-rl02": ["blocks-missing"],
     "coherent-4.2.10-d1": [],
     "coherent-4.2.10-d2": [],
     "pcix-1.0-maint": [],

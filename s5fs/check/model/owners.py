@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from s5fs.format import views
 from s5fs.format.codec import BAD_BLOCK_INODE, INDIRECT_LEVELS
+from s5fs.format.dialects import BSD29
 
 if TYPE_CHECKING:
     from s5fs.check.model.volume_tables import Volume
@@ -85,6 +86,9 @@ class Census:
             self.strays += np.bincount(strays.owner[~excused], minlength=len(self.strays))
             claims = claims.pick(in_range)
         within_size = claims.place < self._lengths[claims.owner]
+        if level == 1 and volume.format.dialect is BSD29:  # Its mkfs gives lost+found a spare.
+            is_next = claims.place == self._lengths[claims.owner]
+            within_size |= is_next & self._is_directory[claims.owner]
         self.overlong[claims.owner[~within_size]] = True
         self.used[claims.block] = True
         self.owned.append((claims.block, claims.owner.astype(np.uint16)))

@@ -25,6 +25,7 @@ from s5fs.format.codec import (
     FIRST_INODE_BLOCK,
     INDIRECT_LEVELS,
     INODE_SIZE,
+    MAX_BLOCKS,
     ROOT_INODE,
     TYPE_MASK,
     DiskInode,
@@ -44,7 +45,10 @@ class Geometry(NamedTuple):
 
 
 class Volume:
-    """`inodes` is indexed by inode number. `advance` is told of blocks as they are counted."""
+    """`inodes` is indexed by inode number. `advance` is told of blocks as they are counted.
+
+    A volume that `can_grow` is never written. Its new blocks go past its end, which moves `fsize`.
+    """
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class Volume:
         self.advance = advance
         self.draft = Draft(device, self.format.block_size)
         self.has_allocated = False
+        self.can_grow = False
         self.cut_off = range(0)  # Blocks given up because the image ends before them.
         self.bad_inode_blocks = self._bad_inode_blocks()
         self.inodes = self._read_inodes()
@@ -78,7 +83,8 @@ class Volume:
     @cached_property
     def free_chain(self) -> FreeChain:
         batch = self.superblock.batch
-        return read_chain(self.device, self.format, batch, self.data_blocks, self.advance)
+        blocks = range(self.isize, self.geometry.fsize)
+        return read_chain(self.device, self.format, batch, blocks, self.advance)
 
     def free_inodes(self) -> Array:
         free: Array = self.inodes["mode"] == 0
@@ -86,6 +92,12 @@ class Volume:
         for block in self.bad_inode_blocks:
             free[self._inodes_in(block)] = False
         return free
+
+    def unowned(self) -> Array:
+        """A mask of the data blocks on the disk that are in no file."""
+        unowned: Array = ~self.census.used[: self.geometry.fsize]
+        unowned[: self.isize] = False
+        return unowned
 
     def count_free_blocks(self) -> int:
         return len(self.data_blocks) - int(np.count_nonzero(self.census.used))
@@ -136,26 +148,23 @@ class Volume:
             yield inode.addr[slot], level, index
             index += self.format.per_indirect**level
 
-    def blocks_of(self, inode: DiskInode) -> dict[int, int]:
-        """The data blocks that are in range, by their place in the file, whatever its size."""
-        blocks: dict[int, int] = {}
-        followed = set()
-
-        def visit(block: int, level: int, index: int) -> None:
+    def walk(self, inode: DiskInode) -> Iterator[tuple[int, int, int]]:
+        """As `tops`, for every block of the file that is in range, whatever its size."""
+        pending, followed = [*self.tops(inode)][::-1], set()
+        while pending:
+            block, level, index = pending.pop()
             if block not in self.data_blocks or block in followed:
-                return
-            if not level:
-                blocks[index] = block
-                return
-            followed.add(block)
-            span = self.format.per_indirect ** (level - 1)
-            for place, child in enumerate(self.addresses_in(block)):
-                if child:
-                    visit(child, level - 1, index + place * span)
+                continue
+            yield block, level, index
+            if level:
+                followed.add(block)
+                span = self.format.per_indirect ** (level - 1)
+                children = enumerate(self.addresses_in(block))
+                pending += [(to, level - 1, index + at * span) for at, to in children if to][::-1]
 
-        for top in self.tops(inode):
-            visit(*top)
-        return blocks
+    def blocks_of(self, inode: DiskInode) -> dict[int, int]:
+        """The data blocks, by their place in the file."""
+        return {index: block for block, level, index in self.walk(inode) if not level}
 
     def build_map(self, blocks: Sequence[int]) -> list[int] | None:
         """Addresses for a file of these blocks, through new indirect blocks. None if no room."""
@@ -176,7 +185,11 @@ class Volume:
     def allocate(self) -> int:
         """A block that nothing points to, or 0."""
         self.has_allocated = True
-        return next(self._pool, 0)
+        if not (self.can_grow and self.fsize < MAX_BLOCKS):
+            return next(self._pool, 0)
+        self.fsize += 1
+        self.data_blocks = range(self.isize, self.fsize)
+        return self.fsize - 1
 
     def new_block(self, data: bytes = b"") -> int:
         block = self.allocate()
@@ -193,9 +206,7 @@ class Volume:
     def _pool(self) -> Iterator[int]:
         """Blocks off the free list come first: one that leaked may still hold something of use."""
         self.draft.barrier()
-        unused = ~self.census.used
-        unused[: self.isize] = False
-        listed = self.free_chain.listed
+        unused, listed = self.unowned(), self.free_chain.listed
         return chain(_each_of(unused & listed), _each_of(unused & ~listed))
 
     def _forget(self, *names: str) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from stat import S_IFDIR
 
+from s5fs.check.losses import CUT_OFF
 from s5fs.check.model.owners import where
 from s5fs.check.passes.orphans import blocks_to_reconnect
 from s5fs.check.report import describe_blocks
@@ -17,6 +18,9 @@ from s5fs.format.codec import BAD_BLOCK_INODE, ROOT_INODE
 # Thousands of inodes that all claim one huge file must not exhaust time and memory.
 _MAX_COPIES = 1 << 20
 _DIRECTORY_COPY_COST = 1 << 10  # Each entry in such a copy may become a finding.
+_MOST_GROWTH = 8  # In memory, copies may take this many times the volume's size.
+
+_SHARED = "a block is claimed twice, and may hold other data"
 
 
 def check_blocks(session: Session) -> None:
@@ -40,10 +44,15 @@ class _Mender:
         self._session = session
         self._volume = session.volume
         self._shared = session.volume.census.shared
+        self._strays = session.volume.census.strays
+        self._data_blocks = session.volume.data_blocks  # Without those that copies may add.
         self._lengths = session.volume.lengths().tolist()
         self._keepers: dict[int, int] = {}  # The inode that keeps each block met so far.
+        self._places: dict[int, int] = {}  # Where in that file each data block is.
         self._effort_left = _MAX_COPIES
         self._room_left = self._volume.count_free_blocks() - blocks_to_reconnect(self._volume)
+        if self._volume.can_grow:
+            self._room_left = _MOST_GROWTH * self._volume.fsize
         self._new_addresses: dict[int, list[int]] = {}  # By inode.
         self._new_indirect: dict[int, bytes] = {}  # By block.
         # Of the inode being walked:
@@ -82,22 +91,25 @@ class _Mender:
     def _visit(self, block: int, level: int, index: int, below_shared: bool) -> int:
         """The address that should stand in place of `block`."""
         volume = self._volume
-        if not block or block in volume.cut_off:
+        if not block:
             return 0
-        if block not in volume.data_blocks:
+        if block not in self._data_blocks:
+            if block in volume.cut_off:
+                return self._lose(CUT_OFF, level, index)
             if self._number == BAD_BLOCK_INODE and block in volume.bad_inode_blocks:
                 return block
-            return self._drop(
-                "bad-address" if block >= volume.isize else "address-in-inode-list", block
-            )
+            code = "bad-address" if block >= volume.isize else "address-in-inode-list"
+            self._faults[code].append(block)
+            return self._lose("a block's address is impossible", level, index)
         if index >= self._lengths[self._number]:
-            return self._drop("blocks-past-size", block)
+            self._faults["blocks-past-size"].append(block)
+            return 0
         if level:
             return self._visit_indirect(block, level, index, below_shared or block in self._shared)
         if block not in self._keepers:
-            self._keepers[block] = self._number
+            self._keepers[block], self._places[block] = self._number, index
             return block
-        self._faults["duplicate-block"].append(block)
+        self._share(block, 0, index)
         copy = self._allocate()
         if copy:
             volume.draft.copy(block, copy)
@@ -107,18 +119,20 @@ class _Mender:
         volume, fmt = self._volume, self._volume.format
         cannot_be_copied = block in self._keepers and not self._can_copy()
         if cannot_be_copied or block in self._followed:  # A file that contains itself has no end.
-            return self._drop("duplicate-block", block)
+            return self._share(block, level, index)
         self._followed.add(block)
         old = volume.addresses_in(block)
         span = fmt.per_indirect ** (level - 1)
         children = self._without_garbage(
             block, old, -(-(self._lengths[self._number] - index) // span)
         )
+        if children is not old:
+            self._lose("an indirect block holds something other than addresses", level, index)
         if not any(children) and any(old):
             return 0
         home = block
         if block in self._keepers:
-            self._faults["duplicate-block"].append(block)
+            self._share(block, level, index)
             home = self._allocate()
         else:
             self._keepers[block] = self._number
@@ -139,17 +153,26 @@ class _Mender:
         """A block that is mostly not addresses is one finding, and not one for each."""
         volume = self._volume
         present = [address for address in addresses if address]
-        strays = sum(a not in volume.data_blocks and a not in volume.cut_off for a in present)
+        strays = sum(a not in self._data_blocks and a not in volume.cut_off for a in present)
         if strays < 2 or 2 * strays <= len(present) or self._number == BAD_BLOCK_INODE:
             return addresses
         self._faults["garbage-indirect"].append(block)
         return [
-            address if place < needed and address in volume.data_blocks else 0
+            address if place < needed and address in self._data_blocks else 0
             for place, address in enumerate(addresses)
         ]
 
-    def _drop(self, code: str, block: int) -> int:
-        self._faults[code].append(block)
+    def _share(self, block: int, level: int, index: int) -> int:
+        """Nothing says whose bytes the block holds, unless this inode is plainly junk."""
+        self._faults["duplicate-block"].append(block)
+        if block in self._places and not self._strays[self._number]:
+            self._session.lose_blocks(self._keepers[block], _SHARED, self._places.pop(block))
+        return self._lose(_SHARED, level, index)
+
+    def _lose(self, reason: str, level: int, index: int) -> int:
+        """Returns the address of a hole."""
+        count = self._volume.format.per_indirect**level
+        self._session.lose_blocks(self._number, reason, index, count)
         return 0
 
     def _can_copy(self) -> bool:

@@ -26,6 +26,10 @@ class Holdings(NamedTuple):
     def of(cls, volume: Volume) -> Holdings:
         return cls(volume.census.used, volume.free_inodes())
 
+    def and_blocks_of(self, volume: Volume) -> Holdings:
+        used = self.used_blocks
+        return self._replace(used_blocks=used | volume.census.used[: len(used)])
+
 
 def check_free_space(session: Session, before: Holdings) -> None:
     volume = session.volume

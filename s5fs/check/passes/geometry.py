@@ -27,6 +27,7 @@ from s5fs.format.codec import (
     Format,
 )
 from s5fs.format.dialects import COHERENT
+from s5fs.format.superblock import Superblock
 from s5fs.probe.opening import OpenVolume
 
 _NEAR = 64  # Blocks. Interleave spreads a file over a cylinder.
@@ -44,6 +45,13 @@ def true_fields(volume: Volume) -> dict[str, int]:
         if not (1 <= m <= n and n % m == 0):
             fields |= {"m": 1, "n": 1}
     return fields
+
+
+def true_superblock(volume: Volume) -> Superblock:
+    superblock = Superblock(volume.format, volume.superblock.raw)
+    for name, value in true_fields(volume).items():
+        superblock[name] = value
+    return superblock
 
 
 def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
@@ -94,7 +102,7 @@ def check_geometry(session: Session) -> None:
     # A size that nothing bears out must not make a small file huge.
     free = superblock["tfree"] if superblock["tfree"] < volume.fsize else 0
     credible = 2 * max(present, np.count_nonzero(volume.census.used) + free)
-    if volume.device.can_resize and volume.fsize <= credible + volume.isize:
+    if (volume.can_grow or volume.device.can_resize) and volume.fsize <= credible + volume.isize:
         return
     if present <= volume.isize:
         reason = "the image ends before its first data block; copy the whole disk again"
@@ -103,6 +111,7 @@ def check_geometry(session: Session) -> None:
         volume.device, superblock, volume.geometry._replace(fsize=present), volume.advance
     )
     session.volume.cut_off = range(present, volume.fsize)
+    session.volume.can_grow = volume.can_grow
 
 
 def _root_block(device: Device, fmt: Format) -> int | None:

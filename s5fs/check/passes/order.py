@@ -39,8 +39,9 @@ def draft_repairs(session: Session) -> int:
     early_steps = volume.draft.barrier()
     run(check_directory_inodes)
     counts_were_right = volume.inodes["nlink"] == volume.entries.references
-    before = Holdings(before.used_blocks | volume.census.used, before.free_inodes)
+    before = before.and_blocks_of(volume)
     run(*_LATER_PASSES)
     connectivity.check_link_counts(session, counts_were_right)
-    check_free_space(session, before)
+    if not volume.can_grow:  # Nothing will be allocated from it.
+        check_free_space(session, before)
     return early_steps

@@ -40,9 +40,9 @@ def check_orphans(session: Session, reachable: list[int]) -> None:
             code = "orphan-directory" if kind == S_IFDIR else "orphan-file"
             if session.found(code, number, size=inode.size):
                 orphans.append(number)
-        elif session.found(
-            "unnamed-inode", number, reason="is empty" if inode.nlink else "was being removed"
-        ):
+            continue
+        reason = "is empty" if inode.nlink else "was being removed"
+        if session.found("unnamed-inode", number, reason=reason, links=inode.nlink):
             volume.clear_inode(number)
     while orphans:
         volume.reclaim()

@@ -34,7 +34,7 @@ class _LooseBlocks:
         self._volume = volume
         self.heads: dict[tuple[int, int], list[int]] = defaultdict(list)  # By `.` and `..`.
         self.tails: list[int] = []  # The others, which do not say whose they are.
-        leaked = _unowned(volume) & ~volume.free_chain.listed
+        leaked = volume.unowned() & ~volume.free_chain.listed
         blocks = np.flatnonzero(leaked)[:_MAX_SEARCH]
         for start in range(0, len(blocks), _CHUNK):
             self._sort(blocks[start : start + _CHUNK])
@@ -82,12 +82,6 @@ def check_directory_inodes(session: Session) -> None:
     references = volume.entries.references
     for number in rebuilt:
         volume.set_links(number, min(int(references[number]), MAX_LINKS))
-
-
-def _unowned(volume: Volume) -> Array:
-    unowned: Array = ~volume.census.used
-    unowned[: volume.isize] = False
-    return unowned
 
 
 def _suspects(volume: Volume) -> Array:
@@ -185,7 +179,7 @@ def _check_root(session: Session) -> bool:
 
 
 def _find_root_block(volume: Volume) -> int:
-    unowned, listed = _unowned(volume), volume.free_chain.listed
+    unowned, listed = volume.unowned(), volume.free_chain.listed
     leaked = np.flatnonzero(unowned & ~listed)[:_MAX_SEARCH].tolist()
     for block in leaked + where((unowned & listed)[: volume.isize + _ROOT_SEARCH]):
         if dots_in(volume.format, volume.draft.read(block)) == (ROOT_INODE, ROOT_INODE):
