@@ -53,7 +53,8 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
     refuse_image_as_output(_STANDARD_OUTPUT, arguments.image)
     if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
         sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
-    with System(arguments.image, **selection_of(arguments)._asdict()) as system:
+    selection = selection_of(arguments)._asdict()
+    with System(arguments.image, rescue=arguments.rescue, **selection) as system:
         (volume,) = kernel_of(system).mounts.volumes
         missing = volume.superblock.fsize * volume.block_size - volume.device.size
         if missing > 0:

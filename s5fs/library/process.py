@@ -24,6 +24,7 @@ from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
 from s5fs.kernel.storage.volume import Volume
+from s5fs.library.attach import attach
 from s5fs.library.streams import StreamTable
 from s5fs.library.syscall import Path, encode, syscall
 from s5fs.library.walk import walk
@@ -298,11 +299,16 @@ class Process:
         volume: int | None = None,
         offset: int | None = None,
         dialect: str | None = None,
+        order: str | None = None,
+        member: str | None = None,
+        mapfile: str | None = None,
+        rescue: bool = False,
     ) -> None:
         """Mount a host image, as `System` takes it, on a directory that is not in use."""
         self._user.check_superuser()
+        selection = Selection(volume, offset, dialect, order, member, mapfile)
         with self._inode(path) as on:
-            self._kernel.mount(image, on, writable, Selection(volume, offset, dialect))
+            attach(self._kernel, image, on, writable, selection, rescue)
 
     @syscall
     def umount(self, target: Image) -> None:

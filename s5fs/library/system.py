@@ -19,6 +19,7 @@ from s5fs.kernel.calls.descriptors import DescriptorTable
 from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
+from s5fs.library.attach import attach
 from s5fs.library.process import Process
 from s5fs.probe.selection import Selection
 
@@ -26,7 +27,8 @@ from s5fs.probe.selection import Selection
 class System:
     """Open an image: a path, or a seekable binary file object. Safe to use from many threads.
 
-    `volume`, `offset` and `dialect` pick a volume where the image leaves a choice. Without
+    `volume`, `offset`, `dialect`, `order` and `member` pick a volume where the image leaves a
+    choice. `mapfile` is GNU ddrescue's. `rescue` reads the volume as fsck would repair it. Without
     `barriers`, writes keep their order but are not synced. `time` (seconds since 1970) dates every
     change. `truncate_names` cuts names to 14 bytes. `trace` is a text file to log writes to.
     """
@@ -42,6 +44,7 @@ class System:
         order: str | None = None,
         member: str | None = None,
         mapfile: str | None = None,
+        rescue: bool = False,
         barriers: bool = True,
         time: float | None = None,
         truncate_names: bool = False,
@@ -50,7 +53,7 @@ class System:
         fixed = None if time is None else clamp_time(time)
         self._kernel = Kernel(barriers, _wall_clock if fixed is None else lambda: fixed, trace)
         selection = Selection(volume, offset, dialect, order, member, mapfile)
-        self._kernel.mount(image, None, writable, selection)
+        attach(self._kernel, image, None, writable, selection, rescue)
         self._truncate_names = truncate_names
         self._is_inherited = False
         _open_systems.add(self)
