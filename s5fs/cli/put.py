@@ -9,7 +9,7 @@ import os
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
 from s5fs.cli.epoch import source_date_epoch
-from s5fs.messages import printable, warn
+from s5fs.messages import describe, printable, warn
 from s5fs.progress import progress
 
 
@@ -18,40 +18,63 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "put",
         help="copy files into the image",
         description=(
-            "Copy a file or a tree into the image as 'cp -a' would, with modes, owners, times,\n"
+            "Copy files and trees into the image as 'cp -a' would, with modes, owners, times,\n"
             "links, devices and holes. Whatever would not fit is listed first, and then nothing\n"
             "is changed."
         ),
         epilog=(
             "examples:\n"
-            "  s5fs put disk.img hello.c /usr/src        into a directory\n"
+            "  s5fs put disk.img a.c b.c /usr/src        into a directory\n"
             "  s5fs put disk.img my-passwd /etc/passwd   over a file, or under a new name\n"
+            "  s5fs put --keep disk.img tree/. /         keeping the image's owners and modes\n"
             "  s5fs put --owner 0:0 disk.img tree/. /    everything in tree, owned by root"
         ),
     )
     add_image_arguments(parser, editing=True)
-    parser.add_argument("source", metavar="SOURCE", help="a file or directory of the host")
+    parser.add_argument(
+        "sources", metavar="SOURCE", nargs="+", help="a file or directory of the host"
+    )
     parser.add_argument("path", metavar="PATH", help="its name in the image, or a directory there")
+    parser.add_argument(
+        "--keep",
+        action="store_true",
+        help="what exists keeps its owner and mode; new files get their directory's owner",
+    )
     add_owner_option(parser)
     parser.set_defaults(run=put)
 
 
 def put(arguments: argparse.Namespace) -> int:
     from s5fs.importing.copier import copy
-    from s5fs.importing.host import read_tree
+    from s5fs.importing.host import Linked, read_tree
+    from s5fs.importing.ownership import Ownership
     from s5fs.importing.placing import place, shortfalls
+    from s5fs.library.patterns import destination
 
-    if _names_a_stream(arguments.source):
-        raise OSError(errno.EINVAL, "is a stream; save it to a file first", arguments.source)
-    source = read_tree(arguments.source, os.stat(arguments.image))
-    source.override(arguments.owner, source_date_epoch())
+    image, epoch = os.stat(arguments.image), source_date_epoch()
+    sources, unread = [], []
+    linked: Linked = {}
+    for path in arguments.sources:
+        try:
+            if _names_a_stream(path):
+                raise OSError(errno.EINVAL, "is a stream; save it to a file first", path)
+            sources.append(read_tree(path, image, linked))
+            sources[-1].override(arguments.owner, epoch, arguments.time)
+        except OSError as problem:
+            unread.append(describe(problem))
+    if report("s5fs", arguments.image, [], unread, []):
+        return 1
+    ownership = Ownership(arguments.keep, inherit=arguments.keep and not arguments.owner)
     with editing(arguments) as process:
-        plan = place(process, source, os.fsencode(arguments.path))
+        plan = place(process, sources, os.fsencode(destination(process, arguments.path)), ownership)
         lacking = shortfalls(process, plan)
-        if report("s5fs", arguments.image, source.warnings, source.problems, lacking):
+        if report("s5fs", arguments.image, plan.source.warnings, plan.source.problems, lacking):
             return 1
         with progress("copying", plan.work) as advance:
             copy(process, plan, advance)
+    if replaced := ownership.replaced():
+        cause = f"replaced the owner or mode of {replaced}; --keep leaves them as they are"
+        warn("s5fs", f"{printable(arguments.image)}: {cause}")
     return 0
 
 

@@ -12,36 +12,37 @@ from s5fs.messages import printable
 
 _USER = os.geteuid()
 
+Linked = dict[tuple[int, int], Node]  # Files with several names, by device and inode.
 
-def read_tree(path: str, image: os.stat_result | None) -> Source:
-    """Leaves out `image`, the file that is being written, if the tree holds it."""
+
+def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = None) -> Source:
+    """Leaves out `image`, the file that is being written, if the tree holds it.
+
+    Trees that share `linked` keep the hard links between them.
+    """
     status = os.lstat(path)
     refuse_image(path, status, image)
     top = os.fsencode(path)
-    source = Source(path, host_node(top, status))
-    linked: dict[tuple[int, int], Node] = {}
-    pending = [(top, source.root)]
+    met = {} if linked is None else linked
+    pending: list[tuple[bytes, Node]] = []
 
-    def node_at(host: bytes) -> Node | None:
-        status = os.lstat(host)
+    def node_at(host: bytes, status: os.stat_result) -> Node:
         identity = status.st_dev, status.st_ino
-        if image and identity == (image.st_dev, image.st_ino):
-            source.warnings.append(f"{printable(host)}: is the image itself; leaving it out")
-            return None
-        node = linked.get(identity) or host_node(host, status)
+        node = met.get(identity) or host_node(host, status)
         if node.children is not None:
             pending.append((host, node))
         elif status.st_nlink > 1:
-            linked[identity] = node
+            met[identity] = node
         return node
+
+    source = Source(path, node_at(top, status))
 
     def unreadable(host: bytes, error: OSError) -> None:
         source.problems.append(f"{printable(host)}: cannot be read: {error.strerror}")
 
     while pending:
         folder, parent = pending.pop()
-        if parent.children is None:
-            break
+        assert parent.children is not None
         prefix = os.path.join(folder, b"")
         try:
             names = sorted(os.listdir(folder))
@@ -49,11 +50,16 @@ def read_tree(path: str, image: os.stat_result | None) -> Source:
             unreadable(folder, error)
             continue
         for name in names:
+            host = prefix + name
             try:
-                if node := node_at(prefix + name):
-                    parent.children[name] = node
+                status = os.lstat(host)
+                if image and os.path.samestat(status, image):
+                    cause = "is the image itself; leaving it out"
+                    source.warnings.append(f"{printable(host)}: {cause}")
+                else:
+                    parent.children[name] = node_at(host, status)
             except OSError as error:
-                unreadable(prefix + name, error)
+                unreadable(host, error)
     return source
 
 
@@ -81,6 +87,8 @@ def host_node(path: bytes, status: os.stat_result) -> Node:
 
 def _data_spans(path: bytes, size: int) -> list[Span] | None:
     """None if there is no hole after all, or the host cannot tell."""
+    if not hasattr(os, "SEEK_DATA"):
+        return [(0, size)]  # Each block of zeros then becomes a hole.
     spans = []
     fd = os.open(path, os.O_RDONLY)
     try:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from s5fs.format.codec import ENTRY_SIZE, LINK_MAX
 from s5fs.format.layouts import NAME_MAX
 from s5fs.importing.limits import blocks_for_size, blocks_for_spans, objections
-from s5fs.importing.source import Node, Source
+from s5fs.importing.ownership import Ownership
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, Node, Source, Trail
 from s5fs.kernel.calls.namei import DOTS, child
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.bmap import count_blocks
@@ -28,22 +29,30 @@ class Folder(NamedTuple):
     """The work in one directory. One that is merged into an old directory has no step."""
 
     node: Node
-    path: bytes  # In the volume.
+    trail: Trail  # In the volume.
     steps: list[tuple[bytes, Node, int]]
     keeps_attributes: bool = False
 
+    @property
+    def path(self) -> bytes:
+        return bytes(self.trail)
+
 
 class Plan:
-    """Puts the source's root under `name` in a directory, or with no name merges it into that one.
+    """Merges the source's root into a directory of the volume.
 
     `blocks` and `inodes` are the most that the copy holds at any moment, beyond what it has freed.
     What is wrong with single files joins the source's `problems`.
     """
 
-    def __init__(self, source: Source, dp: Inode, path: bytes, name: bytes = b"") -> None:
+    def __init__(
+        self, source: Source, dp: Inode, path: bytes, ownership: Ownership | None = None
+    ) -> None:
         self.source = source
+        self.ownership = ownership or Ownership()
         self.folders: list[Folder] = []  # Parents first.
         self.numbers: dict[Node, int] = {}  # Files that take over an inode of the volume.
+        self.needs: dict[Node, int] = {}  # The blocks of each file.
         self.blocks = self.inodes = 0
         self.work = 0  # For a progress bar: a unit for each name, and for each block of data.
         self._volume = dp.volume
@@ -51,55 +60,58 @@ class Plan:
         self._blocks_held = self._inodes_held = 0
         self._links: dict[Node, int] = {}  # Of the files met so far, directories aside.
         self._taken_over: set[int] = set()
+        self._names_met: set[tuple[int, bytes]] = set()  # Old ones, with their directory's number.
         self._names_lost: Counter[int] = Counter()  # By old inode.
-        self._pending: list[tuple[Node, bytes, bytes]] = []  # With paths in source and volume.
+        self._pending: list[tuple[Node, Trail, Trail]] = []  # With paths in source and volume.
+        self.merge(source.root, dp, path)
 
-        if name:
-            holder = Node(dp.mode)
-            self.numbers[holder] = dp.number
-            self._plan_folder(Folder(holder, path, [], True), {name: source.root}, None)
+    def merge(self, top: Node, dp: Inode, path: bytes) -> None:
+        """Add what `top` holds to a directory."""
+        where, trail = Trail(self.source.grafts.get(top, {}).get(b".", b"")), Trail(path)
+        if top in self.source.holders:
+            top.uid, top.gid = dp.uid, dp.gid
         else:
-            self._check(source.root, b"")
-            self.numbers[source.root] = dp.number
-            self._pending.append((source.root, b"", path))
+            self.ownership.meet(top, dp, trail)
+            self._check(top, where)
+        self.numbers[top] = dp.number
+        self._pending.append((top, where, trail))
         while self._pending:
-            node, source_path, path = self._pending.pop()
-            self._plan_folder(Folder(node, path, []), node.children or {}, source_path)
+            node, where, trail = self._pending.pop()
+            folder = Folder(node, trail, [], node in self.source.holders)
+            self.folders.append(folder)
+            if where.depth > MAX_DEPTH:
+                self.source.complain(b"", f"a directory in it {TOO_DEEP}")
+                self._pending.clear()
+            elif node in self.numbers:
+                with self._volume.table.iget(self._volume, self.numbers[node]) as old:
+                    self._plan_entries(folder, where, old)
+            else:
+                self._plan_entries(folder, where, None)
 
-    def _plan_folder(self, folder: Folder, children: dict[bytes, Node], at: bytes | None) -> None:
-        """`at` is the folder's path in the source, or None if it holds the source's root."""
-        self.folders.append(folder)
-        if folder.node not in self.numbers:
-            self._plan_entries(folder, children, at, None)
-            return
-        with self._volume.table.iget(self._volume, self.numbers[folder.node]) as dp:
-            self._plan_entries(folder, children, at, dp)
-
-    def _plan_entries(
-        self, folder: Folder, children: dict[bytes, Node], at: bytes | None, dp: Inode | None
-    ) -> None:
+    def _plan_entries(self, folder: Folder, at: Trail, dp: Inode | None) -> None:
+        """`at` is the folder's path in the source."""
+        children, grafts = folder.node.children or {}, self.source.grafts.get(folder.node, {})
         old_names = self._make_room(folder, children, at, dp)
-        prefix = at + b"/" if at else b""
         directories = []
         for name in sorted(children):
-            node, where = children[name], b"" if at is None else prefix + name
+            node = children[name]
+            where = Trail(grafts[name]) if name in grafts else Trail(name, at)
             if len(name) > NAME_MAX:
-                which = f"the name {printable(name)}" if at is None else "the name"
-                self.source.complain(
-                    where, f"{which} has {len(name)} bytes; the limit is {NAME_MAX}"
-                )
+                which = "the name" if bytes(where).endswith(name) else f"the name {printable(name)}"
+                self._complain(where, f"{which} has {len(name)} bytes; the limit is {NAME_MAX}")
             if dp and name in old_names and (old := child(dp, name)):
                 with old, old.lock:
                     self._meet(folder, name, node, where, old)
             else:
+                self.ownership.settle(node, folder.node)
                 self._add(node, where)
                 folder.steps.append((name, node, NEW))
             if node.children is not None:
-                directories.append((node, where, join(folder.path, name)))
+                directories.append((node, where, Trail(name, folder.trail)))
         self._pending += reversed(directories)
 
     def _make_room(
-        self, folder: Folder, children: dict[bytes, Node], at: bytes | None, dp: Inode | None
+        self, folder: Folder, children: dict[bytes, Node], at: Trail, dp: Inode | None
     ) -> set[bytes]:
         """Count what the directory itself needs, and give the names that it has already."""
         old_names, size, links, empty_slots = set(DOTS), len(DOTS) * ENTRY_SIZE, len(DOTS), 0
@@ -114,27 +126,35 @@ class Plan:
         self._take(blocks_for_size(self._format, grown) - blocks_for_size(self._format, size), 0)
         subdirectories = sum(node.children is not None for node in new)
         if subdirectories and links + subdirectories > LINK_MAX:
-            self.source.complain(
-                at or b"",
+            self._complain(
+                at,
                 f"too many subdirectories: {printable(folder.path)} would have "
                 f"{links + subdirectories} links; the limit is {LINK_MAX}",
             )
         return old_names
 
-    def _meet(self, folder: Folder, name: bytes, node: Node, where: bytes, old: Inode) -> None:
+    def _meet(self, folder: Folder, name: bytes, node: Node, where: Trail, old: Inode) -> None:
         """The name is taken, by the locked inode `old`."""
+        path, entry = Trail(name, folder.trail), (self.numbers[folder.node], name)
         is_regular = S_ISREG(node.mode)
-        if old.number in self._taken_over:
-            self._clash(folder, name, where, f"is a {kind_of(old.mode)} with a stray second name")
-        elif S_ISDIR(node.mode) and old.is_directory:
+        self.ownership.settle(node, folder.node)
+        clash: str | None
+        if entry in self._names_met:
+            clash = "is where another source goes too"
+        elif old.number in self._taken_over:
+            clash = f"is a {kind_of(old.mode)} with a stray second name"
+        elif S_ISDIR(node.mode) != old.is_directory or (
+            is_regular and not (old.is_regular or old.is_symlink)
+        ):
+            clash = f"is a {kind_of(old.mode)}; remove it first"
+        else:
+            clash = self.ownership.meet(node, old, path)
+        self._names_met.add(entry)
+        if clash:
+            self._complain(where, f"{printable(bytes(path))} in the image {clash}")
+        elif old.is_directory:
             self._check(node, where)
             self._take_over(node, old)
-        elif (
-            S_ISDIR(node.mode)
-            or old.is_directory
-            or (is_regular and not (old.is_regular or old.is_symlink))
-        ):
-            self._clash(folder, name, where, f"is a {kind_of(old.mode)}; remove it first")
         elif is_regular and old.is_regular and old.nlink == 1 and node not in self._links:
             self._take_over(node, old)
             self.work += 1
@@ -148,43 +168,42 @@ class Plan:
             self._add(node, where)
             folder.steps.append((name, node, REPLACE))
 
-    def _clash(self, folder: Folder, name: bytes, where: bytes, cause: str) -> None:
-        self.source.complain(where, f"{printable(join(folder.path, name))} in the image {cause}")
+    def _complain(self, where: Trail, cause: str) -> None:
+        self.source.complain(bytes(where), cause)
 
     def _take_over(self, node: Node, old: Inode) -> None:
         self.numbers[node] = old.number
         self._taken_over.add(old.number)
 
-    def _add(self, node: Node, where: bytes) -> None:
+    def _add(self, node: Node, where: Trail) -> None:
         """One more name for a file, which is new unless it was met before."""
         self.work += 1
         links = self._links[node] = self._links.get(node, 0) + 1
         if links == 1:
             self._take(self._measure(node, where), 1)
         elif links == LINK_MAX + 1:
-            self.source.complain(where, f"the file has too many links; the limit is {LINK_MAX}")
+            self._complain(where, f"the file has too many links; the limit is {LINK_MAX}")
 
-    def _measure(self, node: Node, where: bytes) -> int:
+    def _measure(self, node: Node, where: Trail) -> int:
         """Check a file, and count its blocks. A directory starts with one."""
         fmt = self._format
         self._check(node, where)
-        if not S_ISREG(node.mode):
-            return (
-                blocks_for_size(fmt, len(node.target)) if S_ISLNK(node.mode) else S_ISDIR(node.mode)
-            )
-        if node.size > fmt.max_file_size:
-            return 0
-        if node.spans is None:
+        if S_ISLNK(node.mode):
+            blocks = blocks_for_size(fmt, len(node.target))
+        elif not S_ISREG(node.mode) or node.size > fmt.max_file_size:
+            blocks = int(S_ISDIR(node.mode))
+        elif node.spans is None:
             blocks = blocks_for_size(fmt, node.size)
         else:
             pieces = self.source.pieces(node, fmt.block_size)
             blocks = blocks_for_spans(fmt, ((offset, len(data)) for offset, data in pieces))
-        self.work += blocks
+        self.work += blocks * S_ISREG(node.mode)
+        self.needs[node] = blocks
         return blocks
 
-    def _check(self, node: Node, where: bytes) -> None:
+    def _check(self, node: Node, where: Trail) -> None:
         for cause in objections(self._format, node):
-            self.source.complain(where, cause)
+            self._complain(where, cause)
 
     def _take(self, blocks: int, inodes: int) -> None:
         self._blocks_held += blocks

@@ -5,11 +5,14 @@ from __future__ import annotations
 import errno
 import os
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from stat import S_IFDIR, S_ISDIR
 
 from s5fs.messages import printable
 
 CHUNK = 1 << 20
+MAX_DEPTH = 2048
+TOO_DEEP = f"lies more than {MAX_DEPTH} directories deep, which is the limit"
 
 Piece = tuple[int, bytes]  # An offset in a file, and the bytes there.
 Span = tuple[int, int]  # An offset in a file, and a length.
@@ -48,6 +51,29 @@ class Node:
         self.spans: list[Span] | None = None  # What is not a hole, if there are holes.
 
 
+class Trail:
+    """A path that shares its parent's, as whole paths would cost the square of a tree's depth."""
+
+    __slots__ = ("depth", "name", "parent")
+
+    def __init__(self, name: bytes, parent: Trail | None = None) -> None:
+        self.name = name
+        self.parent = parent
+        self.depth: int = parent.depth + 1 if parent else 0
+
+    def __bytes__(self) -> bytes:
+        return _spelt(self)
+
+
+@lru_cache(maxsize=1)
+def _spelt(trail: Trail) -> bytes:
+    names = []
+    while trail.parent:
+        names.append(trail.name)
+        trail = trail.parent
+    return os.path.join(trail.name, b"/".join(reversed(names))) if names else trail.name
+
+
 class Source:
     """`problems` holds a line for each thing that could not be read. Data comes from the host."""
 
@@ -56,6 +82,9 @@ class Source:
         self.root = root
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        # Where several sources were joined: by directory and name, the path that a file came from.
+        self.grafts: dict[Node, dict[bytes, bytes]] = {}
+        self.holders: set[Node] = set()  # These only stand for a directory of the volume.
 
     def close(self) -> None:
         """Release whatever holds the data."""
@@ -83,15 +112,22 @@ class Source:
             b"".join([data for _, data in self._read(node, [(0, node.size)])]) if node.size else b""
         )
 
-    def override(self, owner: tuple[int, int] | None, epoch: int | None) -> None:
-        """Give every file this owner, and times that are repeatable and no later than `epoch`."""
-        pending = [self.root] if owner or epoch is not None else []
+    def override(
+        self, owner: tuple[int, int] | None, epoch: int | None, latest: int | None = None
+    ) -> None:
+        """Give every file this owner, and times that are repeatable and no later than `epoch`.
+
+        `latest` is `--time`, which only holds back the times that are later.
+        """
+        pending = [self.root] if (owner, epoch, latest) != (None, None, None) else []
         while pending:
             node = pending.pop()
             if owner:
                 node.uid, node.gid = owner
             if epoch is not None:
                 node.atime = node.mtime = min(node.mtime, epoch)
+            if latest is not None:
+                node.atime, node.mtime = min(node.atime, latest), min(node.mtime, latest)
             if node.children:
                 pending += node.children.values()
 

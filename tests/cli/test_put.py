@@ -232,7 +232,7 @@ def test_signal_at_any_write_leaves_whole_files_on_a_clean_volume(image, monkeyp
 
 
 def test_image_inside_the_source_is_left_out(image):
-    (line,) = put(image, ".", "/etc")
+    (line,) = put("--keep", image, ".", "/etc")
     assert "disk.img: is the image itself; leaving it out" in line
     assert "disk.img" not in ask(image, "listdir", "/etc")
 
@@ -244,6 +244,105 @@ def test_trace_has_a_line_for_each_file(image):
         "unmount"
     ]
     assert "as leaf" in lines[3] and "data of inode" in lines[3]
+
+
+def owners(image, *paths):
+    return [
+        (found.st_uid, found.st_gid, stat.S_IMODE(found.st_mode))
+        for found in (ask(image, "lstat", path) for path in paths)
+    ]
+
+
+@pytest.fixture
+def guest(image, tmp_path):
+    """The paths that `new` lies over, each with an owner and a mode of the guest's."""
+    new = write_files(tmp_path / "new", dict.fromkeys(["etc/keep", "second", "etc/d/f"], b"new"))
+    os.chmod(new / "etc/d/f", 0o640)
+    os.link(new / "etc/keep", new / "a-new-name")
+    paths = {"/": 0o751, "/etc": 0o775, "/etc/keep": 0o4711, "/second": 0o400}
+    with s5fs.System(image, True, barriers=False) as system:
+        for number, (path, mode) in enumerate(paths.items(), 1):
+            system.process().chown(path, number, 10 + number)
+            system.process().chmod(path, mode)
+    return paths
+
+
+def test_keep_leaves_the_guests_owners_and_modes(image, guest):
+    before = owners(image, *guest)
+    if not os.getuid():
+        os.chown("new/etc/d/f", 100_000, 100_000)  # Too large, but never used.
+    assert not put("--keep", image, "new/.", "/")
+    assert owners(image, *guest) == before
+    assert owners(image, "/etc/d/f", "/a-new-name") == [(2, 12, 0o640), (3, 13, 0o4711)]
+    assert read_file(image, "/etc/keep") == read_file(image, "/second") == b"new"
+    put("--keep", "--owner", "7:8", image, "file", "new/second", "/")
+    assert [owner[:2] for owner in owners(image, "/file", "/second")] == [(7, 8), (4, 14)]
+    assert_clean(image)
+
+
+def test_keep_will_not_link_two_files_that_differ(image, guest):
+    os.link("new/second", "new/etc/other")
+    put(image, "file", "/etc/other")
+    (line,) = put("--keep", image, "new/.", "/", status=1)
+    assert "/etc/other in the image and /second differ in owner or mode" in line
+
+
+def test_without_keep_one_line_says_what_was_replaced(image, guest):
+    (line,) = put(image, "new/.", "/")
+    assert "of /etc/keep (was 3:13 4711), / (was 1:11 751), /etc (was 2:12 775) and 1 more" in line
+    assert "--keep" in line
+    assert not put(image, "new/.", "/")
+
+
+def test_several_sources_merge_and_keep_their_links(image, tmp_path):
+    write_files(tmp_path, {"b/tree/sub/more": b"more", "b/to-file": b"through", "c/top": b"top"})
+    os.link("file", "c/twin")
+    before = owners(image, "/etc")
+    put(image, "file", "tree", "b/tree", "b/to-file", "c/.", "file", "/")
+    wanted = {"/tree/sub/leaf": b"leaf", "/tree/sub/more": b"more", "/etc/passwd": b"through"}
+    assert {path: read_file(image, path) for path in wanted} == wanted
+    assert ask(image, "stat", "/twin").st_ino == ask(image, "stat", "/file").st_ino
+    assert owners(image, "/etc") == before
+    put(image, "file", "c/top", "/tr*/s?b")
+    assert read_file(image, "/tree/sub/top") == b"top"
+    assert_clean(image)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("file absent /", "absent: No such file"),
+        ("file tree /second", "not a directory to put several in"),
+        ("file tree /absent", "not a directory to put several in"),
+        ("file b/file /", "b/file: an earlier source goes to the same name"),
+        ("tree b/. /", "b/./tree/sub/leaf: an earlier source"),
+        ("b/to-file b/etc /", "/etc/passwd in the image is where another source goes too"),
+        ("half other-half /", "not enough space"),
+    ],
+)
+def test_all_sources_are_checked_first(image, tmp_path, words, cause):
+    write_files(
+        tmp_path / "b", dict.fromkeys(["file", "tree/sub/leaf", "to-file", "etc/passwd"], b"")
+    )
+    write_files(tmp_path, dict.fromkeys(["half", "other-half"], b"x" * 250_000))
+    before = image.read_bytes()
+    assert cause in put(image, *words.split(), status=1)[0]
+    assert image.read_bytes() == before
+
+
+def test_time_holds_back_only_later_dates(image):
+    os.utime("file", (900_000_000, 500_000_000))
+    put("--time", "@800000000", image, "file", "tree", "/etc")
+    times = [ask(image, "stat", f"/etc/{name}")[7:] for name in ("file", "tree/sub/leaf", "tree")]
+    assert times == [(800_000_000, 500_000_000, 800_000_000), *[(800_000_000,) * 3] * 2]
+    assert ask(image, "stat", "/etc").st_mtime == 800_000_000
+
+
+def test_holes_are_kept_on_a_host_that_cannot_find_them(image, monkeypatch):
+    os.truncate("file", 1 << 20)
+    monkeypatch.delattr(os, "SEEK_DATA")
+    put(image, "file", "/")
+    assert read_file(image, "/file") == b"new".ljust(1 << 20, b"\0")
 
 
 def test_volume_at_an_offset(image):
