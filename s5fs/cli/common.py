@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable, Iterable
@@ -47,6 +48,8 @@ class Parser(argparse.ArgumentParser):
 class Command(Parser):
     """Takes options anywhere among the operands, as GNU's commands do."""
 
+    operand_pattern = "-"  # Of the words that begin with a dash and yet are operands.
+
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         # `parse_intermixed_args` does not work under a subcommand, and loses a leading `--`.
         options: list[str] = []
@@ -55,7 +58,9 @@ class Command(Parser):
         for word in words:
             if word == "--":
                 operands += words
-            elif word == "-" or not word.startswith("-"):
+            elif (
+                not word.startswith("-") or word == "-" or re.fullmatch(self.operand_pattern, word)
+            ):
                 operands.append(word)
             else:
                 options += [word, *islice(words, self._takes_next_word(word))]

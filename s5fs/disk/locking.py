@@ -21,7 +21,9 @@ PATIENCE_SECONDS = 3.0
 _FLOCK = struct.Struct("hhqqi4x")
 # QEMU read-locks a byte from 100 on for each right that it uses, and from 200 on for each that it
 # denies to others. Our own ranges start past them.
-_QEMU_USES, _QEMU_RIGHTS, _QEMU_DENIES_WRITING, _PAST_QEMU = 100, 4, 201, 256
+_QEMU_USES, _QEMU_RIGHTS = 100, 4
+_QEMU_WRITES, _QEMU_DENIES_WRITING, _PAST_QEMU = 101, 201, 256
+_HELD_BY_QEMU = "QEMU or another program has it open; stop that first"
 
 
 class RangeLocks:
@@ -42,6 +44,15 @@ class RangeLocks:
             if time.monotonic() > deadline:
                 raise OSError(errno.EBUSY, f"in use: {obstacle}", self._name)
             time.sleep(0.005)
+
+    def take_whole(self, exclusive: bool) -> None:
+        """For a virtual disk, whose tables one writer changes under every reader, QEMU included."""
+        self.take(0, 0, exclusive)
+        fd = self.files[0][0]
+        if exclusive:
+            _try_lock(fd, fcntl.F_RDLCK, _QEMU_WRITES, 1)
+        elif _is_held(fd, _QEMU_WRITES, 1):
+            raise OSError(errno.EBUSY, f"in use: {_HELD_BY_QEMU}", self._name)
 
     def release(self) -> None:
         if self._holder == os.getpid():  # A forked child would unlock them for its parent too.
@@ -69,22 +80,31 @@ class RangeLocks:
             if not _try_lock(fd, kind, first, span and max(start + offset + span - first, 1)):
                 return "it is mounted, or open in another program; unmount it first"
             _try_lock(fd, fcntl.F_RDLCK, _QEMU_DENIES_WRITING, 1)
-            if exclusive and not _is_unlocked(fd, _QEMU_USES, _QEMU_RIGHTS):
-                return "QEMU or another program has it open; stop that first"
+            if exclusive and _is_held(fd, _QEMU_USES, _QEMU_RIGHTS):
+                return _HELD_BY_QEMU
         if exclusive and (device := held_by_the_host(os.fstat(image))):
             return f"the host has it mounted or holds it, as {device}; unmount it first"
         return None
 
 
-def _is_unlocked(fd: int, offset: int, length: int) -> bool:
-    return _try_lock(fd, fcntl.F_WRLCK, offset, length) and _try_lock(
-        fd, fcntl.F_UNLCK, offset, length
-    )
+def _is_held(fd: int, offset: int, length: int) -> bool:
+    """By another. Only on Linux does QEMU lock its images by default."""
+    with suppress(OSError):
+        if _has_file_locks():
+            asked = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, offset, length, 0)
+            return bool(
+                _FLOCK.unpack(fcntl.fcntl(fd, fcntl.F_OFD_GETLK, asked))[0] != fcntl.F_UNLCK
+            )
+    return False
+
+
+def _has_file_locks() -> bool:
+    return os.uname().sysname == "Linux" and hasattr(fcntl, "F_OFD_SETLK")
 
 
 def _try_lock(fd: int, kind: int, offset: int, length: int) -> bool:
     try:
-        if os.uname().sysname == "Linux" and hasattr(fcntl, "F_OFD_SETLK"):
+        if _has_file_locks():
             fcntl.fcntl(fd, fcntl.F_OFD_SETLK, _FLOCK.pack(kind, os.SEEK_SET, offset, length, 0))
         elif kind == fcntl.F_UNLCK:
             fcntl.lockf(fd, fcntl.LOCK_UN, length, offset)
