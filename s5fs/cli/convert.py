@@ -76,7 +76,7 @@ def _open_source(image: str, selection: Selection) -> Device:
     from s5fs.probe.opening import open_disk, select_volumes
     from s5fs.probe.survey import Survey
 
-    disk = open_disk(image)
+    disk = open_disk(image, selection=selection)
     source = disk.raw
     try:
         if selection.volume is not None or selection.offset is not None:

@@ -1,6 +1,6 @@
 """From what a user names to one locked volume, through a stack of views:
 
-file -> containers -> bad-sector remap -> volume window
+file -> containers -> mapfile -> sector order -> bad-sector remap -> volume window
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from s5fs.disk.containers.container import Container
 from s5fs.disk.containers.known import container_of, unpack
 from s5fs.disk.device import Device, ImageError, ReadOnlyImage, Window
 from s5fs.disk.hostfile import Image, open_host_file
@@ -21,7 +20,7 @@ from s5fs.format.superblock import Superblock
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
 from s5fs.probe.losses import Loss
-from s5fs.probe.selection import Selection, fsck_arguments, shell_word
+from s5fs.probe.selection import Selection, fsck_arguments
 from s5fs.probe.survey import Survey, Volume
 
 _DESCRIBE_LIMIT = 256 << 20
@@ -45,26 +44,67 @@ class OpenVolume(NamedTuple):
 class Disk(NamedTuple):
     """Closing `device` closes the whole stack."""
 
-    raw: Device  # Out of its containers.
+    raw: Device  # Out of its containers, and in order.
     device: Device  # As its driver shows it.
     containers: list[str]  # Outermost first.
     unwritable: ReadOnlyImage | None  # To raise, if it was asked for writing and holds a volume.
 
+    @property
+    def order(self) -> str | None:
+        """The name of its sector order, unless that is the plain one."""
+        return getattr(self.raw, "order", None)
 
-def open_disk(image: Image, writable: bool = False) -> Disk:
+
+class Found(NamedTuple):
+    """The volumes that a selection leaves, as `select_volumes` numbers them."""
+
+    disk: Disk
+    survey: Survey
+    volumes: dict[int | None, Volume]
+    misreadings: dict[int | None, str]  # For each volume that its files do not bear out.
+
+
+def open_disk(
+    image: Image,
+    writable: bool = False,
+    selection: Selection = Selection(),  # noqa: B008
+) -> Disk:
     """The stack below the volumes. An image that cannot be written is opened for reading."""
     raw, unwritable = open_host_file(image, writable)
-    containers: list[str] = []
     try:
-        if _packed_as(raw):
-            raw, containers = unpack(raw)
-        if containers and writable:
-            command = f"s5fs convert {shell_word(raw.name)} OUT"
-            reason = f"{containers[0]} files are read-only; make a raw image with '{command}'"
-            unwritable = ReadOnlyImage(raw.name, reason, errno.EROFS)
-        return Disk(raw, as_its_driver_shows(raw), containers, unwritable)
+        raw, containers = unpack(raw, selection.member, _is_sound_volume)
+        if selection.mapfile is not None:
+            from s5fs.disk.mapfile import with_mapfile
+
+            raw = with_mapfile(raw, selection.mapfile)
+        if selection.order is not None:
+            from s5fs.disk.orders.known import in_order
+
+            raw = in_order(raw, selection.order)
+        return _stacked(raw, containers, writable, unwritable)
     except BaseException:
         raw.close()
+        raise
+
+
+def _stacked(
+    raw: Device, containers: list[str], writable: bool, unwritable: ReadOnlyImage | None
+) -> Disk:
+    device = as_its_driver_shows(raw)
+    reasons = [layer.read_only for layer in device.layers() if layer.read_only]
+    if writable and reasons:
+        unwritable = ReadOnlyImage(raw.name, reasons[-1], errno.EROFS)
+    return Disk(raw, device, containers, unwritable)
+
+
+def find_volumes(image: Image, selection: Selection, writable: bool = False) -> Found:
+    """Takes no lock. The caller closes `disk.device`."""
+    disk = open_disk(image, writable, selection)
+    try:
+        survey = Survey(disk.device, selection.dialect)
+        return Found(disk, survey, select_volumes(survey, selection), {})
+    except BaseException:
+        disk.device.close()
         raise
 
 
@@ -81,12 +121,10 @@ def open_volume(
     `as_is` accepts one that seems to be misread.
     """
     selection = _checked(selection)
-    disk = open_disk(image, writable)
+    disk, survey, volumes, _ = find_volumes(image, selection, writable)
     name, unwritable = disk.device.name, disk.unwritable
     with ExitStack() as on_failure:
         on_failure.callback(disk.device.close)
-        survey = Survey(disk.device, selection.dialect)
-        volumes = select_volumes(survey, selection)
         if len(volumes) > 1:
             raise ImageError(name, refusals.several(survey, list(volumes.values())))
         (volume,) = volumes.values()
@@ -128,7 +166,7 @@ def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Vol
 
 def describe_contents(device: Device) -> str | None:
     """What formatting `device` would destroy, such as "an ext2 filesystem", if it is known."""
-    if container := _packed_as(device):
+    if container := container_of(device, _is_sound_volume):
         return f"{container.article} {container.name} file"
     survey = Survey(as_its_driver_shows(Window(device, 0, _DESCRIBE_LIMIT)))
     if survey.partitions:
@@ -145,11 +183,9 @@ def _checked(selection: Selection) -> Selection:
     return selection._replace(dialect=dialect_named(selection.dialect).name)
 
 
-def _packed_as(device: Device) -> Container | None:
-    """A boot block may begin with anything, so a sound volume outranks a container's signature."""
-    container = container_of(device)
-    verdict = identify(device) if container else None
-    return None if verdict and verdict.reading.sound else container
+def _is_sound_volume(device: Device) -> bool:
+    verdict = identify(device)
+    return bool(verdict and verdict.reading.sound)
 
 
 def _locked(volume: Volume, device: Device, exclusive: bool, dialect: str | None) -> Volume:

@@ -1,0 +1,64 @@
+"""Sectors as they pass the head, from a system whose driver spaces them out by itself."""
+
+from __future__ import annotations
+
+from functools import cache
+
+from s5fs.disk.device import Device
+from s5fs.disk.orders.rearranged import Rearranged, Track
+
+
+class Interleaved(Rearranged):
+    """Each next sector lies `step` places on, and each next track starts `skew` places later.
+
+    The first `reserved` tracks are plain. The one after them starts at place `first`.
+    """
+
+    kind = "interleave"
+    words = "interleave {1} and skew {2} ({0} sectors a track)"
+    tracks_per_skew = 1
+
+    def __init__(
+        self,
+        disk: Device,
+        track: Track,
+        step: int,
+        skew: int = 0,
+        reserved: int = 0,
+        first: int = 0,
+    ) -> None:
+        if not 0 < step < track.sectors:
+            raise ValueError(f"the step must be from 1 to {track.sectors - 1}")
+        super().__init__(disk, track.sector_size, disk.size // track.size * track.sectors)
+        self.numbers = (track, step, skew, reserved, first)[: 5 if first else 4 if reserved else 3]
+        self._places = _places(track.sectors, step)
+        self._skew, self._reserved, self._first = skew, reserved, first
+
+    def place(self, piece: int) -> int:
+        sectors = len(self._places)
+        track, sector = divmod(piece, sectors)
+        if track >= self._reserved:
+            shift = (track - self._reserved) // self.tracks_per_skew * self._skew + self._first
+            sector = (self._places[sector] + shift) % sectors
+        return (track * sectors + sector) * self.grain
+
+
+class InterleavedByCylinder(Interleaved):
+    """Both sides of a cylinder start at the same place."""
+
+    kind = "cylinder-interleave"
+    words = "interleave {1} and skew {2} on each cylinder ({0} sectors a track)"
+    tracks_per_skew = 2
+
+
+@cache
+def _places(sectors: int, step: int) -> list[int]:
+    """A sector whose place is taken goes to the next one."""
+    places: dict[int, None] = {}
+    place = 0
+    for _ in range(sectors):
+        while place in places:
+            place = (place + 1) % sectors
+        places[place] = None
+        place = (place + step) % sectors
+    return list(places)
