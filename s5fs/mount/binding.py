@@ -1,7 +1,8 @@
-"""The C side of `Operations`: fusepy's callbacks, without its conversions.
+"""The C side of `Operations`: the callbacks for libfuse 2 and 3.
 
-fusepy decodes each path and fills each `struct stat` from a dict, which costs more than most of our
-calls. Its `FUSE` class looks up a method by name for each callback, so we supply our own.
+The binding gives the library, its structures and each callback's prototype. Its own callbacks
+decode each path and fill each `struct stat` from a dict, which costs more than most of our calls,
+so we supply ours. They take each pointer as a plain address, which is cheaper too.
 """
 
 from __future__ import annotations
@@ -9,93 +10,129 @@ from __future__ import annotations
 import ctypes
 import errno
 import os
-import struct
 from collections.abc import Callable
-from operator import itemgetter
-from types import ModuleType, SimpleNamespace
+from functools import partial
 from typing import Any
 
+from s5fs.kernel.errors import error
+from s5fs.mount.caching import AttributeCache
+from s5fs.mount.loading import Libfuse
 from s5fs.mount.operations import NOW, STAT_FIELDS, Operations
+from s5fs.mount.stat_layout import ROOM, StatLayout
 from s5fs.mount.unmount import CLEAN_REQUEST
 
 _UTIME_NOW = (1 << 30) - 1
 _UTIME_OMIT = (1 << 30) - 2
 _UNCHANGED_ID = 0xFFFFFFFF
 _STATVFS_FIELDS = "bsize frsize blocks bfree bavail files ffree favail namemax".split()  # noqa: SIM905
+_NUMBER, _LINKS = STAT_FIELDS.index("ino"), STAT_FIELDS.index("nlink")
+# What libfuse 3 asks of the host unbidden, and libfuse 2 does not.
+_UNWANTED = (
+    1 << 3  # ATOMIC_O_TRUNC: no `truncate` would follow an `open`.
+    | 1 << 12  # AUTO_INVAL_DATA: a `getattr` would precede each `read`.
+    | 3 << 13  # READDIRPLUS: our listings carry no attributes.
+    | 1 << 19  # HANDLE_KILLPRIV: the host would leave set-id bits to us.
+)
+# libfuse 3 added the flags at the end, and libfuse 2 does not mind them.
+_Fill = ctypes.PYFUNCTYPE(
+    ctypes.c_int, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int
+)
+_stat_at = (ctypes.c_char * ROOM).from_address
 
 
 class Callbacks:
-    """Each takes libfuse's own arguments. What is missing here, the host soon stops asking for."""
+    """Each takes libfuse's own arguments; those that libfuse 3 added have a default.
 
-    def __init__(self, fusepy: ModuleType, operations: Operations, ready: Callable[[], None]):
+    What is missing here, the host soon stops asking for.
+    """
+
+    def __init__(self, libfuse: Libfuse, operations: Operations, ready: Callable[[], None]):
+        self.answer = operations.dispatcher.answer
+        self._binding = libfuse.binding
         self._operations = operations
         self._ready = ready
-        self.answer = operations.dispatcher.answer
-        self._entry_status = fusepy.c_stat()
-        self._stat, self._in_stat_order = _stat_packer(fusepy.c_stat)
-        for name in ("mknod", "mkdir", "unlink", "rmdir", "symlink", "rename", "link", "chmod"):
+        self._file_at = libfuse.binding.fuse_file_info.from_address
+        layout = StatLayout(libfuse.binding.c_stat)
+        self._pack_stat, self._arrange = layout.format.pack_into, layout.arrange
+        self._cache = AttributeCache()
+        for name in ("mknod", "mkdir", "unlink", "rmdir", "symlink", "access"):
             setattr(self, name, getattr(operations, name))
-        self.access, self.truncate = operations.access, operations.truncate
 
-    def init(self, connection: int) -> None:
+    def init(self, connection: int, settings: int | None = None) -> None:
+        if settings:
+            self._binding.fuse_config.from_address(settings).use_ino = 1
+            self._binding.fuse_conn_info.from_address(connection).want &= ~_UNWANTED
+        self._cache.attach(self._binding._libfuse.fuse_get_context().contents.fuse)
         self._ready()
 
-    def getattr(self, path: bytes, status: Any) -> None:
-        values = self._operations.getattr(path)
-        self._stat.pack_into(status.contents, 0, *self._in_stat_order(values))
+    def getattr(self, path: bytes | None, status: int, info: int | None = None) -> None:
+        values = self._operations.getattr(path, self._file_at(info).fh if info else 0)
+        self._cache.answering(values[_NUMBER], values[_LINKS])
+        self._pack_stat(_stat_at(status), 0, *self._arrange(values))
 
-    def fgetattr(self, path: bytes | None, status: Any, info: Any) -> None:
-        values = self._operations.getattr(path, info.contents.fh)
-        self._stat.pack_into(status.contents, 0, *self._in_stat_order(values))
-
-    def readlink(self, path: bytes, buffer: Any, size: int) -> None:
+    def readlink(self, path: bytes, buffer: int, size: int) -> None:
         target = self._operations.readlink(path)[: size - 1] + b"\0"
         ctypes.memmove(buffer, target, len(target))
 
-    def readdir(self, path: bytes | None, buffer: int, fill: Any, offset: int, info: Any) -> int:
+    def readdir(self, path: bytes | None, buffer: int, filler: int, offset: int, *_: int) -> int:
         """With offsets of 0, libfuse keeps the listing, so removals cannot make it skip a name.
 
         A damaged directory is given with real offsets, to be able to end its listing in an error.
         """
         entries, damaged = self._operations.readdir(path)
-        status = self._entry_status
-        pointer = ctypes.pointer(status)
+        room = ctypes.create_string_buffer(ROOM)
+        status, address = self._binding.c_stat.from_buffer(room), ctypes.addressof(room)
+        fill = _Fill(filler)
         for following, (name, number, mode) in enumerate(entries[offset:], offset + 1):
             status.st_ino, status.st_mode = number, mode
-            if fill(buffer, name, pointer, following if damaged else 0):
+            if fill(buffer, name, address, following if damaged else 0, 0):
                 break
         return -errno.EIO if damaged and offset >= len(entries) else 0
 
-    def statfs(self, path: bytes | None, status: Any) -> None:
-        values = self._operations.statfs(path)
+    def statfs(self, path: bytes | None, status: int) -> None:
+        values, fields = self._operations.statfs(path), self._binding.c_statvfs.from_address(status)
         for name in _STATVFS_FIELDS:
-            setattr(status.contents, f"f_{name}", getattr(values, f"f_{name}"))
+            setattr(fields, f"f_{name}", getattr(values, f"f_{name}"))
 
-    def chown(self, path: bytes, uid: int, gid: int) -> None:
+    def link(self, source: bytes, path: bytes) -> None:
+        self._cache.before_link(self._operations.getattr(source)[_NUMBER])
+        self._operations.link(source, path)
+
+    def rename(self, old: bytes, new: bytes, flags: int = 0) -> None:
+        if flags:  # An exchange, taken for a plain rename, would destroy a file.
+            raise error(errno.EINVAL)
+        self._operations.rename(old, new)
+
+    def chmod(self, path: bytes, mode: int, info: int | None = None) -> None:
+        self._operations.chmod(path, mode)
+
+    def chown(self, path: bytes, uid: int, gid: int, info: int | None = None) -> None:
         self._operations.chown(path, *(-1 if id_ == _UNCHANGED_ID else id_ for id_ in (uid, gid)))
 
-    def utimens(self, path: bytes | None, times: Any) -> None:
-        pair = times.contents
+    def utimens(self, path: bytes | None, times: int, info: int | None = None) -> None:
+        pair = self._binding.c_utimbuf.from_address(times)
         self._operations.utimens(path, _seconds(pair.actime), _seconds(pair.modtime))
 
-    def ftruncate(self, path: bytes | None, size: int, info: Any) -> None:
-        self._operations.truncate(path, size, info.contents.fh)
+    def truncate(self, path: bytes | None, size: int, info: int | None = None) -> None:
+        self._operations.truncate(path, size, self._file_at(info).fh if info else 0)
 
-    def create(self, path: bytes, mode: int, info: Any) -> None:
-        file = info.contents
+    fgetattr, ftruncate = getattr, truncate  # libfuse 2 has these for an open file.
+
+    def create(self, path: bytes, mode: int, info: int) -> None:
+        file = self._file_at(info)
         file.fh = self._operations.create(path, file.flags, mode)
 
-    def open(self, path: bytes, info: Any) -> None:
-        file = info.contents
+    def open(self, path: bytes, info: int) -> None:
+        file = self._file_at(info)
         file.fh, file.direct_io = self._operations.open(path, file.flags)
 
-    def read(self, path: bytes | None, buffer: Any, size: int, offset: int, info: Any) -> int:
-        data = self._operations.read(path, info.contents.fh, size, offset)
+    def read(self, path: bytes | None, buffer: int, size: int, offset: int, info: int) -> int:
+        data = self._operations.read(path, self._file_at(info).fh, size, offset)
         ctypes.memmove(buffer, data, len(data))
         return len(data)
 
-    def write(self, path: bytes | None, buffer: Any, size: int, offset: int, info: Any) -> int:
-        file = info.contents
+    def write(self, path: bytes | None, buffer: int, size: int, offset: int, info: int) -> int:
+        file = self._file_at(info)
         # A mapped page comes through any handle, and belongs where it was.
         appends = file.flags & os.O_APPEND and not file.writepage
         data = ctypes.string_at(buffer, size)
@@ -104,13 +141,13 @@ class Callbacks:
             self._operations.fsync(path, file.fh)
         return written
 
-    def release(self, path: bytes | None, info: Any) -> None:
-        self._operations.release(path, info.contents.fh)
+    def release(self, path: bytes | None, info: int) -> None:
+        self._operations.release(path, self._file_at(info).fh)
 
-    def fsync(self, path: bytes | None, data_only: int, info: Any) -> None:
-        self._operations.fsync(path, info.contents.fh)
+    def fsync(self, path: bytes | None, data_only: int, info: int) -> None:
+        self._operations.fsync(path, self._file_at(info).fh)
 
-    def fsyncdir(self, path: bytes | None, data_only: int, info: Any) -> None:
+    def fsyncdir(self, path: bytes | None, data_only: int, info: int) -> None:
         self._operations.sync()
 
     def setxattr(self, path: bytes, name: bytes, *value: Any) -> int:
@@ -120,38 +157,26 @@ class Callbacks:
         return 0
 
 
-def serve(fusepy: ModuleType, callbacks: Callbacks, directory: str, options: list[str]) -> None:
-    """Mount, and answer calls until unmounted. `RuntimeError` if libfuse ends in failure."""
-    names = [name for name, *_ in fusepy.fuse_operations._fields_ if hasattr(callbacks, name)]
-    methods = {name: staticmethod(getattr(callbacks, name)) for name in names}
-    mount = type("Mount", (fusepy.FUSE,), {**methods, "_wrapper": staticmethod(callbacks.answer)})
-    served = SimpleNamespace(
-        **dict.fromkeys(names, True), use_ns=True, flag_nullpath_ok=1, flag_utime_omit_ok=1
-    )
-    settings = {name: value or True for name, _, value in (text.partition("=") for text in options)}
-    # fusepy encodes these as text. Latin-1 gives it back the bytes that the host gave us.
-    settings["fsname"] = os.fsencode(str(settings["fsname"])).decode("latin-1")
-    directory = os.fsencode(directory).decode("latin-1")
-    mount(served, directory, encoding="latin-1", foreground=True, nothreads=True, **settings)
+def serve(libfuse: Libfuse, callbacks: Callbacks, directory: str, options: list[str]) -> None:
+    """Mount, and answer one call at a time until unmounted. libfuse prints why it fails."""
+    table = libfuse.binding.fuse_operations()
+    for name, prototype, *_ in table._fields_:
+        if hasattr(callbacks, name):
+            arguments = (
+                kind if issubclass(kind, ctypes._SimpleCData) else ctypes.c_void_p
+                for kind in prototype._argtypes_
+            )
+            with_addresses = ctypes.CFUNCTYPE(prototype._restype_, *arguments)
+            callback = with_addresses(partial(callbacks.answer, getattr(callbacks, name)))
+            setattr(table, name, ctypes.cast(callback, prototype))
+    if libfuse.version == 2:  # libfuse 3 does all this unasked, or is told in `init`.
+        table.flag_nullpath_ok = table.flag_utime_omit_ok = 1
+        options = [*options, "use_ino", "big_writes", *["nonempty"] * bool(os.listdir(directory))]
+    words = [*map(os.fsencode, ("s5fs", "-f", "-s", "-o", ",".join(options), directory))]
+    argv = (ctypes.c_char_p * (len(words) + 1))(*words)
+    size = ctypes.c_size_t(ctypes.sizeof(table))
+    libfuse.binding._libfuse.fuse_main_real(len(words), argv, ctypes.byref(table), size, None)
 
 
 def _seconds(time: Any) -> int | None:
     return {_UTIME_NOW: NOW, _UTIME_OMIT: None}.get(time.tv_nsec, max(time.tv_sec, 0))
-
-
-def _stat_packer(c_stat: Any) -> tuple[struct.Struct, Callable[[tuple[int, ...]], tuple[int, ...]]]:
-    """A format for this machine's `struct stat`, and what puts `STAT_FIELDS` in its order."""
-    places = []
-    for index, name in enumerate(STAT_FIELDS):
-        if name.endswith("time"):
-            places.append(
-                (getattr(c_stat, f"st_{name}spec").offset, ctypes.sizeof(ctypes.c_long), index)
-            )
-        else:
-            member = getattr(c_stat, f"st_{name}")
-            places.append((member.offset, member.size, index))
-    codes, end = "=", 0
-    for offset, size, _ in sorted(places):
-        codes += "x" * (offset - end) + {2: "H", 4: "I", 8: "Q"}[size]
-        end = offset + size
-    return struct.Struct(codes), itemgetter(*(index for _, _, index in sorted(places)))

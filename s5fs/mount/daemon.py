@@ -20,8 +20,9 @@ from s5fs.library.system import System, kernel_of
 from s5fs.library.tracefile import open_trace
 from s5fs.messages import describe, printable, warn
 from s5fs.mount.binding import Callbacks, serve
-from s5fs.mount.fusepy import check_fuse_device, load_fusepy
-from s5fs.mount.host import find_mount
+from s5fs.mount.caching import ENTRY_SECONDS
+from s5fs.mount.host import find_mount, forbid_symlinks
+from s5fs.mount.loading import check_fuse_device, load_libfuse
 from s5fs.mount.operations import Operations
 from s5fs.mount.options import MountOptions
 from s5fs.mount.unmount import hold_mount_point
@@ -47,22 +48,31 @@ def mount_in_foreground(
     with ExitStack() as stack:
         notices: list[str] = []
         system = _open_volumes(stack, image, options, notices)
-        fusepy = load_fusepy()
+        libfuse = load_libfuse()
         check_fuse_device()
-        operations = Operations(system, options, lambda: fusepy.fuse_get_context()[:2])
+        operations = Operations(system, options, lambda: libfuse.binding.fuse_get_context()[:2])
         stack.callback(operations.close)
         writable = any(volume.writable for volume in kernel_of(system).mounts.volumes)
-        settings = _fuse_options(image, directory, options, writable)
+        settings = _fuse_options(image, options, writable)
         hold_mount_point(directory)
         logging.basicConfig(format=f"{program}: %(message)s")
-        complaints = _CapturedStderr()
+        refusals: list[OSError] = []
 
         def on_init() -> None:
             complaints.stop()
+            try:
+                if not options.follows_symlinks:
+                    forbid_symlinks(directory)
+            except OSError as refusal:
+                refusals.append(refusal)
+                libfuse.binding.fuse_exit()
+                return
             for notice in notices:
                 warn(program, notice)
             ready()
 
+        callbacks = Callbacks(libfuse, operations, on_init)
+        complaints = _CapturedStderr()
         # libfuse handles only the signals that it finds at their default.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)
@@ -70,13 +80,14 @@ def mount_in_foreground(
             signal.signal(signal.SIGHUP, signal.SIG_DFL)
         gc.freeze()  # The collector need not walk numpy and construct again between calls,
         gc.set_threshold(50_000)  # nor the inode table as it fills.
-        with suppress(RuntimeError):  # A signal ends the loop with this too.
-            serve(fusepy, Callbacks(fusepy, operations, on_init), directory, settings)
+        serve(libfuse, callbacks, directory, settings)
         for number in _STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         if complaints.is_capturing:
             reason = complaints.stop() or "libfuse gave no reason"
             raise OSError(errno.EIO, f"cannot mount: {reason}", directory)
+        if refusals:
+            raise refusals[0]
 
 
 def mount_in_background(program: str, image: str, directory: str, options: MountOptions) -> bool:
@@ -208,18 +219,15 @@ def _doubts(opened: OpenVolume) -> list[str]:
     return [printable(f"{opened.device.name}: {doubt}") for doubt in doubts]
 
 
-def _fuse_options(image: str, directory: str, options: MountOptions, writable: bool) -> list[str]:
+def _fuse_options(image: str, options: MountOptions, writable: bool) -> list[str]:
     source = os.path.realpath(image).replace("\\", "\\\\").replace(",", "\\,")
-    settings = [f"fsname={source}", "subtype=s5fs", "use_ino", *sorted(options.host_flags)]
+    settings = [f"fsname={source}", "subtype=s5fs", *sorted(options.host_flags)]
     if writable:
-        # Each name is an inode of its own to the host, so what it caches of one goes stale.
-        settings += ["big_writes", "attr_timeout=0"]
-        settings += ["entry_timeout=0"] * options.truncate
+        # ENTRY_SECONDS also turns `AttributeCache` on. With `truncate`, any file has many names.
+        settings += ["attr_timeout=0", f"entry_timeout={0 if options.truncate else ENTRY_SECONDS}"]
     else:
         settings += ["ro", "kernel_cache"]
         settings += [f"{kind}_timeout={_FOREVER}" for kind in ("attr", "entry", "negative")]
     if options.allow_other:
         settings += ["allow_other", "default_permissions"]
-    if os.listdir(directory):
-        settings.append("nonempty")
     return settings

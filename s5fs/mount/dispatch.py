@@ -15,11 +15,11 @@ log = logging.getLogger("s5fs")
 
 Result = TypeVar("Result")
 
-_TRACED_AS = {"release": "close", "ftruncate": "truncate", "fsyncdir": "sync", "setxattr": "sync"}
+_TRACED_AS = {"release": "close", "fsyncdir": "sync", "setxattr": "sync"}
 _TWO_PATHS = frozenset(("link", "rename", "symlink"))
 # These appear in a trace only if they happen to write.
 _QUIET = frozenset(
-    "init getattr fgetattr access readlink readdir statfs open read release setxattr".split()  # noqa: SIM905
+    "init getattr access readlink readdir statfs open read release setxattr".split()  # noqa: SIM905
 )
 
 
@@ -80,7 +80,7 @@ class Dispatcher:
             failure = problem
             raise
         finally:
-            if self._trace:
+            if self._trace and not (failure and failure.errno == errno.ESTALE):  # It comes again.
                 paths = arguments[: 1 + (name in _TWO_PATHS)]
                 words = [os.fsdecode(path) for path in paths if isinstance(path, bytes)]
                 title = " ".join((_TRACED_AS.get(name, name), *words))
