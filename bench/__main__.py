@@ -1,4 +1,4 @@
-"""`make bench`, or `python -m bench [--rounds N] [PART...]`. Exits 1 if a target is missed."""
+"""`python -m bench [--rounds N] [--rival COMMIT] [PART...]`. Exits 1 if a target is missed."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import statistics
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from bench.measure import (
@@ -18,35 +18,57 @@ from bench.measure import (
     S5_WITH_BARRIERS,
     Driver,
     Sample,
+    driver_of_commit,
     peak_megabytes,
     summarise,
     timed_command,
 )
-from bench.workloads import WORKLOADS, run_all, write_file
+from bench.workloads import LARGE_FILE, SMALL_FILES, WORKLOADS, run_all, write_file
+
+FIRST_RELEASE = "656946a"
 
 
 class Bench:
-    def __init__(self, scratch: Path, rounds: int) -> None:
+    def __init__(self, scratch: Path, rounds: int, rival: str) -> None:
         self.scratch = scratch
         self.rounds = rounds
+        self.rival = rival
         self.missed = 0
 
     def mount(self) -> None:
         """On a mount, against fuse2fs"""
-        peer, ours, synced = self._workloads((EXT2, 1), (S5, 1), (S5_WITH_BARRIERS, 1))
+        peer, ours, synced = self._workloads(WORKLOADS, (EXT2, 1), (S5, 1), (S5_WITH_BARRIERS, 1))
         for name in WORKLOADS:
             self._compare(f"{name}, nobarrier", ours[name], peer[name], limit=1.5)
-        mean = statistics.geometric_mean(ours[name].seconds / peer[name].seconds for name in ours)
-        print(f"  {'geometric mean':<76}{mean:5.2f}x {self._verdict(mean, 1.0, 'x')}")
+        self._mean(ours, peer, limit=1.0)
         for name in WORKLOADS:
             self._compare(f"{name}, barriers", synced[name], peer[name], limit=None)
 
+    def commit(self) -> None:
+        """Small files with nobarrier, against an earlier commit"""
+        rival = driver_of_commit(self.rival, self.scratch / "rival")
+        theirs, ours = self._workloads(SMALL_FILES, (rival, 1), (S5, 1))
+        for name in SMALL_FILES:
+            self._compare(f"{name}, to {self.rival}", ours[name], theirs[name], limit=None)
+        self._mean(ours, theirs, limit=0.8 if self.rival == FIRST_RELEASE else None)
+
+    def large(self) -> None:
+        """A file of 640 MiB, against ten of 64 MiB. What slows fuse2fs too is the host's doing"""
+        tables = self._workloads(LARGE_FILE, (EXT2, 1), (EXT2, 10), (S5, 1), (S5, 10))
+        peer_small, peer_large, small, large = tables
+        for name in LARGE_FILE:
+            self._compare(
+                f"10 x {name}, fuse2fs", peer_large[name], _tenfold(peer_small[name]), None
+            )
+            self._compare(f"10 x {name}, s5fs", large[name], _tenfold(small[name]), None)
+            self._compare(f"10 x {name}, s5fs to fuse2fs", large[name], peer_large[name], limit=1.5)
+
     def scale(self) -> None:
-        """Ten times the size, against ten small runs"""
-        small, large = self._workloads((S5, 1), (S5, 10))
-        for name in WORKLOADS:
-            tenfold = small[name]._replace(seconds=small[name].seconds * 10)
-            self._compare(f"10 x {name}", large[name], tenfold, limit=1.3)
+        """Ten times as many files, against ten small runs"""
+        names = [name for name in WORKLOADS if name not in LARGE_FILE]
+        small, large = self._workloads(names, (S5, 1), (S5, 10))
+        for name in names:
+            self._compare(f"10 x {name}", large[name], _tenfold(small[name]), limit=1.3)
         peak = max(sample.megabytes for sample in large.values())
         print(f"  {'daemon memory':<46}{peak:5.0f} MB {self._verdict(peak, 150, ' MB')}")
 
@@ -91,7 +113,8 @@ class Bench:
             write_file(f"{directory}/f", b"written")
         self._bound("mount", sample, seconds=10)
         self._bound("fsck", S5.run(S5.fsck, image=image), seconds=10)
-        timed_command("s5fs", "cat", image, "/f", expect=b"written")
+        rescue = timed_command("s5fs", "cat", "--rescue", image, "/f", expect=b"written")
+        self._bound("cat --rescue", rescue, seconds=10)
         image.unlink()
 
     def _medians(
@@ -100,18 +123,25 @@ class Bench:
         firsts, seconds = zip(*((first(), second()) for _ in range(self.rounds)), strict=True)
         return summarise(firsts), summarise(seconds)
 
-    def _workloads(self, *rivals: tuple[Driver, int]) -> list[dict[str, Sample]]:
+    def _workloads(
+        self, names: Collection[str], *rivals: tuple[Driver, int]
+    ) -> list[dict[str, Sample]]:
         """Drivers and scales take turns at each workload, so that a slow spell falls on all."""
         tables: list[dict[str, list[Sample]]] = [defaultdict(list) for _ in rivals]
         for _ in range(self.rounds):
             runs = [
-                run_all(driver, self.scratch / f"{place}.img", scale)
+                run_all(driver, self.scratch / f"{place}.img", scale, names)
                 for place, (driver, scale) in enumerate(rivals)
             ]
-            for name, *samples in zip(WORKLOADS, *runs, strict=True):
+            for name, *samples in zip(names, *runs, strict=True):
                 for table, sample in zip(tables, samples, strict=True):
                     table[name].append(sample)
-        return [{name: summarise(table[name]) for name in WORKLOADS} for table in tables]
+        return [{name: summarise(table[name]) for name in names} for table in tables]
+
+    def _mean(self, ours: dict[str, Sample], peer: dict[str, Sample], limit: float | None) -> None:
+        mean = statistics.geometric_mean(ours[name].seconds / peer[name].seconds for name in ours)
+        verdict = self._verdict(mean, limit, "x") if limit else ""
+        print(f"  {'geometric mean':<76}{mean:5.2f}x {verdict}", flush=True)
 
     def _compare(self, title: str, ours: Sample, peer: Sample, limit: float | None) -> None:
         ratio = ours.seconds / peer.seconds
@@ -130,22 +160,27 @@ class Bench:
         return f"[{'MISSES' if value > limit else 'within'} {limit:g}{unit}]"
 
 
+def _tenfold(sample: Sample) -> Sample:
+    return sample._replace(seconds=sample.seconds * 10)
+
+
 def _show(sample: Sample) -> str:
     return f"{sample.seconds:7.3f} s {sample.megabytes:5.0f} MB"
 
 
 def main() -> int:
-    parts = [Bench.mount, Bench.scale, Bench.tools, Bench.largest]
+    parts = [Bench.mount, Bench.commit, Bench.large, Bench.scale, Bench.tools, Bench.largest]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(prog="python -m bench")
     parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rival", default=FIRST_RELEASE, metavar="COMMIT", help="for 'commit'")
     parser.add_argument("parts", nargs="*", default=names, metavar="PART", help=", ".join(names))
     arguments = parser.parse_args()
     if arguments.rounds < 1 or set(arguments.parts) - set(names):
         parser.error(f"give at least one round, and parts from: {', '.join(names)}")
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch), arguments.rounds)
+        bench = Bench(Path(scratch), arguments.rounds, arguments.rival)
         for part in parts:
             if part.__name__ in arguments.parts:
                 print(part.__doc__, flush=True)

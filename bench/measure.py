@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import compileall
+import configparser
 import os
 import re
+import shutil
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+
+_FUSERMOUNT = shutil.which("fusermount3") or "fusermount"
 
 
 class Sample(NamedTuple):
@@ -58,11 +64,34 @@ class Driver(NamedTuple):
                         raise SystemExit(f"{command} did not mount")
                     time.sleep(0.01)
                 yield daemon.pid
-                subprocess.run(["fusermount", "-u", directory], check=True)
+                subprocess.run([_FUSERMOUNT, "-u", directory], check=True)
                 daemon.wait(timeout=120)
             finally:
-                subprocess.run(["fusermount", "-uzq", directory], check=False)
+                subprocess.run([_FUSERMOUNT, "-uzq", directory], check=False)
                 daemon.kill()
+
+
+def driver_of_commit(commit: str, folder: Path) -> Driver:
+    """`S5` as an earlier commit of this repository has it, unpacked in a new folder."""
+    archive = subprocess.run(
+        ["git", "archive", commit], cwd=Path(__file__).parent.parent, capture_output=True
+    )
+    if archive.returncode:
+        raise SystemExit(f"cannot unpack {commit}: {archive.stderr.decode().strip()}")
+    (folder / "bin").mkdir(parents=True)
+    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+    compileall.compile_dir(folder / "s5fs", quiet=1)
+    setup = configparser.ConfigParser()
+    setup.read(folder / "setup.cfg")
+    scripts = setup["options.entry_points"]["console_scripts"]
+    for name, module in re.findall(r"(\S+) = (\S+):main", scripts):
+        script = folder / "bin" / name
+        script.write_text(
+            f"#!{sys.executable}\nimport sys\nsys.path[0] = {str(folder)!r}\n"
+            f"from {module} import main\nsys.exit(main())\n"
+        )
+        script.chmod(0o755)
+    return Driver(*(f"{folder}/bin/{command}" for command in S5))
 
 
 def peak_megabytes(pid: int) -> float:

@@ -6,7 +6,7 @@ import os
 import random
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from bench.measure import Driver, Sample, peak_megabytes
@@ -86,18 +86,20 @@ WORKLOADS: dict[str, Callable[[str, int], None]] = {
     "rm -r": remove_tree,
     "3,000 in one directory": fill_directory,
 }
+LARGE_FILE = ("write 64 MiB", "read 64 MiB")
+SMALL_FILES = ("create 2,000 files", "find -ls", "read 2,000 files", "rm -r")
 
 
-def run_all(driver: Driver, image: Path, scale: int) -> Iterator[Sample]:
+def run_all(driver: Driver, image: Path, scale: int, names: Iterable[str]) -> Iterator[Sample]:
     """One new image, a fresh mount for each workload, and a check at the end."""
     directory = image.with_name("mnt")
     directory.mkdir(exist_ok=True)
     driver.run(driver.mkfs, image=image, size=f"{128 * scale}M", inodes=32768)
-    for workload in WORKLOADS.values():
+    for name in names:
         with driver.mounted(image, directory) as daemon:
             os.sync()  # So that no workload pays for the writes of the one before.
             start = time.perf_counter()
-            workload(str(directory), scale)
+            WORKLOADS[name](str(directory), scale)
             os.statvfs(directory)  # `close` does not wait for the daemon, but this does.
             sample = Sample(time.perf_counter() - start, peak_megabytes(daemon))
         yield sample
