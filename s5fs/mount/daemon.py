@@ -196,6 +196,7 @@ def _open_volumes(
         order=options.order,
         member=options.member,
         mapfile=options.mapfile,
+        rescue=options.rescue,
         barriers=options.barriers,
         time=options.time,
         trace=open_trace(options.trace, images, stack),
@@ -203,7 +204,12 @@ def _open_volumes(
     system = stack.enter_context(as_writable_as_allowed(open_root))
     root = system.process()
     for path, attached, volume in options.attachments:
-        as_writable_as_allowed(partial(root.mount, attached, path, volume=volume))
+        attach = partial(root.mount, attached, path, volume=volume, rescue=options.rescue)
+        if os.path.realpath(attached) == os.path.realpath(image):  # Another volume of this disk.
+            attach = partial(
+                attach, order=options.order, member=options.member, mapfile=options.mapfile
+            )
+        as_writable_as_allowed(attach)
     for mounted in kernel_of(system).mounts.volumes:
         notices += _doubts(mounted.opened)
     return system
