@@ -9,6 +9,7 @@ from typing import NamedTuple
 from s5fs.format import layouts
 from s5fs.format.byteorder import LITTLE, ByteOrder
 from s5fs.format.dialects import DIALECTS, Dialect
+from s5fs.format.long_names import LONG_NAME_MAX
 
 INODE_SIZE = layouts.inode_layout(LITTLE).size
 ENTRY_SIZE = layouts.entry_layout(LITTLE).size
@@ -51,15 +52,25 @@ def clamp_time(seconds: float) -> int:
 
 
 class Format:
-    """`count_width` is the size of a chain block's count, where a disk departs from the table."""
+    """`count_width` is the size of a chain block's count, where a disk departs from the table.
+
+    With `long_names`, directories are read through `join_long_names`, and never written.
+    """
 
     def __init__(
-        self, dialect: Dialect, order: ByteOrder, block_size: int, count_width: int | None = None
+        self,
+        dialect: Dialect,
+        order: ByteOrder,
+        block_size: int,
+        count_width: int | None = None,
+        long_names: bool = False,
     ) -> None:
         self.dialect = dialect
         self.order = order
         self.block_size = block_size
         self.count_width = count_width or (4 if order in dialect.wide_count_orders else 2)
+        self.long_names = long_names
+        self.name_max = LONG_NAME_MAX if long_names else layouts.NAME_MAX
         self.direct = dialect.direct_addresses
         self.per_indirect = per = block_size // 4
         self.inodes_per_block = block_size // INODE_SIZE

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from s5fs.format.byteorder import BIG, LITTLE, PDP, ByteOrder
 
 SYSTEM_V_MAGIC = 0xFD187E20
+EAFS_MAGIC = 0xFD187E21  # SCO's variant of svr4, with long names.
 XENIX_MAGIC = 0x002B5544
 
 
@@ -22,7 +23,7 @@ class Dialect(NamedTuple):
     wide_count_orders: tuple[ByteOrder, ...] = ()  # Where a chain block's count has 32 bits.
     chain_ends_in_empty_batch: bool = False  # The others end in a link of 0.
     direct_addresses: int = 10
-    clean_rule: Literal["sum", "sum or unused", "byte", "none"] = "none"
+    clean_rule: Literal["sum", "byte", "none"] = "none"
     device_numbers: Literal["address", "expanded", "halfword"] = "address"
     has_symlinks: bool = False
     has_fifos: bool = True
@@ -50,7 +51,7 @@ SVR2 = Dialect(
     aliases=("packed", "pcix"),
     magic=SYSTEM_V_MAGIC,
     wide_count_orders=(BIG,),
-    clean_rule="sum or unused",
+    clean_rule="sum",
 )
 SYSTEM_III = Dialect(
     "sys3",

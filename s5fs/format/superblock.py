@@ -35,6 +35,17 @@ class Superblock:
     def read(cls, device: Device, fmt: Format) -> Superblock:
         return cls(fmt, device.read(fmt.dialect.superblock_offset, fmt.superblock_layout.size))
 
+    @classmethod
+    def blank(cls, fmt: Format, time: int) -> Superblock:
+        """In place of one that is lost: no sizes, marks or lists, and not clean."""
+        blank = cls(fmt, bytes(fmt.superblock_layout.size))
+        # The interleave figures are what tells the dialects without a magic number apart.
+        fields = {"time": time, "state": 1, "clean": 1, "dinfo": [1, 1, 0, 0], "m": 1, "n": 1}
+        for name, value in fields.items():
+            if name in blank:
+                blank[name] = value
+        return blank
+
     def __contains__(self, name: str) -> bool:
         return name in self._layout.fields
 
@@ -91,7 +102,7 @@ class Superblock:
         state = self["state"]
         if (state + self["time"]) % 2**32 == _CLEAN_SUM:
             return State.CLEAN
-        if state == 0 and rule == "sum or unused":
+        if state == 0:  # Before SVR3, most ports never used the word.
             return State.UNKNOWN
         return State.ACTIVE if state == _ACTIVE else State.UNCLEAN
 

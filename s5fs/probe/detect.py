@@ -10,7 +10,7 @@ from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
 from s5fs.disk.device import Device
-from s5fs.format.codec import ROOT_INODE, TYPE_MASK, Format, all_formats
+from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE, TYPE_MASK, Format, all_formats
 from s5fs.format.dialects import SYSTEM_III
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import State
@@ -60,8 +60,16 @@ def _is_candidate(reading: Reading, asked_for: bool) -> bool:
         return False
     if not reading.counts_possible:
         return asked_for and reading.credible
-    cut_short = reading.ends_before_root and reading.root.mode & TYPE_MASK == S_IFDIR
-    return asked_for or cut_short or reading.credible
+    return asked_for or _is_cut_short(reading) or reading.credible
+
+
+def _is_cut_short(reading: Reading) -> bool:
+    """Noise claims a huge volume too, but has no inode list to show for it."""
+    root = reading.root
+    is_directory = root.mode & TYPE_MASK == S_IFDIR and root.size % ENTRY_SIZE == 0
+    return (
+        is_directory and reading.root_in_range and reading.ends_before_root and reading.has_inodes
+    )
 
 
 def _can_stand_in(asked: Reading, best: Reading) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Callable
 from stat import S_IFREG
@@ -9,17 +10,27 @@ from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.format.byteorder import BIG, LITTLE, ByteOrder
-from s5fs.format.codec import INDIRECT_LEVELS, TYPE_MASK
-from s5fs.format.dialects import SVR4, SYSTEM_V_MAGIC, UNIX_PC, XENIX, XENIX_MAGIC, Dialect
+from s5fs.format.codec import FIRST_INODE_BLOCK, INDIRECT_LEVELS, TYPE_MASK
+from s5fs.format.dialects import (
+    EAFS_MAGIC,
+    SVR2,
+    SVR4,
+    SYSTEM_V_MAGIC,
+    UNIX_PC,
+    XENIX,
+    XENIX_MAGIC,
+    Dialect,
+)
 from s5fs.format.layouts import superblock_layout
 from s5fs.probe.reading import Reading
 
 _HEAD = 66 << 10  # Reaches the magic number of UFS2.
-_EAFS_MAGIC = SYSTEM_V_MAGIC + 1
 _INTERACTIVE_TYPES = (0x10, 0x20, 0x30)
 _MINIX_MAGICS = (0x137F, 0x138F, 0x2468, 0x2478)
 _UFS_MAGICS = {8192: 0x00011954, 65536: 0x19540119}  # By the superblock's offset.
 _V6_DIRECTORY = 0o140000
+_CPIO_HEADER = re.compile(rb"07070[127][0-9A-Fa-f]{70}")
+_MAX_MEMBERS = 10_000
 
 # Offset, bytes and name of the things that reach to the end of an image.
 _SIGNATURES = (
@@ -43,15 +54,34 @@ class Foreign(NamedTuple):
     size: int = 0  # The bytes it covers, where that is known.
 
 
-def later_variant(device: Device) -> Foreign | None:
-    """Descendants that would pass for plain s5, and that writing as such would ruin."""
+def later_variant(device: Device, has_root: bool) -> Foreign | None:
+    """Descendants that would pass for plain s5, and that writing as such would ruin.
+
+    HTFS may have the magic number of EAFS, so it takes an ordinary root to tell them apart.
+    """
     magic, kind = _signature(device, SVR4, LITTLE)
-    if magic == _EAFS_MAGIC:
-        return Foreign("an SCO EAFS, ES51K or HTFS filesystem (long names)")
-    if _EAFS_MAGIC < magic < SYSTEM_V_MAGIC + 16:
-        return Foreign("an SCO HTFS or related filesystem")
-    if magic == SYSTEM_V_MAGIC and kind in _INTERACTIVE_TYPES:
-        return Foreign("an Interactive UNIX filesystem (long names)")
+    if magic == EAFS_MAGIC and not has_root:
+        name = "an SCO HTFS filesystem, or an EAFS one with a damaged root"
+    elif EAFS_MAGIC < magic < SYSTEM_V_MAGIC + 16:
+        name = "an SCO HTFS or related filesystem"
+    elif magic == SYSTEM_V_MAGIC and kind in _INTERACTIVE_TYPES:
+        name, kind = "an Interactive UNIX filesystem (long names)", kind >> 4
+    else:
+        return None
+    return Foreign(name, _extent(device, SVR4, LITTLE, kind))
+
+
+def archive_within(device: Device, length: int) -> tuple[int, Foreign] | None:
+    """The first archive that begins at a sector of the first `length` bytes, and its offset.
+
+    Some drivers put a floppy's first byte behind a label or a reserved track.
+    """
+    data = device.peek(0, min(length, device.size))
+    for at in range(0, len(data) - SECTOR + 1, SECTOR):
+        if _is_tar_header(data[at : at + SECTOR]):
+            return at, Foreign("a tar archive", _tar_end(device, at) - at)
+        if _CPIO_HEADER.match(data, at):
+            return at, Foreign("a cpio archive")
     return None
 
 
@@ -90,14 +120,28 @@ def _signature(device: Device, dialect: Dialect, order: ByteOrder) -> tuple[int,
     return layout.get(raw, "magic"), layout.get(raw, "type")
 
 
+def _extent(device: Device, dialect: Dialect, order: ByteOrder, kind: int) -> int:
+    """What a relative's superblock claims. If that makes no sense, it may cover everything."""
+    for row in (SVR4, SVR2) if dialect is SVR4 else (dialect,):
+        layout = superblock_layout(row, order)
+        raw = device.peek(row.superblock_offset, layout.size)
+        blocks = layout.get(raw, "fsize")
+        size = blocks * (256 << kind) if 1 <= kind <= 5 else 0
+        if FIRST_INODE_BLOCK < layout.get(raw, "isize") < blocks and 0 < size <= device.size:
+            return int(size)
+    return device.size
+
+
 def _other_block_size(device: Device, head: bytes) -> Foreign | None:
     for order in (LITTLE, BIG):
         for dialect, name in ((SVR4, "System V"), (XENIX, "Xenix")):
             magic, kind = _signature(device, dialect, order)
             if magic == dialect.magic and 1 <= kind <= 5 and 256 << kind not in dialect.block_sizes:
-                return Foreign(f"a {name} filesystem with {256 << kind}-byte blocks")
-        if _signature(device, UNIX_PC, order)[0] == XENIX_MAGIC:
-            return Foreign("a Xenix 3 filesystem")
+                size = _extent(device, dialect, order, kind)
+                return Foreign(f"a {name} filesystem with {256 << kind}-byte blocks", size)
+        magic, kind = _signature(device, UNIX_PC, order)
+        if magic == XENIX_MAGIC:
+            return Foreign("a Xenix 3 filesystem", _extent(device, UNIX_PC, order, kind))
     return None
 
 
@@ -114,11 +158,25 @@ def _swapped_bytes(device: Device, head: bytes) -> Foreign | None:
 
 
 def _old_tar(device: Device, head: bytes) -> Foreign | None:
-    """It has no magic, but its header has a checksum."""
-    digits = head[148:156].strip(b" \0")
-    total = sum(head[:148]) + sum(b" " * 8) + sum(head[156:SECTOR])
-    is_tar = head[0] and digits.lstrip(b"0") == b"%o" % total
-    return Foreign("a tar archive", device.size) if is_tar else None
+    return Foreign("a tar archive", device.size) if _is_tar_header(head[:SECTOR]) else None
+
+
+def _is_tar_header(sector: bytes) -> bool:
+    """Old ones have no magic, but all have a checksum."""
+    digits = sector[148:156].strip(b" \0")
+    if not (sector[0] and digits.isdigit()):
+        return False
+    return digits.lstrip(b"0") == b"%o" % sum(sector[:148] + b" " * 8 + sector[156:])
+
+
+def _tar_end(device: Device, at: int) -> int:
+    for _ in range(_MAX_MEMBERS):
+        header = device.peek(at, SECTOR)
+        size = re.fullmatch(rb" *([0-7]+)[ \0]*", header[124:136])
+        if not (size and _is_tar_header(header)):
+            return min(at, device.size)
+        at += SECTOR + -(-int(size[1], 8) // SECTOR) * SECTOR
+    return device.size
 
 
 def _binary_cpio(device: Device, head: bytes) -> Foreign | None:

@@ -9,19 +9,21 @@ from functools import cached_property
 from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
-from s5fs.disk.device import Device
+from s5fs.disk.device import SECTOR, Device
 from s5fs.format.byteorder import LITTLE
 from s5fs.format.codec import (
     ENTRY_SIZE,
+    FILE_TYPES,
     FIRST_INODE_BLOCK,
     INODE_SIZE,
+    LINK_MAX,
     MAX_BLOCKS,
     ROOT_INODE,
     TYPE_MASK,
     DiskInode,
     Format,
 )
-from s5fs.format.dialects import COHERENT, SVR4
+from s5fs.format.dialects import COHERENT, EAFS_MAGIC, SVR4
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import Superblock
 
@@ -39,8 +41,15 @@ class Chain(NamedTuple):
     whole: bool = False  # Followed to its end.
 
 
+def is_wiped(sector: bytes) -> bool:
+    """It holds a filler or noise. Anything with fields in it has zeros among its bytes."""
+    return sector[16:] == sector[:-16] or sector.count(0) < SECTOR // 32
+
+
 class Reading:
     """`device` starts at block 0, and ends where the volume must."""
+
+    guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
 
     def __init__(self, device: Device, fmt: Format, head: bytes) -> None:
         self.device = device
@@ -55,7 +64,18 @@ class Reading:
 
     @cached_property
     def has_magic(self) -> bool:
-        return "magic" in self.superblock and self.superblock["magic"] == self.format.dialect.magic
+        if "magic" not in self.superblock:
+            return False
+        return self.superblock["magic"] == self.format.dialect.magic or self.has_long_names
+
+    @cached_property
+    def has_long_names(self) -> bool:
+        """SCO's EAFS and ES51K."""
+        return self._could_be_sco and self.superblock["magic"] == EAFS_MAGIC
+
+    @property
+    def _could_be_sco(self) -> bool:
+        return self.format.dialect is SVR4 and self.format.order is LITTLE
 
     @cached_property
     def signed(self) -> bool:
@@ -70,8 +90,7 @@ class Reading:
     @property
     def is_afs(self) -> bool:
         """SCO's Acer Fast Filesystem keeps a bitmap in place of the chain."""
-        on_386 = self.format.dialect is SVR4 and self.format.order is LITTLE
-        return on_386 and self.has_magic and self.superblock["nfree"] == _BITMAP_MARK
+        return self._could_be_sco and self.has_magic and self.superblock["nfree"] == _BITMAP_MARK
 
     @cached_property
     def batch(self) -> list[int] | None:
@@ -80,6 +99,13 @@ class Reading:
     @property
     def counts_possible(self) -> bool:
         return self.batch is not None and self.superblock["ninode"] <= INODE_CACHE_LENGTH
+
+    @property
+    def superblock_is_lost(self) -> bool:
+        """Neither its marks, nor its sizes, nor its lists and date make sense."""
+        has_sizes = self.sizes_possible and (self.fits or self.counts_possible)
+        has_lists = self.counts_possible and bool(self.batch or self.superblock["time"])
+        return not (self.has_magic or has_sizes or has_lists)
 
     @cached_property
     def has_root(self) -> bool:
@@ -144,6 +170,16 @@ class Reading:
         listed = self.format.inode_count(self.isize)
         return self._inodes(min(listed, _SAMPLE_INODES) if listed > 0 else _SAMPLE_INODES)
 
+    @property
+    def has_inodes(self) -> bool:
+        """Nearly all of the first inodes are free or could be files, as no other data would be."""
+        odd = sum(
+            inode.mode & TYPE_MASK not in FILE_TYPES or inode.nlink > LINK_MAX
+            for inode in self.sample
+            if inode.mode
+        )
+        return odd * 8 <= len(self.sample)
+
     @cached_property
     def directories(self) -> list[bool]:
         """For each directory in the sample, whether its first block names it."""
@@ -170,8 +206,15 @@ class Reading:
         return usual, fmt
 
     def settled_format(self) -> Format:
-        """The format, with the width of count that this volume's chain blocks have."""
-        return self._chain_and_format[1]
+        """The format, with this volume's kind of names and width of count in a chain block."""
+        fmt = self._chain_and_format[1]
+        return Format(fmt.dialect, fmt.order, fmt.block_size, fmt.count_width, self.has_long_names)
+
+    def settled_superblock(self, damaged_ok: bool) -> Superblock:
+        """One that is lost comes blank. An unreadable sector is an error unless `damaged_ok`."""
+        if damaged_ok:
+            return Superblock(self.settled_format(), self.superblock.raw)
+        return Superblock.read(self.device, self.settled_format())
 
     def follow_chain(self, fmt: Format, limit: int) -> Chain:
         """Stops after `limit` chain blocks, or at one past the end of the image."""

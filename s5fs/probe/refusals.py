@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from s5fs.format.codec import Format, all_formats
-from s5fs.probe.reading import Reading
+from s5fs.disk.device import SECTOR
+from s5fs.probe.guess import Guess
+from s5fs.probe.reading import Reading, is_wiped
 from s5fs.probe.survey import Survey, Volume
 
 AFS = "an SCO AFS filesystem, which can be read but not written or checked; open it read-only"
+EAFS = (
+    "an SCO EAFS or ES51K filesystem, which can be read but not written or checked;"
+    " open it read-only"
+)
 
+_RESCUE = "read it with --rescue (to mount: -o rescue)"
 _MOST_LISTED = 8
 _SUPERBLOCKS_END = 2048
 
@@ -45,6 +51,11 @@ def no_such_volume(survey: Survey, volumes: list[Volume], number: int) -> str:
     return f"there is no volume {number}: it {_listing(survey, volumes)}"
 
 
+def never_written(reading: Reading) -> str | None:
+    """Why a volume is only ever read, however sound it is."""
+    return EAFS if reading.has_long_names else AFS if reading.is_afs else None
+
+
 def problem(
     volume: Volume, dialect: str | None, fsck_arguments: str, writable: bool, damaged_ok: bool
 ) -> str | None:
@@ -52,6 +63,7 @@ def problem(
     reading = volume.reading
     name = reading.format.dialect.name
     check = f"run 'fsck.s5fs {fsck_arguments}'"
+    advice = _RESCUE if never_written(reading) else f"{_RESCUE}, or {check}"
     if reading.device.size < reading.format.inode_offset(1):
         return f"the image is truncated: only {reading.device.size} bytes of the volume are there"
     if dialect not in (None, name):
@@ -59,38 +71,40 @@ def problem(
     if volume.rival:
         other = volume.rival.format.dialect.name
         return f"reads as {name} and as {other}, with different files; choose with --dialect NAME"
-    if reading.is_afs and damaged_ok:
-        return AFS
+    if (writable or damaged_ok) and never_written(reading):
+        return never_written(reading)
+    if volume.start < 0 and (writable or not (damaged_ok or reading.sound)):
+        return f"the volume's first {-volume.start} bytes are missing from the image; {_RESCUE}"
     if reading.ends_before_root and not (damaged_ok and (reading.has_magic or dialect)):
         return f"{_truncation(reading)}, and the root directory with them"
-    recognised = reading.signed and (reading.has_magic or reading.credible)
-    only_size_code_wrong = reading.has_magic and reading.has_root
-    if not (dialect or recognised or (damaged_ok and only_size_code_wrong)):
-        advice = f"if it is {name}, run 'fsck.s5fs --dialect {name} {fsck_arguments}'"
-        if not reading.sizes_possible and (others := _alike(reading.format)):
-            advice += f"; it could also be {' or '.join(others)}"
-        return f"the superblock is damaged or of an unknown kind; {advice}"
+    if not (dialect or _is_recognised(reading, writable, damaged_ok)):
+        check = f"if it is {name}, run 'fsck.s5fs --dialect {name} {fsck_arguments}'"
+        return f"the superblock is damaged or of an unknown kind; {_RESCUE}, or, {check}"
     if damaged_ok:
         return None
+    if reading.guess:
+        return f"the superblock is lost; {advice}"
     if not reading.sizes_possible or (reading.has_root and not reading.root_in_range):
-        return f"the sizes in the superblock are wrong; {check}"
+        return f"the sizes in the superblock are wrong; {advice}"
     if not reading.readable or (writable and not reading.root_is_tidy):
-        return f"the root directory is damaged; {check}"
+        return f"the root directory is damaged; {advice}"
     if writable and not reading.signed:
-        return f"the superblock lacks the marks of {name}; {check}"
+        return f"the superblock lacks the marks of {name}; {advice}"
     if writable and not reading.fits:
-        return f"{_truncation(reading)}; open it read-only to rescue files, or {check}"
+        return f"{_truncation(reading)}; open it read-only or with --rescue, or {check}"
     return None
 
 
-def _alike(fmt: Format) -> list[str]:
-    """The dialects that only a superblock would tell from this one."""
-    return [
-        other.dialect.name
-        for other in all_formats()
-        if (other.order, other.block_size, other.direct) == (fmt.order, fmt.block_size, fmt.direct)
-        and other.dialect is not fmt.dialect
-    ]
+def _is_recognised(reading: Reading, writable: bool, damaged_ok: bool) -> bool:
+    """A superblock that we do not understand may be a sound one, which no repair may replace."""
+    if isinstance(reading, Guess):
+        return reading.was_wiped or (damaged_ok and not writable)
+    if reading.signed and (reading.has_magic or reading.credible):
+        return True
+    marks_are_wiped = is_wiped(bytes(reading.superblock.raw[-SECTOR:]))
+    return (
+        damaged_ok and reading.has_root and (reading.has_magic or marks_are_wiped or not writable)
+    )
 
 
 def _truncation(reading: Reading) -> str:

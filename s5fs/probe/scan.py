@@ -19,7 +19,7 @@ _CHUNK = 1 << 19
 _MAX_LONE_MAGICS = 100
 
 # Places in a sector, each with a table that turns the bytes allowed there into 1.
-_Pattern = tuple[tuple[int, bytes], ...]
+Pattern = tuple[tuple[int, bytes], ...]
 
 
 def likely_starts(disk: Device, start: int, end: int) -> Iterator[int]:
@@ -33,10 +33,10 @@ def likely_starts(disk: Device, start: int, end: int) -> Iterator[int]:
         chunk = disk.peek(position, length)
         found: set[int] = set()
         for pattern, rooted in _root_patterns().items():
-            for at in _matches(chunk, pattern):
+            for at in matches(chunk, pattern):
                 found.update(_confirmed_by_root(disk, chunk, position, at, rooted))
         for pattern, distances in _magic_patterns().items():
-            for at in _matches(chunk, pattern):
+            for at in matches(chunk, pattern):
                 if lone_magics < _MAX_LONE_MAGICS:
                     lone_magics += 1
                     found.update(position + at - distance for distance in distances)
@@ -44,17 +44,17 @@ def likely_starts(disk: Device, start: int, end: int) -> Iterator[int]:
         position += length
 
 
-def _matches(chunk: bytes, pattern: _Pattern) -> Iterator[int]:
-    """The offset of each sector that fits."""
+def matches(chunk: bytes, pattern: Pattern, stride: int = SECTOR) -> Iterator[int]:
+    """The offset of each piece of `stride` bytes that fits. `chunk` holds whole pieces."""
     hits = -1
     for place, allowed in pattern:
-        hits &= int.from_bytes(chunk[place::SECTOR].translate(allowed), "little")
+        hits &= int.from_bytes(chunk[place::stride].translate(allowed), "little")
         if not hits:
             return
-    flags = hits.to_bytes(len(chunk) // SECTOR, "little")
+    flags = hits.to_bytes(len(chunk) // stride, "little")
     index = -1
     while (index := flags.find(1, index + 1)) >= 0:
-        yield index * SECTOR
+        yield index * stride
 
 
 def _confirmed_by_root(
@@ -76,39 +76,39 @@ def _root_place(fmt: Format) -> int:
 
 
 @cache
-def _allow(low: int, high: int) -> bytes:
+def allow(low: int, high: int) -> bytes:
     return bytes(low <= byte <= high for byte in range(256))
 
 
 @cache
-def _root_patterns() -> dict[_Pattern, dict[int, Format]]:
+def _root_patterns() -> dict[Pattern, dict[int, Format]]:
     """For each byte order, the top bytes of a root's mode, count and size; and its block sizes."""
-    patterns: dict[_Pattern, dict[int, Format]] = {}
+    patterns: dict[Pattern, dict[int, Format]] = {}
     for fmt in formats():
         fields, root = inode_layout(fmt.order).fields, _root_place(fmt)
         top = root + (fmt.order.prefix == "<")
         pattern = (
-            (top + fields["mode"].offset, _allow(S_IFDIR >> 8, (S_IFDIR | ~TYPE_MASK) >> 8 & 0xFF)),
-            (top + fields["nlink"].offset, _allow(0, LINK_MAX >> 8)),
-            (root + fields["size"].offset + fmt.order.top_byte, _allow(0, 0)),
+            (top + fields["mode"].offset, allow(S_IFDIR >> 8, (S_IFDIR | ~TYPE_MASK) >> 8 & 0xFF)),
+            (top + fields["nlink"].offset, allow(0, LINK_MAX >> 8)),
+            (root + fields["size"].offset + fmt.order.top_byte, allow(0, 0)),
         )
         patterns.setdefault(pattern, {})[fmt.block_size] = fmt
     return patterns
 
 
 @cache
-def _magic_patterns() -> dict[_Pattern, set[int]]:
+def _magic_patterns() -> dict[Pattern, set[int]]:
     """Each magic number, and how far its sector is from the volume's start.
 
     The lowest byte is left out, so that SCO's later variants are noticed and can be named.
     """
-    patterns: dict[_Pattern, set[int]] = {}
+    patterns: dict[Pattern, set[int]] = {}
     for fmt in formats():
         if fmt.dialect.magic:
             offset = fmt.dialect.superblock_offset + fmt.superblock_layout.fields["magic"].offset
             place = offset % SECTOR
             pattern = tuple(
-                (place + index, _allow(byte, byte))
+                (place + index, allow(byte, byte))
                 for index, byte in enumerate(fmt.order.pack_words([fmt.dialect.magic]))
                 if byte != fmt.dialect.magic & 0xFF
             )

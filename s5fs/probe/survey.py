@@ -8,15 +8,19 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
+from stat import S_IFREG
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR, Device, Window
+from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.padding import part_of
 from s5fs.disk.remap import Remap
 from s5fs.disk.tables.known import read_partitions
 from s5fs.disk.tables.partition import Partition
-from s5fs.format.codec import MAX_BLOCKS
+from s5fs.format.codec import MAX_BLOCKS, TYPE_MASK, Format
 from s5fs.probe.detect import identify
-from s5fs.probe.lookalikes import Foreign, later_variant, lookalike, wider_inodes
+from s5fs.probe.guess import Guess, guess_dialect
+from s5fs.probe.inference import LONGEST_LIST, place_volume
+from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
 from s5fs.probe.reading import Reading
 from s5fs.probe.scan import likely_starts
 
@@ -26,10 +30,15 @@ _FLOPPY_STARTS = (9216, 15360, 18432)
 _OVERWRITE_SEARCH = 64 << 20
 # A scan gives up after this many places, so that no image can make it slow.
 _MAX_PLACES = 400
+# How far into a disk an archive may begin, behind a label or reserved tracks.
+_RESERVED = 64 << 10
 
 
 class Volume(NamedTuple):
-    """`start` and `end` bound what the volume could cover, on the disk without spare sectors."""
+    """`start` and `end` bound what the volume could cover, on the disk without spare sectors.
+
+    `start` is negative if the volume's first bytes are cut off the image.
+    """
 
     start: int
     end: int
@@ -41,6 +50,15 @@ class Volume(NamedTuple):
     def claimed_end(self) -> int:
         reading = self.reading
         return min(self.start + reading.size, self.end) if reading.sizes_possible else self.end
+
+    def window(self, disk: Device) -> Device:
+        return part_of(disk, self.start, self.end)
+
+    def reread(self, disk: Device, dialect: str | None) -> Volume | None:
+        """What is there now. `disk` is the one that was surveyed."""
+        like = self.reading.format if self.reading.guess else None
+        thing = _examine(disk, self.start, self.end, self.scheme, dialect, like)
+        return thing if isinstance(thing, Volume) else None
 
 
 class Survey:
@@ -55,14 +73,18 @@ class Survey:
 
     def offset_of(self, start: int) -> int:
         """Where a place on the disk is in the image."""
-        return self.disk.physical(start) if isinstance(self.disk, Remap) else start
+        return self.disk.physical(start) if isinstance(self.disk, Remap) and start > 0 else start
+
+    def start_of(self, offset: int) -> int:
+        """Where a byte of the image is on the disk."""
+        return self.disk.logical(offset) if isinstance(self.disk, Remap) else offset
 
     def volume_at(self, offset: int) -> Volume | None:
         """Scans only if the volume's size is in doubt, to learn where its neighbour begins."""
-        start = self.disk.logical(offset) if isinstance(self.disk, Remap) else offset
+        start = self.start_of(offset)
         listed = [(part.end, part.scheme) for part in self.partitions if part.start == start]
         room = max(listed, default=(self.disk.size, None))
-        volume = self._volume(start, *room) if start >= 0 else None
+        volume = self._expected(start, *room) if start >= 0 else None
         if not volume or (volume.reading.sound and volume.reading.fits):
             return volume
         later = [other for other in self.volumes() if other.start >= start]
@@ -71,7 +93,7 @@ class Survey:
         return self._ending_by(volume, later[0].start) if later else volume
 
     def volumes(self) -> list[Volume]:
-        found = self._listed() or self._search(0, self.disk.size)
+        found = self._listed() or self._outside_archive(self._search(0, self.disk.size))
         if not found and 0 not in self.foreign:
             lone = (self._volume(start, self.disk.size) for start in (0, *_FLOPPY_STARTS))
             found = [volume for volume in lone if volume and _may_stand_alone(volume)][:1]
@@ -84,20 +106,11 @@ class Survey:
         if end >= volume.claimed_end:
             return volume._replace(end=end)
         # Its reading counted on room that it does not have.
-        return self._volume(volume.start, end, volume.scheme) or volume._replace(end=end)
+        shorter = volume._replace(end=end)
+        return shorter.reread(self.disk, self._dialect) or shorter
 
     def _examine(self, start: int, end: int, scheme: str | None) -> Volume | Foreign | None:
-        device = Window(self.disk, start, end - start)
-        if variant := later_variant(device):
-            return variant
-        verdict = identify(device, self._dialect)
-        if verdict and verdict.reading.has_root:
-            foreign = None if self._dialect else wider_inodes(verdict.reading)
-        else:
-            foreign = lookalike(device)
-        if foreign or not verdict:
-            return foreign
-        return Volume(start, start + device.size, verdict.reading, verdict.rival, scheme)
+        return _examine(self.disk, start, end, scheme, self._dialect)
 
     def _volume(self, start: int, end: int, scheme: str | None = None) -> Volume | None:
         thing = self._examine(start, end, scheme)
@@ -105,6 +118,50 @@ class Survey:
             self.foreign[start] = thing
             return None
         return thing
+
+    def _expected(self, start: int, end: int, scheme: str | None) -> Volume | None:
+        """At a place that a table or the user names, with a superblock or without."""
+        volume = self._volume(start, end, scheme) or self._inferred(start, end, end, scheme)
+        return volume if volume and volume.start == start else None
+
+    def _inferred(self, start: int, stop: int, end: int, scheme: str | None) -> Volume | None:
+        """A volume that only its inodes give away, which lie between `start` and `stop`."""
+        stop = min(stop, self.disk.size, *(at for at in self.foreign if at >= start))
+        placement = place_volume(self.disk, start, stop, end) if start < stop else None
+        if not placement:
+            return None
+        thing = _examine(self.disk, placement.start, end, scheme, self._dialect, placement.format)
+        return thing if isinstance(thing, Volume) else None
+
+    def _with_inferred(
+        self, found: list[Volume], start: int, end: int, scheme: str | None
+    ) -> list[Volume]:
+        """Adds what lies unnoticed before, between and after them, and drops what that stores."""
+        volumes: list[Volume] = []
+        while True:
+            start = max(start, self._foreign_end(start))
+            volume = self._inferred(start, found[0].start if found else end, end, scheme)
+            if volume:
+                later = [other for other in found if not _is_stored(other, volume)]
+                if not (volumes or later) or _has_survived(
+                    volume, later[0].start if later else end
+                ):
+                    volumes.append(volume)
+                    found = later
+            if not found:
+                return volumes
+            volumes.append(found[0])
+            start, found = found[0].claimed_end, found[1:]
+
+    def _outside_archive(self, found: list[Volume]) -> list[Volume]:
+        """Without the members of an archive that begins a little way into the disk."""
+        length = min(found[0].start, _RESERVED) if found else _RESERVED
+        archive = None if length <= 0 or 0 in self.foreign else archive_within(self.disk, length)
+        if not archive:
+            return found
+        start, thing = archive
+        self.foreign[start] = thing
+        return [volume for volume in found if volume.start >= start + thing.size]
 
     def _listed(self) -> list[Volume]:
         """The table's volumes, unless it is the table that is left over from an earlier use."""
@@ -128,12 +185,14 @@ class Survey:
         places = _place_divisions(part, found)
         if found and not places:
             return found
-        listed = (self._volume(*place, part.scheme) for place in places or [(part.start, part.end)])
+        listed = (
+            self._expected(*place, part.scheme) for place in places or [(part.start, part.end)]
+        )
         return [volume for volume in listed if volume]
 
     def _search(self, start: int, end: int, scheme: str | None = None) -> list[Volume]:
         """Leaps over each volume and foreign thing, so that images in their files stay unseen."""
-        end = min(end, self.disk.size)
+        first, end = start, min(end, self.disk.size)
         found: list[Volume] = []
         while start < end:
             volume, start = self._next_volume(start, end, scheme, is_first=not found)
@@ -142,7 +201,8 @@ class Survey:
                 if not successor or (volume.reading.has_root and not volume.reading.chain.broken):
                     found.append(volume)
                 start, volume = volume.claimed_end, successor
-        return [volume for volume in found if not _is_remnant(volume.reading)] or found
+        found = [volume for volume in found if not _is_remnant(volume.reading)] or found
+        return self._with_inferred(found, first, end, scheme)
 
     def _next_volume(
         self, position: int, end: int, scheme: str | None, is_first: bool
@@ -183,6 +243,51 @@ class Survey:
         return max((-(-end // SECTOR) * SECTOR for end in ends if end > start), default=0)
 
 
+def _examine(
+    disk: Device,
+    start: int,
+    end: int,
+    scheme: str | None,
+    dialect: str | None,
+    like: Format | None = None,
+) -> Volume | Foreign | None:
+    """`like` has the shape of the volume, if its inodes have shown that one starts here."""
+    device = part_of(disk, start, end)
+    reading, rival = identify(device, dialect) or (None, None)
+    if foreign := _foreign(device, reading, dialect):
+        return foreign
+    if reading and reading.superblock_is_lost and (reading.has_root or any(reading.directories)):
+        like = reading.format
+    if like and (not reading or reading.superblock_is_lost):
+        reading = guess_dialect(device, like, dialect, scheme)
+    return Volume(start, start + device.size, reading, rival, scheme) if reading else None
+
+
+def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Foreign | None:
+    """What lies here instead, in spite of any reading."""
+    if variant := later_variant(device, bool(reading and reading.has_root)):
+        return variant
+    if reading and reading.has_root:
+        return None if dialect else wider_inodes(reading)
+    foreign = lookalike(device)
+    if foreign or not reading or not reading.sizes_possible or reading.has_directories:
+        return foreign
+    # An archive in the inode list was written over the volume, and left its superblock behind.
+    inodes_end = min(reading.isize * reading.format.block_size, LONGEST_LIST)
+    at, archive = archive_within(device, inodes_end + SECTOR) or (0, None)
+    return archive and Foreign(f"{archive.name} (from byte {at})", device.size)
+
+
+def _has_survived(volume: Volume, end: int) -> bool:
+    """Beside other volumes, it takes files of its own to be more than what they replaced."""
+    reading = volume.reading
+    if not isinstance(reading, Guess):
+        return volume.claimed_end <= end and not _is_remnant(reading)
+    room = (end - volume.start) // reading.format.block_size
+    fit = [max(file.addr) < room for file in reading.files if file.mode & TYPE_MASK == S_IFREG]
+    return 4 * sum(fit) > 3 * len(fit)
+
+
 def _is_solid(reading: Reading) -> bool:
     """Its extent can be trusted."""
     intact = not reading.chain.broken if reading.has_root else reading.has_chain
@@ -205,7 +310,12 @@ def _is_content(inner: Volume, outer: Volume) -> bool:
     free = reading.chain
     if not free.broken and (not free.whole or offset // reading.format.block_size in free.blocks):
         return True
-    return reading.stores(offset, inner.reading.size)
+    return _is_stored(inner, outer)
+
+
+def _is_stored(inner: Volume, outer: Volume) -> bool:
+    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
+    return outer.reading.stores(offset, inner.reading.size)
 
 
 def _is_remnant(reading: Reading) -> bool:
@@ -220,9 +330,10 @@ def _place_divisions(part: Partition, found: list[Volume]) -> list[tuple[int, in
     """The start and end of each division, counted from the base that explains most volumes."""
     votes: Counter[int] = Counter()
     for volume in found:
+        claimed = volume.reading.size if volume.reading.sizes_possible else 0
         for first, size in part.divisions:
-            if volume.reading.size <= size and volume.start - first >= part.start:
-                votes[volume.start - first] += 2 + (volume.reading.size == size)
+            if claimed <= size and volume.start - first >= part.start:
+                votes[volume.start - first] += 2 + (claimed == size)
     if not votes:
         return []
     base = min(votes, key=lambda start: (-votes[start], start))

@@ -102,7 +102,8 @@ def test_text_lists_every_volume_or_the_chosen_one(info):
 def test_damaged_volumes_are_listed_with_their_problem(info):
     image = with_root(volume(), DEFAULT_FORMAT) + volume(isize=0) + volume()[:100_000]
     problems = [found["problem"] for found in json.loads(info(image, "--json"))["volumes"]]
-    assert "root directory is damaged; run 'fsck.s5fs --volume 1 disk.img'" in problems[0]
+    assert problems[0].startswith("the root directory is damaged; read it with --rescue")
+    assert problems[0].endswith("run 'fsck.s5fs --volume 1 disk.img'")
     assert "sizes in the superblock" in problems[1]
     assert "truncated" in problems[2]
     assert "cannot be counted" in info(image)

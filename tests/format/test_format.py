@@ -143,15 +143,17 @@ def test_a_built_chain_hands_out_every_block_in_order(fmt):
 
 
 def test_the_clean_mark_follows_the_date():
-    superblock = blank_superblock(Format(SVR4, LITTLE, 1024))
+    superblock = Superblock.blank(Format(SVR4, LITTLE, 1024), 5)
+    assert superblock.state is State.UNCLEAN
     superblock.stamp(1000, clean=True)
     assert (superblock["state"], superblock.state) == (0x7C269D38 - 1000, State.CLEAN)
     superblock.stamp(0x7C269D38 - 0x5E72D81A, clean=False)
     assert (superblock["state"], superblock.state) == (0x5E72D81A, State.ACTIVE)
 
 
-def test_a_state_that_was_never_used_stays_so():
-    superblock = blank_superblock(Format(SVR2, LITTLE, 512))
+@pytest.mark.parametrize("dialect", [SVR2, SVR4])
+def test_a_state_that_was_never_used_stays_so(dialect):
+    superblock = blank_superblock(Format(dialect, LITTLE, 512))
     superblock.stamp(1000, clean=True)
     assert (superblock["state"], superblock.state) == (0, State.UNKNOWN)
 

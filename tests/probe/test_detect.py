@@ -2,6 +2,7 @@
 
 import errno
 import random
+import re
 
 import pytest
 
@@ -79,7 +80,7 @@ def test_one_wrong_field_does_not_change_the_format(fmt, interrupted):
 @every_format
 def test_a_wiped_root_opens_only_for_fsck(fmt):
     image = with_root(volume(fmt), fmt)
-    assert "root directory is damaged; run 'fsck.s5fs " in str(refused(image))
+    assert re.search("root directory is damaged; .* --rescue .* 'fsck.s5fs ", str(refused(image)))
     assert is_taken_for(fmt, image, writable=True, damaged_ok=True)
 
 
@@ -110,7 +111,8 @@ def test_a_wrong_signature_needs_the_dialect(fmt, fields):
     if "type" in fields:  # The magic and the place of the root tell fsck enough.
         assert is_taken_for(fmt, image, damaged_ok=True)
     else:
-        assert "fsck.s5fs --dialect " in str(refused(image, damaged_ok=True))
+        assert "fsck.s5fs --dialect " in str(refused(image, writable=True, damaged_ok=True))
+        assert opened(image, damaged_ok=True).format.block_size == fmt.block_size
     assert is_taken_for(fmt, image, writable=True, damaged_ok=True, dialect=name)
     assert is_taken_for(fmt, image, dialect=name)
     assert "fsck.s5fs" in str(refused(image, writable=True, dialect=name))
@@ -178,7 +180,6 @@ def test_afs_is_named_and_only_read():
 @pytest.mark.parametrize(
     ("fields", "name"),
     [
-        ({"magic": 0xFD187E21}, "EAFS"),
         ({"magic": 0xFD187E22}, "HTFS"),
         ({"type": 32}, "Interactive"),
     ],

@@ -1,0 +1,214 @@
+"""Where a volume starts, and its byte order and block size, from its inodes alone.
+
+An inode foretells what some of its blocks hold: a directory's first entries, an indirect block's
+length, the place where a file's data gives way to zeros. Each foretelling votes for the starts at
+which it comes true. This finds a volume that has lost its superblock and its root, one whose
+first track is cut off the image, and one that starts between two sectors.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import islice
+from stat import S_IFDIR, S_IFREG
+from typing import NamedTuple
+
+from s5fs.disk.device import Device
+from s5fs.disk.padding import part_of
+from s5fs.format.byteorder import ByteOrder
+from s5fs.format.codec import (
+    ENTRY_SIZE,
+    FIRST_INODE_BLOCK,
+    INODE_SIZE,
+    LINK_MAX,
+    MAX_BLOCKS,
+    MAX_INODE_NUMBER,
+    TYPE_MASK,
+    DiskInode,
+    Format,
+)
+from s5fs.format.layouts import entry_layout, inode_layout
+from s5fs.probe.detect import formats
+from s5fs.probe.scan import Pattern, allow, matches
+
+LONGEST_LIST = (MAX_INODE_NUMBER + 1) * INODE_SIZE
+
+_STEP = 128  # The smallest sector. An 8-inch floppy begins with a track of them.
+_MOST_CUT_OFF = 1 << 20  # Two cylinders of a large disk.
+_RUN_GAP = 64 << 10  # Inodes that lie further apart are taken for different lists.
+# Bounds on the work, whatever the image holds.
+_REACH = 2 * LONGEST_LIST
+_MAX_INODES, _MAX_RUNS, _MAX_WITNESSES, _MAX_MATCHES = 1024, 3, 16, 200
+# A file's end is met by chance far more often than a directory or an indirect block.
+_STRONG, _WEAK = 3, 1
+_ZERO, _NOT_ZERO = allow(0, 0), allow(1, 255)
+
+File = tuple[int, DiskInode]  # With the offset of its inode.
+
+
+class Placement(NamedTuple):
+    start: int  # Negative if the image lacks the volume's first bytes.
+    format: Format  # Any dialect that has the right byte order, block size and kind of inode.
+    votes: int
+    inodes: range  # Where the inodes that voted are.
+
+
+class _Witness(NamedTuple):
+    weight: int
+    block: int
+    offset: int  # In the block, from which `pattern` counts.
+    pattern: Pattern
+    confirms: Callable[[int], bool] = lambda start: True
+
+
+def shape(fmt: Format) -> tuple[ByteOrder, int, int]:
+    """Formats of one shape differ in their superblock and free chain, and not in their files."""
+    return fmt.order, fmt.block_size, fmt.direct
+
+
+def place_volume(disk: Device, start: int, stop: int, end: int) -> Placement | None:
+    """The first volume that has inodes between `start` and `stop`. Its blocks may reach `end`."""
+    stop = min(stop, start + _REACH)
+    if disk.next_data(start) >= stop:
+        return None
+    data = disk.peek(start, (stop - start) // INODE_SIZE * INODE_SIZE)
+    lowest = start or -_MOST_CUT_OFF
+    found: list[Placement] = []
+    for order, shapes in _shapes().items():
+        inodes = list(_inodes_in(data, order))
+        for fmt in shapes:
+            files = [(start + at, inode) for at, inode in inodes if is_well_formed(fmt, inode)]
+            runs = islice(_runs(files), _MAX_RUNS)
+            found += filter(None, (_vote(disk, fmt, run, lowest, end) for run in runs))
+    first_end = min((placement.inodes.stop for placement in found), default=0)
+    first = (placement for placement in found if placement.inodes.start < first_end)
+    return max(first, key=lambda placement: placement.votes, default=None)
+
+
+def files_in(data: bytes, fmt: Format) -> list[File]:
+    """The first well-formed inodes in bytes that may hold anything else as well."""
+    return [file for file in _inodes_in(data, fmt.order) if is_well_formed(fmt, file[1])]
+
+
+def is_well_formed(fmt: Format, inode: DiskInode) -> bool:
+    """It has just the addresses that its size calls for, each of them different."""
+    blocks = -(-inode.size // fmt.block_size)
+    slots = min(blocks, fmt.direct) + (blocks > fmt.direct)
+    slots += blocks > fmt.direct + fmt.per_indirect
+    used = set(inode.addr[:slots])
+    if inode.mode & TYPE_MASK == S_IFDIR and inode.size % ENTRY_SIZE:
+        return False
+    return 0 < slots == len(used) and min(used) > FIRST_INODE_BLOCK and not any(inode.addr[slots:])
+
+
+@cache
+def _shapes() -> dict[ByteOrder, list[Format]]:
+    by_order: dict[ByteOrder, list[Format]] = {}
+    for fmt in {shape(fmt): fmt for fmt in formats()}.values():
+        by_order.setdefault(fmt.order, []).append(fmt)
+    return by_order
+
+
+def _inodes_in(data: bytes, order: ByteOrder) -> Iterator[File]:
+    """What could be the inode of a directory, or of a file of less than 16 MiB."""
+    fields, top = inode_layout(order).fields, order.prefix == "<"
+    kinds = bytes(byte << 8 & TYPE_MASK in (S_IFREG, S_IFDIR) for byte in range(256))
+    pattern = (
+        (fields["mode"].offset + top, kinds),
+        (fields["nlink"].offset + top, allow(0, LINK_MAX >> 8)),
+        (fields["size"].offset + order.top_byte, _ZERO),
+        (fields["nlink"].offset + (not top), _NOT_ZERO),
+        (fields["addr"].end - 1, _ZERO),
+    )
+    unpack = _shapes()[order][0].unpack_inode
+    for at in islice(matches(data, pattern, INODE_SIZE), _MAX_INODES):
+        yield at, unpack(data, at)
+
+
+def _runs(files: list[File]) -> Iterator[list[File]]:
+    run: list[File] = []
+    for file in files:
+        if run and file[0] - run[-1][0] > _RUN_GAP:
+            yield run
+            run = []
+        run.append(file)
+    if run:
+        yield run
+
+
+def _vote(disk: Device, fmt: Format, run: list[File], lowest: int, end: int) -> Placement | None:
+    """None unless one start explains most of the files, and explains them better than any other."""
+    size = fmt.block_size
+    middle, inode = run[len(run) // 2]
+    # An inode lies after the superblock, and before its own data.
+    earliest = middle - min(inode.addr[0] * size, fmt.inode_offset(1) + LONGEST_LIST)
+    low = lowest + max(earliest - lowest, 0) // _STEP * _STEP
+    span = (middle - fmt.inode_offset(1) - low) // _STEP * _STEP + _STEP
+    if span <= 0:
+        return None
+    view = part_of(disk, low, end)
+    present = [(at - low, inode) for at, inode in run]
+    witnesses = [w for w in _witnesses(view, fmt, present) if w.block * size < view.size]
+    votes: Counter[int] = Counter()
+    strong: Counter[int] = Counter()
+    for weight, block, offset, pattern, confirms in witnesses:
+        likely = matches(view.peek(block * size + offset, span), pattern, _STEP)
+        for start in filter(confirms, islice(likely, _MAX_MATCHES)):
+            votes[start] += weight
+            strong[start] += weight == _STRONG
+    most = max(votes.values(), default=0)
+    best = [start for start, count in votes.items() if count == most]
+    if most < _STRONG or len(best) > 1:
+        return None
+    weights = [witness.weight for witness in witnesses]
+    if not (2 * strong[best[0]] >= weights.count(_STRONG) > 0 or 4 * most >= 3 * sum(weights)):
+        return None
+    return Placement(low + best[0], fmt, most, range(run[0][0], run[-1][0] + INODE_SIZE))
+
+
+def _witnesses(view: Device, fmt: Format, files: list[File]) -> Iterator[_Witness]:
+    """Some of each kind, spread over the list from its last file back."""
+    for kind in (_directory, _indirect_block, _end_of_file):
+        found = list(filter(None, (kind(view, fmt, *file) for file in files)))
+        yield from found[:: -(len(found) // _MAX_WITNESSES + 1)]
+
+
+def _directory(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
+    def names_itself(start: int) -> bool:
+        number = (at - start - fmt.inode_offset(1)) // INODE_SIZE + 1
+        entry = view.peek(start + inode.addr[0] * fmt.block_size, ENTRY_SIZE)
+        return next(fmt.unpack_entries(entry)) == (number, b".")
+
+    if inode.mode & TYPE_MASK != S_IFDIR:
+        return None
+    name, dot = entry_layout(fmt.order).fields["name"].offset, allow(ord("."), ord("."))
+    pattern = ((name, dot), (name + 1, _ZERO), (ENTRY_SIZE + name + 1, dot))
+    return _Witness(_STRONG, inode.addr[0], 0, pattern, names_itself)
+
+
+def _indirect_block(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
+    block = inode.addr[fmt.direct]
+    count = -(-inode.size // fmt.block_size) - fmt.direct
+
+    def has_its_length(start: int) -> bool:
+        words = fmt.order.words(view.peek(start + block * fmt.block_size, fmt.block_size))
+        named = set(words[:count]).difference(inode.addr)
+        is_table = len(named) == count and FIRST_INODE_BLOCK < min(named) < max(named) < MAX_BLOCKS
+        return is_table and not any(words[count:])
+
+    if not 2 <= count < fmt.per_indirect:
+        return None
+    low_byte = fmt.order.pack_words([1]).index(1)
+    pattern = ((low_byte, _NOT_ZERO), (fmt.order.top_byte, _ZERO), (4 + low_byte, _ZERO))
+    return _Witness(_STRONG, block, 4 * (count - 1), pattern, has_its_length)
+
+
+def _end_of_file(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
+    last, offset = divmod(inode.size - 1, fmt.block_size)
+    slack = min(fmt.block_size - 1 - offset, 8)
+    if inode.mode & TYPE_MASK != S_IFREG or last >= fmt.direct or slack < 4:
+        return None
+    pattern = ((0, _NOT_ZERO), *((1 + place, _ZERO) for place in range(slack)))
+    return _Witness(_WEAK, inode.addr[last], offset, pattern)
