@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from fsck import PROGRAM
-from s5fs.cli.common import Parser, add_volume_options, run
+from s5fs.cli.common import Parser, add_time_option, add_volume_options, run
 
 # Those exit bits of fsck(8) that do not come from a check's findings.
 OPERATIONAL_ERROR = 8
@@ -19,16 +19,18 @@ CANCELLED = 32
 
 _DESCRIPTION = """\
 Check a System V filesystem, and repair it. With none of -n, -p and -y it asks
-about each repair on a terminal, and elsewhere acts as -n.
+about each repair on a terminal, and elsewhere acts as -n. Before a repair it
+saves an undo file in $XDG_STATE_HOME/s5fs, by default ~/.local/state/s5fs.
+To get the files off a damaged disk with no write, use 's5fs get --rescue'.
 """
 
 _EPILOG = """\
 examples:
-  fsck.s5fs -n disk.img                        report, and change nothing
-  fsck.s5fs -p disk.img                        tidy up after a crash
-  fsck.s5fs -y --undo-file disk.undo disk.img  repair everything, with a way back
-  fsck.s5fs --undo disk.undo disk.img          take those repairs back
-  fsck.s5fs -n --json --volume 2 disk.img      the second volume's findings as JSON
+  fsck.s5fs -n disk.img                    report, and change nothing
+  fsck.s5fs -p disk.img                    tidy up after a crash
+  fsck.s5fs -y disk.img                    repair everything, and save an undo file
+  fsck.s5fs --undo FILE disk.img           take those repairs back
+  fsck.s5fs -n --json --volume 2 disk.img  the second volume's findings as JSON
 
 exit status, a sum of:
   0 no damage    1 damage repaired    4 damage left
@@ -55,9 +57,15 @@ def build_parser() -> argparse.ArgumentParser:
         "-f", "--force", action="store_true", help="with -p, check a volume that is marked clean"
     )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
-    parser.add_argument(
-        "--undo-file", metavar="FILE", help="first save what will change in FILE, a new file"
+    saving = parser.add_mutually_exclusive_group()
+    saving.add_argument(
+        "--undo-file", metavar="FILE", help="save the undo file as FILE, a new file"
     )
+    saving.add_argument("--no-undo", action="store_true", help="save no undo file")
+    parser.add_argument(
+        "--as-is", action="store_true", help="go on even if the disk seems to be misread"
+    )
+    add_time_option(parser)
     # fsck(8) passes on the options that were meant for it or for other checkers.
     parser.add_argument("-T", "-V", "-v", "-r", "-C", action="count", help=argparse.SUPPRESS)
     parser.add_version()
@@ -70,6 +78,8 @@ def main(argv: list[str] | None = None) -> int:
     arguments = parser.parse_args(_without_progress_descriptor(argv))
     if arguments.undo_file is not None and (arguments.mode == "no" or arguments.undo is not None):
         parser.error("--undo-file goes with a run that repairs, not with -n or --undo")
+    if "-" in (arguments.undo_file, arguments.undo):
+        parser.error("an undo file cannot be standard input or output; name a file")
     if arguments.json and arguments.undo is not None:
         parser.error("--undo has no findings to print as --json")
 

@@ -12,32 +12,40 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from fsck import PROGRAM
+from fsck.undoing import PLAIN_ORDER, WayBack, refuse_existing, undo
 from s5fs.check.checker import check
 from s5fs.check.report import UNCORRECTED, Finding, Mode, Report
-from s5fs.check.undo import load_undo, restore
 from s5fs.cli.common import selection_of
 from s5fs.disk.device import ReadOnlyImage, UnreadableSector
 from s5fs.messages import printable, warn
 from s5fs.probe.opening import OpenVolume, open_volume
+from s5fs.probe.selection import Selection
 from s5fs.progress import progress
 
 
 def perform(arguments: argparse.Namespace) -> int:
     try:
-        return _check(arguments) if arguments.undo is None else _undo(arguments)
+        return _check(arguments) if arguments.undo is None else undo(arguments)
     except MemoryError:
         raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM), arguments.image) from None
 
 
 @contextmanager
-def _in_use(volume: OpenVolume) -> Iterator[None]:
-    """Closes the volume. A failed read or write does not say which file it was on."""
+def _in_use(volume: OpenVolume, way_back: WayBack) -> Iterator[None]:
+    """Closes the volume, and says what to do if the work is cut short."""
     try:
         yield
     except OSError as error:
-        error.filename = error.filename or volume.device.name
-        if isinstance(error, UnreadableSector):
-            error.strerror = f"{error.strerror}; check a raw image made with 's5fs convert'"
+        error.filename = error.filename or volume.device.name  # A failed write does not say.
+        if way_back.path:
+            error.strerror = f"{error.strerror}; {way_back.advice}"
+        elif isinstance(error, UnreadableSector):
+            check_a_copy = "check a raw image made with 's5fs convert'"
+            error.strerror = f"{error.strerror}; {_rescue_advice(volume)}; or {check_a_copy}"
+        raise
+    except KeyboardInterrupt:
+        if way_back.path:
+            warn(PROGRAM, way_back.advice)
         raise
     finally:
         volume.device.close()
@@ -45,28 +53,35 @@ def _in_use(volume: OpenVolume) -> Iterator[None]:
 
 def _check(arguments: argparse.Namespace) -> int:
     if arguments.undo_file is not None:
-        _refuse_existing(arguments.undo_file)
-    mode, volume = _open(arguments)
+        refuse_existing(arguments.undo_file)
+    selection = selection_of(arguments)
+    if arguments.as_is:
+        selection = selection._replace(order=selection.order or PLAIN_ORDER)
+    mode, volume = _open(arguments, selection)
     title = printable(arguments.image)
-    blocks = volume.superblock.fsize
+    blocks = volume.superblock.fsize or volume.device.size // volume.format.block_size
     bar = nullcontext(lambda done: None) if mode is Mode.ASK else progress(title, blocks)
-    questions = _Questions()
-    with _in_use(volume), bar as advance:
+    questions, way_back = _Questions(), WayBack(arguments, volume, selection)
+    with _in_use(volume, way_back), bar as advance:
         report = check(
             volume,
             mode,
             arguments.force,
             ask=questions.ask,
-            undo_file=arguments.undo_file,
+            time=arguments.time,
+            before_writing=way_back.save,
             advance=advance,
         )
-    advice = f"to repair, run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
+    advice = _advice(volume, report)
     if arguments.json:
-        print(json.dumps(_as_json(arguments.image, volume, mode, report), indent=2))
+        described = _as_json(arguments.image, volume, mode, report)
+        print(json.dumps(described | {"undo_file": way_back.path}, indent=2))
     else:
         for finding in report.findings:
             if id(finding) not in questions.asked or report.status & UNCORRECTED:
                 print(_line(finding))
+        if way_back.path:
+            print(way_back.advice)
         advise = mode is Mode.NO and report.findings
         print(f"{title}: {_summary(report)}" + (f"; {advice}" if advise else ""))
     sys.stdout.flush()
@@ -79,27 +94,27 @@ def _check(arguments: argparse.Namespace) -> int:
     return report.status
 
 
-def _undo(arguments: argparse.Namespace) -> int:
-    saved = load_undo(arguments.undo)
-    volume = open_volume(arguments.image, True, selection_of(arguments), damaged_ok=True)
-    with _in_use(volume):
-        restore(volume, saved, arguments.undo)
-    print(f"{printable(arguments.image)}: restored to what it was before the repairs")
-    return 0
+def _advice(volume: OpenVolume, report: Report) -> str:
+    """What a crash leaves keeps no file from being read. A misread disk needs no repair."""
+    if volume.misreading:
+        return volume.misreading
+    repair = f"to repair, run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
+    if all(finding.preen for finding in report.findings):
+        return repair
+    return f"{_rescue_advice(volume)}; {repair}"
 
 
-def _refuse_existing(path: str) -> None:
-    if os.path.lexists(path):
-        reason = "the file exists, and is not overwritten; name a new undo file"
-        raise FileExistsError(errno.EEXIST, reason, path)
-    if not path or not os.path.isdir(os.path.dirname(path) or "."):
-        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+def _rescue_advice(volume: OpenVolume) -> str:
+    return f"to copy the files out, run: s5fs get --rescue {printable(volume.fsck_arguments)} / DIR"
 
 
-def _open(arguments: argparse.Namespace) -> tuple[Mode, OpenVolume]:
+def _open(arguments: argparse.Namespace, selection: Selection) -> tuple[Mode, OpenVolume]:
     def opened(mode: Mode) -> tuple[Mode, OpenVolume]:
         writable = mode is not Mode.NO
-        return mode, open_volume(arguments.image, writable, selection_of(arguments), True)
+        volume = open_volume(
+            arguments.image, writable, selection, damaged_ok=True, as_is=arguments.as_is
+        )
+        return mode, volume
 
     if arguments.mode:
         return opened(Mode(arguments.mode))
@@ -182,7 +197,7 @@ def _as_json(image: str, volume: OpenVolume, mode: Mode, report: Report) -> dict
                 "inode": finding.inode,
                 "path": finding.path and os.fsdecode(finding.path),
                 "repair": finding.problem.repair,
-                "preen": finding.problem.preen,
+                "preen": finding.preen,
                 "repaired": finding.repaired,
             }
             for finding in report.findings

@@ -12,7 +12,6 @@ from s5fs.check.passes.geometry import best_reading
 from s5fs.check.passes.order import draft_repairs
 from s5fs.check.report import Mode, Report, Usage
 from s5fs.check.session import Ask, Session, has_emptied_lists
-from s5fs.check.undo import save_undo
 from s5fs.format.superblock import State
 from s5fs.probe.opening import OpenVolume
 
@@ -25,25 +24,27 @@ def check(
     force: bool = True,
     *,
     ask: Ask | None = None,
-    undo_file: str | None = None,
+    time: int | None = None,
+    before_writing: Callable[[int, commit.Plan], None] = lambda size, plan: None,
     advance: Callable[[int], None] = lambda blocks: None,
 ) -> Report:
     """Check a volume opened with `damaged_ok`, and repair it as far as `mode` allows.
 
-    `ask` answers for `Mode.ASK`. `advance` is told of blocks as they are accounted for.
+    `ask` answers for `Mode.ASK`. `time` replaces the volume's date. `before_writing` is given the
+    size that the volume will have. `advance` is told of blocks as they are accounted for.
     """
     if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
         return Report()
-    session = Session(best_reading(volume, advance), mode, ask)
+    session = Session(best_reading(volume, advance), mode, ask, time)
     early_steps = draft_repairs(session)
-    if mode is Mode.PREEN and not all(finding.problem.preen for finding in session.findings):
+    if mode is Mode.PREEN and not session.only_crashed:
         session.withdraw()
     if session.any_accepted:
         device = session.volume.device
         device.lock(0, session.volume.size, True)  # It may be larger than the superblock said.
-        if undo_file:
-            save_undo(undo_file, device, session.volume.size, commit.plan(session, early_steps))
-        commit.carry_out(session.volume, commit.plan(session, early_steps))
+        plan = commit.Plan(session, early_steps)
+        before_writing(session.volume.size, plan)
+        commit.carry_out(session.volume, plan)
         _name_reconnected_files(session)
     return Report(session.findings, _usage(session), changed=session.any_accepted)
 

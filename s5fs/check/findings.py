@@ -40,6 +40,10 @@ _ROWS = (
             "rebuild it, with its old first block if that is found"),
     Problem("directory-inode", "the directory's inode is destroyed, or has lost its first block",
             "rebuild it from the blocks it left"),
+    Problem("indirect-wiped", "indirect block {blocks} is blank, and some data is in no file",
+            "leave a hole there"),
+    Problem("directory-wiped", "its block {blocks} is blank, and some files have no name",
+            "leave it empty"),
 
     Problem("garbage-indirect", "indirect block {blocks} holds something other than addresses",
             "keep the addresses that are possible"),

@@ -31,6 +31,7 @@ _OF_THE_FILE = {
     "bad-size": "its inode is damaged, and its size is a guess",
     "root-inode": "its inode is destroyed, and was rebuilt: names may be missing",
     "directory-inode": "its inode is destroyed, and was rebuilt: names may be missing",
+    "directory-wiped": "one of its blocks is blank: names may be missing",
     "directory-hole": "some of its blocks are lost, with the names in them",
     "bad-dot": "its first block is damaged: names may be missing",
     "missing-dotdot": "its first block is damaged: names may be missing",

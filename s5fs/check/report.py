@@ -32,12 +32,17 @@ class Finding:
     inode: int | None = None
     path: bytes | None = None
     repaired: bool = False
+    unexplained: bool = False  # A crash may leave its kind, but did not leave this one.
     entry: Entry | None = None  # If it is about a name.
     values: Mapping[str, Any] = field(default_factory=dict)  # What `detail` was made from.
 
     @property
     def code(self) -> str:
         return self.problem.code
+
+    @property
+    def preen(self) -> bool:
+        return self.problem.preen and not self.unexplained
 
     @property
     def message(self) -> str:

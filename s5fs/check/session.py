@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -10,7 +9,6 @@ from s5fs.check.findings import PROBLEMS
 from s5fs.check.model.entries import Entry, Paths
 from s5fs.check.model.volume_tables import Volume
 from s5fs.check.report import Finding, Mode, describe_file
-from s5fs.format.codec import clamp_time
 from s5fs.format.superblock import State, Superblock
 from s5fs.probe.losses import Loss
 
@@ -23,14 +21,18 @@ class Session:
     Once a repair that others depend on is declined, the draft is written only up to that pass.
     """
 
-    def __init__(self, volume: Volume, mode: Mode, ask: Ask | None) -> None:
+    def __init__(
+        self, volume: Volume, mode: Mode, ask: Ask | None, time: int | None = None
+    ) -> None:
         self.volume = volume
         self.mode = mode
-        self.now = clamp_time(time.time())
+        # Old systems set their clock from the superblock, so its date stays, and dates what is new.
+        self.now: int = volume.superblock["time"] if time is None else time
         self.findings: list[Finding] = []
         self.losses: dict[int, list[Loss]] = defaultdict(list)  # By inode.
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.
         self.interrupted = _was_interrupted(volume)
+        self.data_is_astray = False  # Some block holds data, and is neither owned nor free.
         self._ask = ask
         self._start_of_pass = (0, 0)  # How many steps and findings came before it.
         self._paths: Paths | None = None
@@ -42,6 +44,11 @@ class Session:
     @property
     def all_accepted(self) -> bool:
         return all(finding.repaired for finding in self.findings)
+
+    @property
+    def only_crashed(self) -> bool:
+        """Whether a crash explains all that has been found."""
+        return all(finding.preen for finding in self.findings)
 
     def next_pass(self) -> None:
         self.volume.reclaim()

@@ -202,6 +202,22 @@ def directory_begins_with_anothers_block(disk):
     disk.point("/a", 0, disk.inode("/d").addr[0])
 
 
+@case("indirect-wiped", "blocks-missing")
+def indirect_block_wiped(disk):
+    direct = disk.format.direct
+    disk.write(disk.inode("/big").addr[direct] * disk.block_size, bytes(512))
+    for index in range(direct, 15):
+        disk.expect_block("/big", index)
+
+
+@case("directory-wiped", "orphan-file")
+def end_of_a_directory_wiped(disk):
+    disk.unname("/a/one")
+    disk.point("/a", 1, disk.take())
+    disk.change("/a", size=disk.block_size + ENTRY_SIZE)
+    disk.expect_reconnected("/a/one")
+
+
 @case("garbage-indirect")
 def indirect_block_overwritten(disk):
     block, direct = disk.inode("/big").addr[disk.format.direct], disk.format.direct

@@ -259,4 +259,6 @@ def test_a_failed_write_names_the_image(damaged, fsck, monkeypatch):
 
     image = damaged("count_too_low")
     monkeypatch.setattr(os, "pwrite", full)
-    assert fsck("-y", image) == (8, "", f"fsck.s5fs: {image}: No space left on device\n")
+    failure = f"fsck.s5fs: {image}: No space left on device"
+    assert fsck("-y", "--no-undo", image) == (8, "", f"{failure}\n")
+    assert fsck("-y", image)[2].startswith(f"{failure}; to take the repairs back, run: ")

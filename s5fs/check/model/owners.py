@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from s5fs.disk.device import SECTOR
 from s5fs.format import views
 from s5fs.format.codec import BAD_BLOCK_INODE, INDIRECT_LEVELS
 from s5fs.format.dialects import BSD29
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 Array = NDArray[Any]
 
 _CHUNK = 2048  # Indirect blocks read at once, which bounds the memory.
+_PER_SECTOR = SECTOR // 4  # Addresses.
 
 
 class Claims(NamedTuple):
@@ -42,6 +44,8 @@ class Census:
         self.sharing: Array = np.zeros(len(volume.inodes), bool)  # Owns a block in `shared`.
         self.shared: set[int] = set()
         self.owned: list[tuple[Array, Array]] = []  # Blocks in range, and their inodes.
+        # Block and inode, where a whole sector of the addresses within a file's size is zero.
+        self.blank_indirect: list[tuple[int, int]] = []
         self._followed: dict[int, Array] = {}
         self._lengths = volume.lengths()
         self._is_directory = volume.kinds == S_IFDIR
@@ -110,10 +114,18 @@ class Census:
         for start in range(0, len(claims.block), _CHUNK):
             parents = claims.pick(slice(start, start + _CHUNK))
             words = views.words(fmt.order, self._volume.draft.read_each(parents.block.tolist()))
-            places = np.flatnonzero(words != 0)
+            is_set = words != 0
+            self._note_blanks(parents, is_set, span)
+            places = np.flatnonzero(is_set)
             row, column = np.divmod(places, fmt.per_indirect)
             index = parents.place[row] + column * span
             self._count(Claims(words[places], parents.owner[row], index), level - 1)
+
+    def _note_blanks(self, parents: Claims, is_set: Array, span: int) -> None:
+        is_blank: Array = ~np.any(is_set.reshape(len(parents.block), -1, _PER_SECTOR), axis=2)
+        first = parents.place + is_blank.argmax(axis=1) * _PER_SECTOR * span
+        blank = parents.pick(is_blank.any(axis=1) & (first < self._lengths[parents.owner]))
+        self.blank_indirect += zip(blank.block.tolist(), blank.owner.tolist(), strict=True)
 
     def _find_shared(self) -> None:
         ordered = np.concatenate([blocks for blocks, _ in self.owned])

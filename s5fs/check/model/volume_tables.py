@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain
 from stat import S_IFIFO
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from s5fs.check.draft import Draft
 from s5fs.check.model.entries import Entries
 from s5fs.check.model.freechain import FreeChain, read_chain
 from s5fs.check.model.owners import Array, Census
+from s5fs.check.model.spares import spare_blocks
 from s5fs.disk.device import Device
 from s5fs.format import views
 from s5fs.format.codec import (
@@ -35,7 +35,6 @@ from s5fs.format.dialects import COHERENT
 from s5fs.format.superblock import Superblock
 
 NO_LIMIT = 1 << 32
-_POOL_CHUNK = 1 << 16
 
 
 class Geometry(NamedTuple):
@@ -204,10 +203,8 @@ class Volume:
 
     @cached_property
     def _pool(self) -> Iterator[int]:
-        """Blocks off the free list come first: one that leaked may still hold something of use."""
         self.draft.barrier()
-        unused, listed = self.unowned(), self.free_chain.listed
-        return chain(_each_of(unused & listed), _each_of(unused & ~listed))
+        return spare_blocks(self, self.unowned())
 
     def _forget(self, *names: str) -> None:
         for name in names:
@@ -238,8 +235,3 @@ class Volume:
             start = bad + 1
         pieces.append(self.draft.read(start, end - start))
         return views.inode_table(fmt.order, b"".join(pieces))[: count + 1]
-
-
-def _each_of(mask: Array) -> Iterator[int]:
-    for start in range(0, len(mask), _POOL_CHUNK):
-        yield from (np.flatnonzero(mask[start : start + _POOL_CHUNK]) + start).tolist()

@@ -11,6 +11,7 @@ from s5fs.check.model.volume_tables import Volume
 from s5fs.check.report import describe_blocks
 from s5fs.check.session import Session
 from s5fs.format.layouts import INODE_CACHE_LENGTH
+from s5fs.format.superblock import State
 
 _EXAMPLES = 8
 _SEARCH_CHUNK = 1 << 16
@@ -43,6 +44,9 @@ def check_free_space(session: Session, before: Holdings) -> None:
             session.found(code, None, not session.any_accepted, **values)
         else:
             session.note(code, None, **values)
+        if code in ("free-list-broken", "blocks-missing"):
+            was_closed = superblock.state is State.CLEAN
+            session.findings[-1].unexplained = was_closed and session.data_is_astray
 
     in_use = chain.listed & before.used_blocks & after.used_blocks
     missing = ~(chain.listed | before.used_blocks | after.used_blocks)

@@ -9,10 +9,12 @@ from s5fs.check.passes.blocks import check_blocks
 from s5fs.check.passes.freespace import Holdings, check_free_space
 from s5fs.check.passes.geometry import check_geometry
 from s5fs.check.passes.salvage import check_directory_inodes
+from s5fs.check.passes.wiped import check_wiped_sectors
 from s5fs.check.session import Session
 
 _EARLY_PASSES = (inodes.check_types, inodes.check_short_sizes)
 _LATER_PASSES = (
+    check_wiped_sectors,
     check_blocks,
     inodes.check_impossible_sizes,
     check_blocks,  # A lowered size may leave an empty indirect block behind.

@@ -28,7 +28,7 @@ def check_orphans(session: Session, reachable: list[int]) -> None:
     """`reachable` has the directories that the root leads to."""
     volume = session.volume
     entries = volume.entries
-    unnamed = _unnamed(volume)
+    unnamed = unnamed_inodes(volume)
     if not unnamed.any():
         return
     holds_names = np.bincount(entries.directory[entries.is_name], minlength=len(unnamed)) > 0
@@ -113,11 +113,11 @@ def _make_room(session: Session, orphans: list[int]) -> list[int]:
         slots += blocks[victim] * volume.format.block_size // ENTRY_SIZE
         children.update(entries.names_in(victim).values())
         volume.clear_inode(victim)
-    unnamed = set(where(_unnamed(volume)))
+    unnamed = set(where(unnamed_inodes(volume)))
     return sorted(unnamed & (children | set(kept)))
 
 
-def _unnamed(volume: Volume) -> Array:
+def unnamed_inodes(volume: Volume) -> Array:
     unnamed: Array = (volume.kinds != 0) & (volume.entries.names == 0)
     unnamed[: ROOT_INODE + 1] = False
     return unnamed
@@ -125,4 +125,6 @@ def _unnamed(volume: Volume) -> Array:
 
 def blocks_to_reconnect(volume: Volume) -> int:
     """About what lost+found will take, with its indirect blocks. A few orphans fit anywhere."""
-    return 2 * (int(np.count_nonzero(_unnamed(volume))) * ENTRY_SIZE // volume.format.block_size)
+    return 2 * (
+        int(np.count_nonzero(unnamed_inodes(volume))) * ENTRY_SIZE // volume.format.block_size
+    )

@@ -1,0 +1,101 @@
+"""Which blocks a repair may write over. One that is on no free list may be the only copy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from s5fs.check.model.owners import Array
+from s5fs.disk.device import SECTOR
+from s5fs.disk.filler import FILLERS
+from s5fs.format import views
+
+if TYPE_CHECKING:
+    from s5fs.check.model.volume_tables import Volume
+
+_BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
+_FIRST_CHUNK, _LARGEST_CHUNK = 16, 2048  # Blocks read at once.
+_SLICE = 1 << 16
+_SEARCH_AFTER_A_CRASH = 1 << 18  # Blocks. No file is lost then, and a boot is waiting.
+
+
+class Worth(IntEnum):
+    NOTHING = 0  # Blank, filler, or a link of an old free chain.
+    ADDRESSES = 1  # Perhaps the indirect block of a lost file.
+    DATA = 2
+
+
+def appraise(volume: Volume, blocks: Array) -> Iterator[tuple[Array, Array]]:
+    """The blocks and the `Worth` of each, a few at first and more at a time as it goes on."""
+    start, count = 0, _FIRST_CHUNK
+    while start < len(blocks):
+        chunk = blocks[start : start + count]
+        order = np.argsort(chunk)
+        worth = np.empty(len(chunk), np.uint8)
+        worth[order] = _worth(volume, volume.draft.read_each(chunk[order].tolist()))
+        volume.advance(0)
+        yield chunk, worth
+        start, count = start + count, min(2 * count, _LARGEST_CHUNK)
+
+
+def _worth(volume: Volume, data: bytes) -> Array:
+    fmt = volume.format
+    rows = np.frombuffer(data, np.uint8).reshape(-1, fmt.block_size)
+    sectors = np.frombuffer(data, f"V{SECTOR}")
+    is_blank = np.logical_or.reduce([sectors == np.void(blank) for blank in _BLANKS])
+
+    def addresses(columns: Array) -> Array:
+        words = views.words(fmt.order, columns.tobytes()).reshape(len(rows), -1)
+        return np.where(words, (words >= volume.isize) & (words < volume.fsize), -1)
+
+    field = fmt.chain_layout.fields["free"]
+    full_count = fmt.pack_batch([0] * fmt.dialect.batch_length)[: field.offset]
+    is_link = (rows[:, : field.offset] == np.frombuffer(full_count, np.uint8)).all(axis=1)
+    is_link &= (addresses(rows[:, field.offset + 4 : field.end]) > 0).all(axis=1)
+    worth = np.where(addresses(rows).all(axis=1), Worth.ADDRESSES, Worth.DATA)
+    worth[is_link | is_blank.reshape(len(rows), -1).all(axis=1)] = Worth.NOTHING
+    return worth
+
+
+def spare_blocks(volume: Volume, unowned: Array, search: int | None = None) -> Iterator[int]:
+    """Those of a mask that were on the free list, then the others by `Worth`.
+
+    They are searched from the volume's end, which is used last. With `search`, only that many are
+    looked at, and those of any worth are left out.
+    """
+    listed = volume.free_chain.listed
+    for start in range(0, len(unowned), _SLICE):
+        part = slice(start, start + _SLICE)
+        yield from (np.flatnonzero(unowned[part] & listed[part]) + start).tolist()
+    leaked = np.flatnonzero(unowned & ~listed)[::-1][:search]
+    seen = []
+    for blocks, worth in appraise(volume, leaked):
+        yield from blocks[worth == Worth.NOTHING].tolist()
+        seen.append(worth)
+    for wanted in (Worth.ADDRESSES, Worth.DATA) if seen and search is None else ():
+        yield from map(int, leaked[np.concatenate(seen) == wanted])
+
+
+def chain_order(volume: Volume, only_crashed: bool) -> Array:
+    """The free blocks for `build_chain`: ascending, but with spare ones where it puts its links."""
+    unowned, dialect = volume.unowned(), volume.format.dialect
+    free = np.flatnonzero(unowned).astype(np.uint32)
+    last = len(free) - (1 if dialect.chain_ends_in_empty_batch else dialect.batch_length)
+    links = np.arange(last, -1, -dialect.batch_length)
+    stays = volume.free_chain.listed[free[links]]
+    if only_crashed and not stays.all():  # Otherwise a blank block may be part of a lost file.
+        worth = np.concatenate([worth for _, worth in appraise(volume, free[links[~stays]])])
+        stays[~stays] = worth == Worth.NOTHING
+    unowned[free[links[stays]]] = False
+    places = links[~stays]
+    found = spare_blocks(volume, unowned, _SEARCH_AFTER_A_CRASH if only_crashed else None)
+    spares = np.array([block for _, block in zip(places, found, strict=False)], np.uint32)
+    chosen = np.searchsorted(free, spares)
+    # A spare that is in a link's place already stays there. The others are exchanged.
+    chosen, places = chosen[~np.isin(chosen, places)], places[~np.isin(places, chosen)]
+    places = places[: len(chosen)]
+    free[places], free[chosen] = free[chosen], free[places]
+    return free

@@ -1,0 +1,66 @@
+"""Pass 1c: sectors of zeros where addresses or names were. They are valid, so no other pass minds.
+
+A hole and an empty slot look the same. What tells is that something else is unaccounted for.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from s5fs.check.model.owners import Array
+from s5fs.check.model.spares import Worth, appraise
+from s5fs.check.model.volume_tables import Volume
+from s5fs.check.passes.orphans import LOST_AND_FOUND, unnamed_inodes
+from s5fs.check.report import describe_blocks
+from s5fs.check.session import Session, has_emptied_lists
+from s5fs.disk.device import SECTOR
+from s5fs.format.codec import ROOT_INODE
+
+_MAX_SEARCH = 1 << 16  # Blocks.
+
+
+def check_wiped_sectors(session: Session) -> None:
+    volume = session.volume
+    if has_emptied_lists(volume.superblock):  # Our own crash, after which nothing is accounted for.
+        return
+    session.data_is_astray = _data_is_astray(volume)
+    wiped = defaultdict(list)
+    if session.data_is_astray:
+        direct = volume.inodes["addr"][:, : volume.format.direct]
+        for block, number in volume.census.blank_indirect:
+            if direct[number].all() or not any(volume.draft.read(block)):
+                wiped["indirect-wiped", number].append(block)
+    if (unnamed_inodes(volume) & (volume.inodes["nlink"] > 0) & (volume.inodes["size"] > 0)).any():
+        excused = {finding.inode for finding in session.findings}
+        excused.add(volume.entries.names_in(ROOT_INODE).get(LOST_AND_FOUND))
+        for block, number in _blank_directory_blocks(volume):
+            if number not in excused and volume.entries.has_dot[number]:
+                wiped["directory-wiped", number].append(block)
+    for (code, number), blocks in wiped.items():
+        session.found(code, number, blocks=describe_blocks(blocks))
+
+
+def _data_is_astray(volume: Volume) -> bool:
+    """Whether a block holds data, is in no file, and does not seem to have been free."""
+    unowned, listed = volume.unowned(), volume.free_chain.listed
+    leaked: Array = unowned & ~listed
+    if not leaked.any():
+        return False
+    all_were_free = volume.superblock["tfree"] >= np.count_nonzero(unowned)
+    if all_were_free and volume.format.dialect.keeps_totals and not (listed & ~unowned).any():
+        return False
+    appraised = appraise(volume, np.flatnonzero(leaked)[:_MAX_SEARCH])
+    return any((worth == Worth.DATA).any() for _, worth in appraised)
+
+
+def _blank_directory_blocks(volume: Volume) -> list[tuple[int, int]]:
+    """Block and inode, where a sector within the size has no name. Removal leaves the name."""
+    size, found = volume.format.block_size, []
+    columns = (column.tolist() for column in volume.census.directory_blocks)
+    for block, number, place in zip(*columns, strict=True):
+        data = volume.draft.read(block)[: int(volume.inodes["size"][number]) - place * size]
+        if not all(any(data[at : at + SECTOR]) for at in range(0, len(data), SECTOR)):
+            found.append((block, number))
+    return found
