@@ -10,7 +10,7 @@ import random
 
 import pytest
 
-from s5fs.disk.containers import compressed, known
+from s5fs.disk.containers import known, scratch
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.probe.opening import open_disk, open_volume
 from tests.disks import disk, diskcopy, imagedisk, opened, place, refused, volume
@@ -67,7 +67,7 @@ def test_expansion_and_nesting_have_limits(monkeypatch):
     for _ in range(known.NESTING_LIMIT + 1):
         packed = gzip.compress(packed)
     assert "nested" in str(refused(packed))
-    monkeypatch.setattr(compressed, "EXPANSION_LIMIT", 1 << 20)
+    monkeypatch.setattr(scratch, "EXPANSION_LIMIT", 1 << 20)
     assert opened(gzip.compress(RAW.ljust(1 << 20, b"\0"))).device.size == 1 << 20
     assert "limit of 1 MiB" in str(refused(gzip.compress(RAW.ljust(1 + (1 << 20), b"\0"))))
 

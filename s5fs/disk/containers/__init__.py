@@ -1,4 +1,5 @@
 """Files that hold a disk in some other form. They are known by content, never by name.
 
-Each has a module, and a row in `known`. They import only from `disk`.
+Each has a row in `table`, and a module that is loaded only once the row matches. They import only
+from `disk`.
 """

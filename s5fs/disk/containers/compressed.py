@@ -2,88 +2,118 @@
 
 from __future__ import annotations
 
-import errno
-import os
-from collections.abc import Iterator
-from functools import partial
+import sys
+from collections.abc import Callable, Generator
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-from s5fs.disk.containers.container import Container, starts_with
+from s5fs.disk.containers.container import broken
+from s5fs.disk.containers.scratch import CHUNK, Reader, Scratch
 from s5fs.disk.device import Device, ImageError
-from s5fs.disk.hostfile import FileDevice
-from s5fs.disk.outputs import write_sparsely
 
-EXPANSION_LIMIT = 2 << 30
-
-_CHUNK = 1 << 20
 _PIECE = 1 << 16
 _GZIP_FRAMING = 31  # As zlib's `wbits`.
-_SIGNATURES = {"gzip": b"\x1f\x8b\x08", "xz": b"\xfd7zXZ\0", "bzip2": b"BZh"}
+_LONGEST_ZSTD_HEADER = 18
 
 
-def _expand(packed: Device, kind: str) -> Device:
-    """Decompress into a sparse temporary file that has no name, and so cannot be left behind."""
-    import tempfile
-
-    with tempfile.TemporaryFile() as scratch:
-        size = 0
-        for data in _expanded(packed, kind):
-            if size + len(data) > EXPANSION_LIMIT:
-                reason = f"expands past the limit of {EXPANSION_LIMIT >> 20} MiB"
-                advice = f"unpack it with '{kind} -dk' first"
-                raise ImageError(packed.name, f"{reason}; {advice}", errno.EFBIG)
-            try:
-                write_sparsely(scratch.fileno(), size, data)
-            except OSError as error:
-                reason = f"cannot unpack it in {tempfile.gettempdir()}: {error.strerror}"
-                advice = "set TMPDIR to a folder with more room"
-                raise ImageError(packed.name, f"{reason}; {advice}", errno.ENOSPC) from None
-            size += len(data)
-        scratch.truncate(size)
-        expanded = FileDevice(os.dup(scratch.fileno()), packed.name)
-    expanded.identity = packed.identity
-    packed.close()
-    return expanded
+class BadStream(Exception):
+    """Says `truncated`, or `damaged` and how."""
 
 
-def _expanded(packed: Device, kind: str) -> Iterator[bytes]:
+def gunzip(packed: Device) -> Device:
+    import zlib
+
+    return _expand(
+        packed, "gzip", _begins(b"\x1f\x8b\x08"), lambda: zlib.decompressobj(_GZIP_FRAMING)
+    )
+
+
+def unxz(packed: Device) -> Device:
+    import lzma
+
+    return _expand(packed, "xz", _begins(b"\xfd7zXZ\0"), lzma.LZMADecompressor)
+
+
+def bunzip2(packed: Device) -> Device:
+    import bz2
+
+    return _expand(packed, "bzip2", _begins(b"BZh"), bz2.BZ2Decompressor)
+
+
+def unzstd(packed: Device) -> Device:
+    zstd, stated = zstd_module(), 0
+    with suppress(zstd.ZstdError):
+        stated = zstd.get_frame_info(packed.peek(0, _LONGEST_ZSTD_HEADER)).decompressed_size or 0
+    return _expand(packed, "zstd", _is_zstd_frame, zstd.ZstdDecompressor, stated)
+
+
+def uncompress(packed: Device) -> Device:
+    """The format has no checksum and no end mark, so only some damage can be noticed."""
+    ncompress: Any = import_module("ncompress")
+    with Scratch(packed, "uncompress") as scratch:
+        try:
+            ncompress.decompress(Reader(packed), scratch)
+        except (ValueError, RuntimeError) as error:
+            raise _broken(packed, "compress", f"damaged ({error})") from None
+        return scratch.finish()
+
+
+def zstd_module() -> Any:
+    return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+
+
+def inflate(packed: Device, position: int, stream: Any) -> Generator[bytes, None, int]:
+    """What a decompressor makes of the bytes at `position`, in chunks. Returns where they end."""
+    pending = data = b""
+    while not stream.eof:
+        if not (pending or data):
+            pending = packed.read(position, min(_PIECE, packed.size - position))
+            position += len(pending)
+            if not pending:
+                raise BadStream("truncated")
+        try:
+            data = stream.decompress(pending, CHUNK)
+        except Exception as error:  # Each decompressor has exceptions of its own.
+            raise BadStream(f"damaged ({error})") from None
+        pending = getattr(stream, "unconsumed_tail", b"")  # Only zlib leaves it to the caller.
+        yield data
+    return position - len(stream.unused_data)
+
+
+def _expand(
+    packed: Device,
+    kind: str,
+    is_stream: Callable[[bytes], bool],
+    decompressor: Callable[[], Any],
+    stated_size: int = 0,
+) -> Device:
     """Streams may follow one another. Padding, as tapes and XMODEM add, ends the file."""
-    signature, position = _SIGNATURES[kind], 0
-    while packed.peek(position, len(signature)) == signature:
-        stream, pending, data = _decompressor(kind), b"", b""
-        while not stream.eof:
-            if not (pending or data):
-                pending = packed.read(position, min(_PIECE, packed.size - position))
-                position += len(pending)
-                if not pending:
-                    raise _broken(packed.name, kind, "truncated")
-            try:
-                data = stream.decompress(pending, _CHUNK)
-            except Exception as error:  # Each decompressor has exceptions of its own.
-                raise _broken(packed.name, kind, f"damaged ({error})") from None
-            pending = getattr(stream, "unconsumed_tail", b"")  # The others keep it themselves.
-            yield data
-        position -= len(stream.unused_data)
-        gap = packed.peek(position, _PIECE)
-        position += len(gap) - len(gap.lstrip(b"\0"))
+
+    def streams() -> Generator[bytes, None, None]:
+        position = 0
+        while is_stream(packed.peek(position, 8)):
+            position = yield from inflate(packed, position, decompressor())
+            gap = packed.peek(position, _PIECE) if packed.peek(position, 1) == b"\0" else b""
+            position += len(gap) - len(gap.lstrip(b"\0"))
+
+    with Scratch(packed, f"{kind} -dk") as scratch:
+        scratch.expect(stated_size)
+        try:
+            for data in streams():
+                scratch.write(data)
+        except BadStream as fault:
+            raise _broken(packed, kind, str(fault)) from None
+        return scratch.finish()
 
 
-def _decompressor(kind: str) -> Any:
-    if kind == "gzip":
-        return import_module("zlib").decompressobj(_GZIP_FRAMING)
-    if kind == "xz":
-        return import_module("lzma").LZMADecompressor()
-    return import_module("bz2").BZ2Decompressor()
+def _begins(signature: bytes) -> Callable[[bytes], bool]:
+    return lambda head: head.startswith(signature)
 
 
-def _broken(name: str, kind: str, fault: str) -> ImageError:
-    advice = f"'{kind} -dc' may recover its beginning"
-    return ImageError(name, f"the {kind} file is {fault}; {advice}", errno.EIO)
+def _is_zstd_frame(head: bytes) -> bool:
+    return head[:4] == b"\x28\xb5\x2f\xfd" or (head[0] >> 4, head[1:4]) == (5, b"\x2a\x4d\x18")
 
 
-def _row(kind: str, article: str = "a") -> Container:
-    return Container(kind, starts_with(_SIGNATURES[kind]), partial(_expand, kind=kind), article)
-
-
-GZIP, XZ, BZIP2 = _row("gzip"), _row("xz", "an"), _row("bzip2")
+def _broken(packed: Device, kind: str, fault: str) -> ImageError:
+    return broken(packed.name, kind, fault, f"'{kind} -dc' may recover its beginning")

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import struct
 
-from s5fs.disk.containers.container import Container
 from s5fs.disk.device import SECTOR, Device, Window
 
 _HEADER = struct.Struct(">B63xII10xH")  # Name length, data size, tag size and signature.
 _TAG = 12
 
 
-def _matches(device: Device) -> bool:
+def is_diskcopy(device: Device) -> bool:
     name_length, data, tags, mark = _HEADER.unpack(device.peek(0, _HEADER.size))
     if mark != 0x0100 or name_length >= 64 or not data or data % SECTOR:
         return False
@@ -19,8 +18,5 @@ def _matches(device: Device) -> bool:
     return bool(whole or tags == data // SECTOR * _TAG or (not tags and data > device.size))
 
 
-def _sectors(device: Device) -> Device:
+def without_header(device: Device) -> Device:
     return Window(device, _HEADER.size, _HEADER.unpack(device.read(0, _HEADER.size))[1])
-
-
-DISKCOPY = Container("DiskCopy 4.2", _matches, _sectors, holds_files=False)

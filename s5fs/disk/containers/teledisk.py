@@ -1,0 +1,102 @@
+"""Teledisk floppy dumps. Each header and each sector has a checksum, and all are verified."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+
+from s5fs.disk.containers.teledisk_compression import expand_lzhuf, expand_lzw
+from s5fs.disk.containers.tracks import LARGEST_SIZE_CODE, Cursor, Floppy, Sector, Track
+from s5fs.disk.device import Device
+
+_HEADER = struct.Struct("<2s2xB2xB2xH")  # Signature, version, stepping and checksum.
+_COMMENT = struct.Struct("<HH6x")  # Checksum and length.
+_FIRST_LZHUF_VERSION = 20
+_HAS_COMMENT = 0x80  # In the stepping.
+_SINGLE_DENSITY = 0x80  # In a track's head.
+_END_OF_TRACKS = 0xFF
+_READ_ERROR, _NO_DATA, _INVENTED_HEADER = 0x02, 0x30, 0x40  # A sector's flags.
+_PLAIN, _PATTERN, _RUNS = range(3)
+_MAX_BYTES = 8 << 20  # Of the records, and of the sectors in them. The largest floppy has 2880K.
+
+
+def open_teledisk(file: Device) -> Device:
+    cursor = Cursor(file, "Teledisk")
+    header = cursor.take(_HEADER.size)
+    signature, version, stepping, checksum = _HEADER.unpack(header)
+    if crc(header[:-2]) != checksum:
+        raise cursor.damaged("its header does not match its checksum")
+    if signature == b"td":  # What Teledisk calls advanced compression.
+        expand = expand_lzhuf if version >= _FIRST_LZHUF_VERSION else expand_lzw
+        cursor = Cursor(file, "Teledisk", expand(bytes(cursor.data[_HEADER.size :])))
+    if stepping & _HAS_COMMENT:
+        header = cursor.take(_COMMENT.size)
+        checksum, length = _COMMENT.unpack(header)
+        if crc(header[2:] + cursor.take(length)) != checksum:
+            raise cursor.damaged("its comment does not match its checksum")
+    return Floppy(file, cursor, _tracks(cursor))
+
+
+def _tracks(cursor: Cursor) -> Iterator[Track]:
+    total = 0
+    while (count := cursor.take(1)[0]) != _END_OF_TRACKS:
+        cylinder, head, checksum = cursor.take(3)
+        if crc(bytes([count, cylinder, head])) & 0xFF != checksum:
+            raise cursor.damaged("a track's header does not match its checksum")
+        sectors = []
+        for _ in range(count):
+            if sector := _sector(cursor):
+                sectors.append(sector)
+                total += sector.size
+            if max(total, cursor.position) > _MAX_BYTES:
+                raise cursor.damaged("it is larger than any floppy")
+        yield Track(cylinder, head & 1, not head & _SINGLE_DENSITY, sectors)
+
+
+def _sector(cursor: Cursor) -> Sector | None:
+    """None for one that has no place on the track. One that fails its checksum is unreadable."""
+    cylinder, head, number, size_code, flags, checksum = cursor.take(6)
+    if size_code > LARGEST_SIZE_CODE:
+        return None
+    sector = Sector(cylinder, head, number, 128 << size_code)
+    if not flags & _NO_DATA:
+        data = _decode(cursor.take(int.from_bytes(cursor.take(2), "little")), sector.size)
+        if len(data) == sector.size:
+            readable = crc(data) & 0xFF == checksum and not flags & _READ_ERROR
+            sector = sector._replace(data=data, readable=readable)
+    return None if flags & _INVENTED_HEADER else sector
+
+
+def _decode(record: bytes, size: int) -> bytes:
+    """A bad record gives some other length than `size`."""
+    method, body = record[0] if record else None, record[1:]
+    if method == _PLAIN:
+        return body
+    if method == _PATTERN:
+        return body[2:4] * int.from_bytes(body[:2], "little")
+    data, position = bytearray(), 0
+    while method == _RUNS and len(data) < size and position + 2 <= len(body):
+        kind, count = body[position : position + 2]
+        length, repeats = (1 << kind, count) if kind else (count, 1)
+        data += body[position + 2 : position + 2 + min(length, size)] * repeats
+        position += 2 + length
+    return bytes(data)
+
+
+def _crc_of_byte(value: int) -> int:
+    value <<= 8
+    for _ in range(8):
+        value = (value << 1 ^ (0xA097 if value & 0x8000 else 0)) & 0xFFFF
+    return value
+
+
+_CRC_TABLE = [_crc_of_byte(value) for value in range(256)]
+
+
+@lru_cache(8)  # Blank sectors come in long rows.
+def crc(data: bytes) -> int:
+    value, table = 0, _CRC_TABLE
+    for byte in data:
+        value = (value & 0xFF) << 8 ^ table[value >> 8 ^ byte]
+    return value

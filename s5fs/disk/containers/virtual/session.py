@@ -1,0 +1,191 @@
+"""QEMU at work on the files of one virtual disk, under our locks.
+
+QEMU changes some formats by merely opening them for writing. So it starts read-only, and is
+restarted at the first write: a command that refuses a disk leaves every byte of it as it was.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import threading
+from functools import partial
+from weakref import WeakSet
+
+from s5fs.disk.containers.container import broken
+from s5fs.disk.containers.virtual import nbd
+from s5fs.disk.containers.virtual.folder import Folder, is_open_for_writing
+from s5fs.disk.containers.virtual.formats import chain_of
+from s5fs.disk.containers.virtual.layer import SALVAGE, Layer, specification
+from s5fs.disk.containers.virtual.tool import PathOf, Tool, require_tool
+from s5fs.disk.device import Bytes
+from s5fs.disk.locking import RangeLocks
+
+_CHECK_SECONDS = 60
+_SOUND = (0, 3, 63)  # Of `qemu-img check`: no fault; only wasted space; nothing to check.
+
+_sessions: WeakSet[Session] = WeakSet()
+
+
+class Session:
+    """Takes over `folder`. Any thread may call it, but not a forked child."""
+
+    def __init__(self, folder: Folder, kind: str) -> None:
+        self.folder = folder
+        self.users: dict[object, tuple[range, bool]] = {}  # What each has locked, and if to write.
+        self.mutex = threading.RLock()
+        self._kind = kind
+        self._connection: nbd.Connection | None = None
+        self._locks: list[RangeLocks] = []
+        self._is_exclusive = self._has_unflushed = self._is_disowned = False
+        self.chain = chain_of(folder)
+        for program in ("qemu-nbd", "qemu-img"):
+            require_tool(program, folder.image.name, kind)
+        self._dates = self._current_dates()
+        self.size = self._connected(writable=False).size
+        _sessions.add(self)
+        try:
+            self._check()
+        except BaseException:
+            self._disconnect()
+            raise
+
+    def lock(self, exclusive: bool) -> None:
+        """Whole files are locked: a writer moves the tables by which all sectors are found."""
+        with self.mutex:
+            if self._is_exclusive or (self._locks and not exclusive):
+                return
+            files = self.folder.files
+            self._locks = self._locks or [RangeLocks(f.fd, self.folder.image.name) for f in files]
+            try:
+                for file, locks in zip(files, self._locks, strict=True):
+                    locks.take_whole(exclusive and is_open_for_writing(file))
+            except BaseException:
+                self._unlock()
+                raise
+            self._is_exclusive = exclusive
+            if self._dates != self._current_dates():  # We waited for a writer, and QEMU is behind.
+                self._disconnect()
+                self._dates = self._current_dates()
+
+    def request(self, command: int, offset: int = 0, length: int = 0, data: Bytes = b"") -> bytes:
+        with self.mutex:
+            changes = command in (nbd.WRITE, nbd.FLUSH)
+            if command == nbd.FLUSH and not self._has_unflushed:
+                return b""
+            if changes:
+                self._prepare_to_write()
+            try:
+                return self._ask(self._connected(changes), command, offset, length, data)
+            finally:
+                if changes:
+                    self._dates = self._current_dates()
+
+    def close(self) -> None:
+        with self.mutex:
+            try:
+                if not self._is_disowned and self._dates == self._current_dates():
+                    self.request(nbd.FLUSH)  # QEMU would too, but could not tell us of a failure.
+            finally:
+                _sessions.discard(self)
+                self._disconnect()
+                self._unlock()
+                self.folder.close()
+                self.folder.image.close()
+
+    def _ask(
+        self, connection: nbd.Connection, command: int, offset: int, length: int, data: Bytes
+    ) -> bytes:
+        self._has_unflushed |= command == nbd.WRITE
+        try:
+            reply = connection.request(command, offset, length, data)
+        except nbd.ServerEnded as ended:
+            if connection.writable:  # What it had not flushed is lost, so nothing may build on it.
+                self.folder.read_only = "qemu-nbd ended while it was writing; run fsck.s5fs"
+            raise self.folder.refusal(
+                f"qemu-nbd has ended: {ended or 'killed'}", errno.EIO
+            ) from None
+        except OSError as error:
+            verb = "write" if command in (nbd.WRITE, nbd.FLUSH) else "read"
+            reason = f"QEMU cannot {verb} the {self._kind} file: {error.strerror}"
+            raise self.folder.refusal(reason, error.errno or errno.EIO) from None
+        self._has_unflushed &= command != nbd.FLUSH
+        return reply
+
+    def _prepare_to_write(self) -> None:
+        folder = self.folder
+        if folder.is_writable and not self._is_disowned:
+            self.lock(exclusive=True)
+            if self._dates != self._current_dates():
+                reason = "another program has written to the image, and its work must be kept"
+                folder.read_only = reason
+        if not folder.is_writable:
+            raise folder.refusal(folder.read_only or "the image is read-only", errno.EROFS)
+
+    def _connected(self, writable: bool) -> nbd.Connection:
+        """After Ctrl-C in the middle of a request, a new server takes the last writes."""
+        old = self._connection
+        if old and old.in_step and old.writable >= writable:
+            return old
+        if self._is_disowned:
+            raise self.folder.refusal("a virtual disk cannot be used across a fork", errno.EIO)
+        self._disconnect()
+        if writable and (prepare := self.chain[0].before_writing):
+            prepare()
+        try:
+            self._connection = nbd.Connection(partial(specification, self.chain), writable)
+        except nbd.ServerEnded as ended:
+            advice = "; run 'qemu-img check -r all' on it" * ("replayed" in str(ended))
+            reason = f"QEMU cannot open the {self._kind} file: {ended or 'no reason given'}"
+            raise self.folder.refusal(reason + advice, errno.EIO) from None
+        finally:
+            if old and old.writable:
+                self._dates = self._current_dates()
+        return self._connection
+
+    def _check(self) -> None:
+        """QEMU reads zeros past the end of a file, and writes over data where counts are wrong."""
+        for layer in self.chain:
+            if layer.needs_check:
+                status, _ = Tool("qemu-img", partial(_check_arguments, layer)).run(_CHECK_SECONDS)
+                if status not in _SOUND and self._dates == self._current_dates():
+                    fault = "truncated or damaged, as 'qemu-img check' shows"
+                    raise broken(layer.file.name, self._kind, fault, SALVAGE)
+
+    def _current_dates(self) -> list[tuple[int, int]]:
+        statuses = (os.fstat(file.fd) for file in self.folder.files)
+        return [(status.st_mtime_ns, status.st_size) for status in statuses]
+
+    def _disconnect(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close()
+
+    def _unlock(self) -> None:
+        while self._locks:
+            self._locks.pop().release()
+
+    def _disown(self) -> None:
+        self.mutex = threading.RLock()
+        self._is_disowned = True
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.disown()
+
+
+def writer_of(identity: object) -> Session | None:
+    """The session in which this process is writing that file."""
+    writers = (session for session in list(_sessions) if session._is_exclusive)
+    return next((session for session in writers if session.folder.image.identity == identity), None)
+
+
+def _check_arguments(layer: Layer, path_of: PathOf) -> list[str]:
+    return ["check", "-q", specification([layer], path_of)]
+
+
+def _after_fork() -> None:
+    while _sessions:
+        _sessions.pop()._disown()
+
+
+os.register_at_fork(after_in_child=_after_fork)
