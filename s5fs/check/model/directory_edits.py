@@ -10,6 +10,7 @@ from s5fs.check.model.entries import DOT_SLOTS, Entry
 from s5fs.check.model.volume_tables import Volume
 from s5fs.format.codec import ENTRY_SIZE, DiskInode, Format
 from s5fs.format.layouts import NAME_MAX
+from s5fs.format.long_names import CONTINUED
 
 MAX_LINKS = 0xFFFF
 DOTS_SIZE = DOT_SLOTS * ENTRY_SIZE
@@ -50,10 +51,12 @@ def free_slots(volume: Volume, directory: int, wanted: int, grow: bool = True) -
     per_block = fmt.block_size // ENTRY_SIZE
     inode = volume.inode(directory)
     blocks = list(volume.blocks_of(inode).values())
+    numbers = [number for number, _ in fmt.unpack_entries(volume.draft.read_each(blocks))]
     slots = [
         slot
-        for slot, (number, _) in enumerate(fmt.unpack_entries(volume.draft.read_each(blocks)))
-        if slot >= DOT_SLOTS and (not number or slot * ENTRY_SIZE >= inode.size)
+        for slot in range(DOT_SLOTS, len(numbers))
+        if not numbers[slot] or slot * ENTRY_SIZE >= inode.size
+        if not (fmt.long_names and numbers[slot - 1] == CONTINUED)  # It would end that name.
     ][:wanted]
     if grow and len(slots) < wanted:
         old_end = len(blocks) * per_block

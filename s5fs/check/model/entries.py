@@ -11,6 +11,7 @@ from s5fs.check.model.owners import Array, Claims, first_of_each
 from s5fs.format import views
 from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
 from s5fs.format.layouts import NAME_MAX
+from s5fs.format.long_names import CONTINUED
 
 if TYPE_CHECKING:
     from s5fs.check.model.volume_tables import Volume
@@ -50,9 +51,11 @@ class Entries:
         self._columns = columns
         self.directory, self.slot, self.offset, self.inode, self.name = columns
 
-        self.possible = (self.inode >= ROOT_INODE) & (self.inode < count)
+        # Only a rescue meets long names. It leaves their leading pieces alone.
+        self.is_piece = (self.inode == CONTINUED) & volume.format.long_names
+        self.possible = (self.inode >= ROOT_INODE) & (self.inode < count) & ~self.is_piece
         self.kind = volume.kinds[np.where(self.possible, self.inode, 0)]
-        self.is_name = self.slot >= DOT_SLOTS
+        self.is_name = (self.slot >= DOT_SLOTS) & ~self.is_piece
         self.is_dot = self.name == b"."
         self.is_dotdot = self.name == b".."
 

@@ -26,7 +26,7 @@ from s5fs.format.codec import (
     TYPE_MASK,
     Format,
 )
-from s5fs.format.dialects import COHERENT
+from s5fs.format.dialects import COHERENT, EAFS_MAGIC
 from s5fs.format.superblock import Superblock
 from s5fs.probe.opening import OpenVolume
 
@@ -39,7 +39,8 @@ def true_fields(volume: Volume) -> dict[str, int]:
     superblock, fmt = volume.superblock, volume.format
     fields = {"isize": volume.isize, "fsize": volume.fsize}
     if fmt.dialect.magic:
-        fields |= {"magic": fmt.dialect.magic, "type": (fmt.block_size // 256).bit_length() - 1}
+        magic = EAFS_MAGIC if fmt.long_names else fmt.dialect.magic
+        fields |= {"magic": magic, "type": (fmt.block_size // 256).bit_length() - 1}
     elif fmt.dialect is COHERENT:  # It is known by an interleave that makes sense.
         m, n = superblock["m"], superblock["n"]
         if not (1 <= m <= n and n % m == 0):
@@ -127,14 +128,17 @@ def _root_block(device: Device, fmt: Format) -> int | None:
 def _true_format(device: Device, fmt: Format) -> Format:
     if _root_block(device, fmt):
         return fmt
-    others = (Format(fmt.dialect, fmt.order, n, fmt.count_width) for n in fmt.dialect.block_sizes)
+    sizes = fmt.dialect.block_sizes
+    others = (Format(fmt.dialect, fmt.order, n, fmt.count_width, fmt.long_names) for n in sizes)
     return next((other for other in others if _root_block(device, other)), fmt)
 
 
 def _is_doubtful(volume: Volume) -> bool:
     chain, census = volume.free_chain, volume.census
     entries = volume.entries
-    if chain.fault or census.strays.any() or not (entries.possible.all() and len(entries.inode)):
+    if chain.fault or census.strays.any() or not len(entries.inode):
+        return True
+    if not (entries.possible | entries.is_piece).all():
         return True
     return bool(chain.length) and not (census.used | chain.listed)[volume.isize :].all()
 
@@ -177,7 +181,7 @@ def _oddities(volume: Volume) -> int:
     return int(
         np.count_nonzero(live & ~np.isin(volume.kinds, list(FILE_TYPES)))
         + np.count_nonzero(census.strays)
-        + np.count_nonzero(~entries.possible)
+        + np.count_nonzero(~entries.possible & ~entries.is_piece)
         + (np.count_nonzero(nameless[ROOT_INODE:]) if entries.has_dot[ROOT_INODE] else _MANY)
         + bool(chain.fault)
         + min(unaccounted_start, _MANY)

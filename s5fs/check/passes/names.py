@@ -78,6 +78,7 @@ def check_names(session: Session) -> None:
     letters = entries.name.view(np.uint8).reshape(-1, NAME_MAX)
     odd = entries.is_dot | entries.is_dotdot | (letters[:, 0] == 0) | _may_repeat(entries, letters)
     odd[np.flatnonzero(letters == ord("/")) // NAME_MAX] = True
+    odd[1:] &= ~entries.is_piece[:-1]  # The end of a long name is no name by itself.
     seen: dict[tuple[int, bytes], int] = {}
     taken: dict[int, set[bytes]] = {}
     for entry in entries.rows(odd & entries.is_name):
