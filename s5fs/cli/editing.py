@@ -7,6 +7,7 @@ import errno
 import os
 import posixpath
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 from stat import S_ISDIR
 
@@ -18,19 +19,30 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from s5fs.library.process import Process
 
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
+
+
+def add_editor(
+    commands: argparse._SubParsersAction[Parser],
+    name: str,
+    summary: str,
+    description: str,
+    *examples: str,
+) -> Parser:
+    epilog = "\n".join(["examples:", *(f"  s5fs {name} {words}" for words in examples)])
+    parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
+    add_image_arguments(parser, editing=True)
+    return parser
+
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
-    def add(name: str, summary: str, description: str, *examples: str) -> Parser:
-        epilog = "\n".join(["examples:", *(f"  s5fs {name} {words}" for words in examples)])
-        parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
-        add_image_arguments(parser, editing=True)
-        return parser
+    add = partial(add_editor, commands)
 
     parser = add(
         "rm",
         "remove files",
         "Remove files from an image. A symlink is removed, never followed.",
-        "disk.img /etc/motd",
+        "disk.img /etc/motd '/tmp/*'",
         "-r --trace - disk.img /usr/games",
     )
     parser.add_argument("paths", metavar="PATH", nargs="+", help="a file in the image")
@@ -69,76 +81,111 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "Give a file in an image another name, or make a symlink.",
         "disk.img /bin/ex /bin/vi",
         "-s disk.img usr/bin /bin",
+        "-f disk.img /unix.new /unix",
     )
     parser.add_argument("sources", metavar="TARGET", nargs="+", help="what the link leads to")
     parser.add_argument("new", metavar="NEW", help="the link's name, or a directory to put it in")
     parser.add_argument("-s", "--symbolic", action="store_true", help="make a symlink")
+    parser.add_argument("-f", "--force", action="store_true", help="replace a file of that name")
+    parser.add_argument(
+        "-n", "--no-dereference", action="store_true", help="take a symlink at NEW for a file"
+    )
     parser.set_defaults(run=ln)
 
 
 def rm(arguments: argparse.Namespace) -> int:
+    from s5fs.library.patterns import expand
+
     problems = Problems()
+
+    def report(path: str, problem: OSError) -> None:
+        if not (arguments.force and problem.errno in _ABSENT):
+            problems.report(path, problem)
+
     with editing(arguments) as process:
-        for path in arguments.paths:
-            with problems.about(path):
-                try:
-                    _remove(process, path, arguments.recursive, problems)
-                except OSError as problem:
-                    absent = problem.errno in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
-                    if not (absent and arguments.force):
-                        raise
+        for path in expand(process, arguments.paths, report):
+            try:
+                _remove(process, path, arguments.recursive, problems)
+            except OSError as problem:
+                report(path, problem)
     return problems.status
 
 
 def mkdir(arguments: argparse.Namespace) -> int:
+    from s5fs.library.patterns import new_name
+
     problems = Problems()
     with editing(arguments) as process:
         for path in arguments.paths:
             with problems.about(path):
                 if arguments.parents and path:
-                    _make_with_parents(process, path)
+                    _make_with_parents(process, new_name(process, path))
                 else:
-                    process.mkdir(path)
+                    process.mkdir(new_name(process, path))
     return problems.status
 
 
 def mv(arguments: argparse.Namespace) -> int:
-    moved: set[str] = set()
+    from s5fs.library.patterns import expand
+    from s5fs.library.relinking import move
 
-    def move(process: Process, source: str, new: str) -> None:
-        if _last_name(source) in ("", ".", ".."):
-            raise OSError(errno.EINVAL, "'/', '.' and '..' cannot be moved")
-        if new in moved:
-            raise OSError(errno.EEXIST, "that would replace a file which has just been moved")
-        status, replaced = process.lstat(source), _status(process, new, follow=False)
-        if replaced and replaced.st_ino == status.st_ino:
-            raise OSError(errno.EINVAL, "they are the same file")
-        behind = _status(process, source, follow=True)
-        if replaced and behind and replaced.st_ino == behind.st_ino and replaced.st_nlink == 1:
-            raise OSError(errno.EINVAL, "that would replace a file with a symlink to it")
-        process.rename(source, new)
-        moved.add(new)
-
-    return _for_each_source(arguments, move)
+    problems = Problems()
+    with editing(arguments) as process:
+        sources = expand(process, arguments.sources, problems.report)
+        _for_each_source(process, sources, arguments, problems, partial(move, process))
+    return problems.status
 
 
 def ln(arguments: argparse.Namespace) -> int:
-    def link(process: Process, source: str, new: str) -> None:
-        if arguments.symbolic:
-            process.symlink(source, new)
-        elif S_ISDIR(process.lstat(source).st_mode):  # The kernel would let the superuser.
-            raise OSError(errno.EPERM, "a directory cannot have a hard link")
-        else:
-            process.link(source, new)
+    from s5fs.library.patterns import expand
+    from s5fs.library.relinking import link
 
-    return _for_each_source(arguments, link)
+    problems = Problems()
+    with editing(arguments) as process:
+        sources = []
+        for word in arguments.sources:
+            if not arguments.symbolic:
+                sources += expand(process, [word], problems.report)
+            else:  # It may lead nowhere, and a relative one starts at the link.
+                found = expand(process, [word], lambda *_: None) if word.startswith("/") else []
+                sources += found or [word]
+        act = partial(link, process, symbolic=arguments.symbolic, force=arguments.force)
+        _for_each_source(process, sources, arguments, problems, act, not arguments.no_dereference)
+    return problems.status
+
+
+def _for_each_source(
+    process: Process,
+    sources: list[str],
+    arguments: argparse.Namespace,
+    problems: Problems,
+    act: Callable[[str, str], None],
+    follow: bool = True,
+) -> None:
+    from s5fs.library.patterns import destination, is_directory
+
+    place = destination(process, arguments.new)
+    into = is_directory(process, place, follow)
+    if max(len(sources), len(arguments.sources)) > 1 and not into:
+        raise OSError(errno.ENOTDIR, "is not a directory to put several in", place)
+    made: set[str] = set()
+    for source in sources:
+        new = posixpath.join(place, _last_name(source)) if into else place
+        with problems.about(f"{source} -> {new}"):
+            if new in made:
+                raise OSError(
+                    errno.EEXIST, "that would replace a file which has just been put there"
+                )
+            act(source, new)
+            made.add(new)
 
 
 def _remove(process: Process, path: str, recursive: bool, problems: Problems) -> None:
     from s5fs.cli.removal import remove_tree
+    from s5fs.library.patterns import is_directory
 
     if not S_ISDIR(process.lstat(path.rstrip("/") or path).st_mode):
-        if path.endswith("/") and _is_directory(process, path):
+        if path.endswith("/") and is_directory(process, path):
             raise OSError(errno.EINVAL, "is a symlink; leave out the slash to remove it")
         process.unlink(path)
     elif not recursive:
@@ -149,45 +196,19 @@ def _remove(process: Process, path: str, recursive: bool, problems: Problems) ->
         remove_tree(process, os.fsencode(path), problems)
 
 
-def _for_each_source(
-    arguments: argparse.Namespace, act: Callable[[Process, str, str], None]
-) -> int:
-    problems = Problems()
-    with editing(arguments) as process:
-        into = _is_directory(process, arguments.new)
-        if len(arguments.sources) > 1 and not into:
-            raise OSError(errno.ENOTDIR, "is not a directory to put several in", arguments.new)
-        for source in arguments.sources:
-            new = posixpath.join(arguments.new, _last_name(source)) if into else arguments.new
-            with problems.about(f"{source} -> {new}"):
-                act(process, source, new)
-    return problems.status
-
-
 def _make_with_parents(process: Process, path: str) -> None:
     from s5fs.format.layouts import NAME_MAX
+    from s5fs.library.patterns import is_directory, status_of
 
     names = [name for name in path.split("/") if name]
     if any(len(os.fsencode(name)) > NAME_MAX for name in names):  # Before any parent is made.
         raise OSError(errno.ENAMETOOLONG, f"File name too long (the limit is {NAME_MAX} bytes)")
     for prefix in accumulate(f"/{name}" for name in names[:-1]):
-        if not _status(process, prefix, follow=False):  # The next step objects to a plain file.
+        if not status_of(process, prefix, follow=False):  # The next step objects to a plain file.
             process.mkdir(prefix)
-    if not _is_directory(process, path):
+    if not is_directory(process, path):
         process.mkdir(path)
 
 
 def _last_name(path: str) -> str:
     return posixpath.basename(path.rstrip("/"))
-
-
-def _is_directory(process: Process, path: str) -> bool:
-    status = _status(process, path, follow=True)
-    return status is not None and S_ISDIR(status.st_mode)
-
-
-def _status(process: Process, path: str, follow: bool) -> os.stat_result | None:
-    try:
-        return process.stat(path, follow_symlinks=follow)
-    except OSError:
-        return None

@@ -58,7 +58,7 @@ def destination(process: Process, word: str) -> str:
     if not _is_pattern(word):
         return word
     found = _matches(process, word, _fail)
-    if not found or not all(_is_directory(process, path) for path in found):
+    if not found or not all(is_directory(process, path) for path in found):
         return new_name(process, word)
     if len(found) > 1:
         raise OSError(errno.EINVAL, f"matches {len(found)} directories; name one", word)
@@ -69,6 +69,18 @@ def new_name(process: Process, word: str) -> str:
     """The last name stays as it is written. A pattern before it must pick one directory."""
     folder = word[: word.rstrip("/").rfind("/") + 1]
     return destination(process, folder) + word[len(folder) :]
+
+
+def status_of(process: Process, path: str, follow: bool) -> os.stat_result | None:
+    try:
+        return process.stat(path, follow_symlinks=follow)
+    except OSError:
+        return None
+
+
+def is_directory(process: Process, path: str, follow: bool = True) -> bool:
+    status = status_of(process, path, follow)
+    return status is not None and S_ISDIR(status.st_mode)
 
 
 def _is_pattern(word: str) -> bool:
@@ -119,10 +131,3 @@ def _exists(process: Process, path: str) -> bool:
     except OSError as problem:
         return problem.errno not in _ABSENT
     return True
-
-
-def _is_directory(process: Process, path: str) -> bool:
-    try:
-        return S_ISDIR(process.stat(path).st_mode)
-    except OSError:
-        return False

@@ -6,18 +6,21 @@ from pathlib import Path
 
 import pytest
 
+from s5fs.cli.main import main
 from s5fs.format.codec import Format
 from s5fs.format.dialects import V7
 from tests.check.disk import Disk, files
 from tests.check.helpers import assert_clean
 from tests.cli.helpers import building, named, on_terminal, saved, write
+from tests.mkfs.helpers import ask, call
 from tests.support import refusal, run, shell
 
 
 def edit(command, *arguments, status=0):
-    done = run("s5fs", command, "disk.img", *arguments, status=status)
+    """What it says on stderr."""
+    said = call(main, command, "disk.img", *arguments, status=status)
     assert_clean("disk.img")
-    return done
+    return "\n".join(said)
 
 
 @pytest.fixture
@@ -28,8 +31,8 @@ def disk():
 
 
 def test_rm_goes_on_past_a_failure(disk):
-    done = edit("rm", "/none", "/a", "/small", "/d/symlink", status=1)
-    assert named(done.stderr) == ["/none", "/a"]
+    said = edit("rm", "/none", "/a", "/small", "/d/symlink", status=1)
+    assert named(said) == ["/none", "/a"]
     assert disk.expected.keys() - files("disk.img").keys() == {"/small", "/d/symlink"}
 
 
@@ -78,7 +81,7 @@ def test_mv(disk):
 
 def test_mv_keeps_two_files_of_one_name(disk):
     edit("mv", "/big", "/one")
-    assert "just been moved" in edit("mv", "/one", "/a/one", "/d", status=1).stderr
+    assert "just been put" in edit("mv", "/one", "/a/one", "/d", status=1)
     after = files("disk.img")
     assert (after["/d/one"], after["/a/one"]) == (disk.expected["/big"], disk.expected["/a/one"])
 
@@ -88,7 +91,50 @@ def test_ln(disk):
     edit("ln", "-s", "../nowhere", "/empty")
     after = files("disk.img")
     assert (after["/empty/big"], after["/empty/nowhere"]) == (disk.expected["/big"], "../nowhere")
-    assert "links     2\n" in run("s5fs", "stat", "disk.img", "/a/one").stdout
+    assert ask("disk.img", "stat", "/a/one").st_nlink == 2
+
+
+def test_ln_f_replaces_a_name(disk):
+    edit("mkdir", "/.ln0")
+    edit("ln", "-f", "/big", "/big2")
+    edit("ln", "-f", "/big", "/big2")
+    edit("ln", "-sf", "../small", "/d/link")
+    edit("ln", "-sf", "a", "/here")
+    edit("ln", "-sfn", "d", "/here")
+    changed = {"/big2": disk.expected["/big"], "/d/link": "../small", "/here": "d"}
+    assert files("disk.img") == disk.expected | changed | {"/.ln0": 0o40755}
+
+
+def test_ln_f_keeps_the_old_file_on_a_full_volume():
+    with building() as sh:
+        write(sh, "/old", b"kept")
+        write(sh, "/filler", bytes(1 << 20))
+        for number in range(sh.statvfs("/").f_bfree):
+            write(sh, f"/{number}", b"x")
+    before = files("disk.img")
+    assert "No space" in edit("ln", "-sf", "filler", "/old", status=1)
+    assert files("disk.img") == before
+
+
+def test_every_command_takes_patterns(disk):
+    edit("mkdir", "-p", "/em*/x/y", "/new*")
+    edit("mv", "/big*", "/e*/x")
+    edit("ln", "/a/[ot]??", "/e*/x/?")
+    edit("ln", "-s", "/s[mp]*", "/none*", "z*", "/new*")
+    edit("rm", "-f", "/z*", "/none*", "/none/*")
+    assert named(edit("rm", "/none*", "/a/t*", status=1)) == ["/none*"]
+    after = files("disk.img")
+    assert disk.expected.keys() - after.keys() == {"/big", "/big2", "/zero", "/a/two"}
+    assert after.keys() - disk.expected.keys() == {
+        *(f"/empty/x{rest}" for rest in ("", "/big", "/big2", "/y", "/y/one", "/y/two")),
+        *(f"/new*{rest}" for rest in ("", "/small", "/sparse", "/none*", "/z*")),
+    }
+
+
+def test_a_file_named_like_a_pattern_is_removed_alone(disk):
+    edit("ln", "/small", "/big*")
+    edit("rm", "/big*")
+    assert files("disk.img") == disk.expected
 
 
 @pytest.mark.parametrize(
@@ -114,6 +160,15 @@ def test_ln(disk):
         ("ln /a /x", "directory cannot"),
         ("ln /shortcut/ /x", "directory cannot"),
         ("ln /small /big", "File exists"),
+        ("ln -f /big /./big", "same file"),
+        ("ln -sf link /d/link", "same file"),
+        ("ln -sf to-big /big", "symlink to it"),
+        ("ln -f /to-big /big", "symlink to it"),
+        ("ln -f /none /big", "No such file"),
+        ("ln -sf b /a", "cannot replace a directory"),
+        ("ln -f /big* /small", "not a directory"),
+        ("mv /small /[ad]", "matches 2 directories"),
+        ("mv /none* /a", "nothing in the image matches"),
         ("rm --trace disk.img /small", "image itself"),
     ],
 )
@@ -122,9 +177,9 @@ def test_a_refusal_changes_nothing(disk, command, cause):
     edit("ln", "-s", "big", "/to-big")
     before = files("disk.img")
     name, *arguments = command.split()
-    assert cause in refusal("s5fs", name, "disk.img", *arguments)
+    said = edit(name, *arguments, status=1)
+    assert cause in said and "\n" not in said
     assert files("disk.img") == before
-    assert_clean("disk.img")
 
 
 def test_a_dialect_without_symlinks_says_so():

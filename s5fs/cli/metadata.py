@@ -1,0 +1,175 @@
+"""`s5fs chmod`, `chown` and `mknod`, which write inodes and no data."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from functools import partial
+from stat import S_IFBLK, S_IFCHR, S_IFIFO
+
+from s5fs.cli.access import editing
+from s5fs.cli.common import Command, Parser
+from s5fs.cli.editing import add_editor
+from s5fs.cli.failures import Problems
+from s5fs.messages import printable, warn
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from s5fs.kernel.storage.inode import Inode
+    from s5fs.library.process import Process
+
+_NODE_TYPES = {"b": S_IFBLK, "c": S_IFCHR, "p": S_IFIFO}
+
+
+def register(commands: argparse._SubParsersAction[Parser]) -> None:
+    def add_files(parser: Parser) -> None:
+        parser.add_argument("paths", metavar="PATH", nargs="+", help="a file in the image")
+        parser.add_argument(
+            "-R", "--recursive", action="store_true", help="change all that a directory holds too"
+        )
+
+    parser = add_editor(
+        commands,
+        "chmod",
+        "change modes",
+        "Change the modes of files in an image.",
+        "disk.img 4755 /bin/su",
+        "-R disk.img go-w,a+rX /usr/local",
+    )
+    parser.add_argument("mode", metavar="MODE", type=_parse_mode, help="such as 644 or u+s,a+x")
+    add_files(parser)
+    assert isinstance(parser, Command)
+    parser.operand_pattern = "-[rwxXstugo0-7].*"
+    parser.set_defaults(run=run_chmod)
+
+    parser = add_editor(
+        commands,
+        "chown",
+        "change owners",
+        "Change the owners of files in an image. Ids are numbers, as in the guest's /etc/passwd.",
+        "disk.img 0:3 /bin/su",
+        "-R disk.img 100 /usr/ken",
+    )
+    parser.add_argument(
+        "ids", metavar="UID[:GID]", type=_parse_ids, help="such as 100, 100:1, or :1 for the group"
+    )
+    add_files(parser)
+    parser.set_defaults(run=run_chown)
+
+    parser = add_editor(
+        commands,
+        "mknod",
+        "make a device or a FIFO",
+        "Make a block device (b), a character device (c) or a FIFO (p) in an image.",
+        "-m 666 disk.img /dev/tty1a c 5 0",
+        "disk.img /usr/spool/lp/FIFO p",
+    )
+    parser.add_argument("path", metavar="PATH", help="its name in the image")
+    parser.add_argument("kind", metavar="TYPE", choices=_NODE_TYPES, help="b, c or p")
+    for name in ("major", "minor"):
+        meaning = f"a device's {name} number"
+        parser.add_argument(name, metavar=name.upper(), nargs="?", type=_parse_number, help=meaning)
+    parser.add_argument("-m", "--mode", type=_parse_mode, default="644", help="as for chmod (644)")
+    parser.set_defaults(run=partial(run_mknod, parser))
+
+
+def run_chmod(arguments: argparse.Namespace) -> int:
+    from s5fs.kernel.calls import attributes
+    from s5fs.library.modes import changed_mode
+    from s5fs.library.process import user_of
+
+    def chmod(process: Process, path: bytes, ip: Inode) -> None:
+        if not ip.is_symlink:
+            attributes.chmod(user_of(process), ip, changed_mode(arguments.mode, ip.mode))
+
+    return _change_each(arguments, chmod, follow=True)
+
+
+def run_chown(arguments: argparse.Namespace) -> int:
+    from s5fs.kernel.calls import attributes
+    from s5fs.library.process import user_of
+
+    uid, gid = arguments.ids
+
+    def chown(process: Process, path: bytes, ip: Inode) -> None:
+        if uid in (-1, ip.uid) and gid in (-1, ip.gid):
+            return  # The call would cost a set-ID program its bit, for nothing.
+        mode = ip.mode
+        attributes.chown(user_of(process), ip, uid, gid)
+        if ip.mode != mode:
+            cause = f"a new owner clears the set-ID bits; its mode was {mode & 0o7777:o}"
+            warn("s5fs", f"{printable(path)}: {cause}")
+
+    return _change_each(arguments, chown, follow=not arguments.recursive)
+
+
+def run_mknod(parser: Parser, arguments: argparse.Namespace) -> int:
+    from s5fs.library.modes import changed_mode
+    from s5fs.library.patterns import new_name
+    from s5fs.library.process import user_of
+
+    kind = _NODE_TYPES[arguments.kind]
+    if kind == S_IFIFO and arguments.major is not None:
+        parser.error("a FIFO has no device numbers")
+    if kind != S_IFIFO and arguments.minor is None:
+        parser.error("a device needs a MAJOR and a MINOR number")
+    device = os.makedev(arguments.major or 0, arguments.minor or 0)
+    with editing(arguments) as process:
+        user_of(process).umask = 0
+        mode = kind | changed_mode(arguments.mode, 0o666)
+        process.mknod(new_name(process, arguments.path), mode, device)
+    return 0
+
+
+def _change_each(
+    arguments: argparse.Namespace, change: Callable[[Process, bytes, Inode], None], follow: bool
+) -> int:
+    """`follow` is for a symlink that is named. One within a tree is never followed."""
+    from s5fs.kernel.calls.namei import namei
+    from s5fs.library.patterns import expand
+    from s5fs.library.process import user_of
+    from s5fs.library.syscall import syscall
+    from s5fs.library.tree import Tree
+
+    problems, call = Problems(), syscall(change)
+    with editing(arguments) as process:
+        user = user_of(process)
+        tree = Tree(user.root.volume, problems.report)
+        for path in map(os.fsencode, expand(process, arguments.paths, problems.report)):
+            with problems.about(path), namei(user, path, follow) as top:
+                for node in tree.walk(top, path):
+                    call(process, node.path, node.inode)
+                    if not arguments.recursive:
+                        tree.prune()
+    return problems.status
+
+
+def _parse_mode(text: str) -> str:
+    from s5fs.library.modes import is_mode
+
+    if not is_mode(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a mode such as 644, 4755 or u+x,go-w")
+    return text
+
+
+def _parse_number(text: str) -> int:
+    """Decimal, or as in C."""
+    if not re.fullmatch("0[0-7]{0,9}|[1-9][0-9]{0,8}|0[xX][0-9a-fA-F]{1,7}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a device number such as 5 or 0x80")
+    return int(text, 8 if text.isdecimal() and text.startswith("0") else 0)
+
+
+def _parse_ids(text: str) -> tuple[int, int]:
+    """-1 keeps an id."""
+    from s5fs.format.codec import MAX_ID
+
+    found = re.fullmatch("(?=.)([0-9]{1,9})?(?::([0-9]{1,9}))?", text)
+    uid, gid = (int(number) for number in found.groups("-1")) if found else (0, 0)
+    if not found or max(uid, gid) > MAX_ID:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not UID or UID:GID, in numbers up to {MAX_ID}; "
+            "the guest's /etc/passwd and /etc/group have them"
+        )
+    return uid, gid

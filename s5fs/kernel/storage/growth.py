@@ -1,0 +1,45 @@
+"""Growing a volume. The new blocks join the free list; nothing that is there moves.
+
+longer image | superblock active | new size | free chain | superblock clean
+
+A cut leaves an active volume of the old size or the new, which is a crash like any other. The size
+comes before the chain so that no cut leaves anything outside the volume, to hinder a second try.
+"""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Callable
+
+from s5fs.disk.device import ImageError
+from s5fs.format.superblock import Superblock
+from s5fs.kernel.storage.usage import take_census
+from s5fs.kernel.storage.volume import Volume
+
+_BLOCKS_AT_ONCE = 1 << 16
+
+
+def grow(volume: Volume, blocks: int, advance: Callable[[int], None]) -> None:
+    """The room is the caller's to check, and no other call may be under way."""
+    superblock, old = volume.superblock, volume.superblock.fsize
+    volume.check_writable()
+    _refuse_stray_addresses(volume, blocks)
+    if blocks * volume.block_size > volume.device.size:
+        volume.device.resize(blocks * volume.block_size)
+    volume._activate()
+    superblock["fsize"] = volume.block_limit = blocks
+    volume._write_superblock(superblock.sectors()[:1], f"with {blocks} blocks")
+    for end in range(blocks, old, -_BLOCKS_AT_ONCE):  # From the top, so that they are used upwards.
+        some = range(max(end - _BLOCKS_AT_ONCE, old), end)
+        volume.free_blocks.free(some)
+        advance(len(some))
+
+
+def _refuse_stray_addresses(volume: Volume, blocks: int) -> None:
+    """An address past the end would come to name a block that is free as well."""
+    grown = Superblock(volume.format, volume.superblock.raw)
+    grown["fsize"] = blocks
+    if take_census(volume.device, volume.format, grown).owned[volume.superblock.fsize :].any():
+        advice = f"run: fsck.s5fs -y {volume.opened.fsck_arguments}"
+        reason = f"some files have blocks past the end of the volume; {advice}"
+        raise ImageError(volume.device.name, reason, errno.EIO)

@@ -1,0 +1,69 @@
+"""The rules of `mv` and `ln`, which refuse some things that the calls would let root do."""
+
+from __future__ import annotations
+
+import errno
+import os
+import posixpath
+from contextlib import suppress
+from itertools import count
+from stat import S_ISDIR
+
+from s5fs.library.patterns import status_of
+from s5fs.library.process import Process
+
+
+def move(process: Process, source: str, new: str) -> None:
+    if posixpath.basename(source.rstrip("/")) in ("", ".", ".."):
+        raise OSError(errno.EINVAL, "'/', '.' and '..' cannot be moved")
+    status, replaced = process.lstat(source), status_of(process, new, follow=False)
+    if replaced:
+        if os.path.samestat(replaced, status):
+            raise OSError(errno.EINVAL, "they are the same file")
+        _refuse_symlink_to(process, source, replaced)
+    process.rename(source, new)
+
+
+def link(process: Process, target: str, new: str, symbolic: bool, force: bool) -> None:
+    if not symbolic and S_ISDIR(process.lstat(target).st_mode):
+        raise OSError(errno.EPERM, "a directory cannot have a hard link")
+    if force and status_of(process, new, follow=False):
+        _link_over(process, target, new, symbolic)
+    else:
+        (process.symlink if symbolic else process.link)(target, new)
+
+
+def _link_over(process: Process, target: str, new: str, symbolic: bool) -> None:
+    """The link is made under a spare name and renamed, so `new` leads to a file at every moment."""
+    replaced, folder = process.lstat(new), posixpath.dirname(new)
+    if S_ISDIR(replaced.st_mode):
+        raise OSError(errno.EISDIR, "a link cannot replace a directory")
+    leads_to = posixpath.join(folder, target) if symbolic else target
+    if _entry(process, leads_to) == _entry(process, new):
+        raise OSError(errno.EINVAL, "they are the same file")
+    if not symbolic and os.path.samestat(process.lstat(target), replaced):
+        return
+    _refuse_symlink_to(process, leads_to, replaced)
+    spares = (posixpath.join(folder, f".ln{number}") for number in count())
+    spare = next(path for path in spares if not status_of(process, path, follow=False))
+    (process.symlink if symbolic else process.link)(target, spare)
+    try:
+        process.rename(spare, new)
+    except OSError:
+        with suppress(OSError):
+            process.unlink(spare)
+        raise
+
+
+def _refuse_symlink_to(process: Process, path: str, replaced: os.stat_result) -> None:
+    """A file's only name must not be given to a symlink that leads to that file."""
+    behind = status_of(process, path, follow=True)
+    if behind and os.path.samestat(behind, replaced) and replaced.st_nlink == 1:
+        raise OSError(errno.EINVAL, "that would replace a file with a symlink to it")
+
+
+def _entry(process: Process, path: str) -> tuple[int | None, str]:
+    """The same for two paths to one name in one directory."""
+    folder, name = posixpath.split(path)
+    status = status_of(process, folder or ".", follow=True)
+    return status.st_ino if status else None, name
