@@ -65,10 +65,13 @@ class Callbacks:
         self._cache.attach(self._binding._libfuse.fuse_get_context().contents.fuse)
         self._ready()
 
-    def getattr(self, path: bytes | None, status: int, info: int | None = None) -> None:
-        values = self._operations.getattr(path, self._file_at(info).fh if info else 0)
+    def getattr(self, path: bytes | None, status: int, info: int | None = None) -> int:
+        values = self._operations.status(path, self._file_at(info).fh if info else 0)
+        if values is None:
+            return -errno.ENOENT
         self._cache.answering(values[_NUMBER], values[_LINKS])
         self._pack_stat(_stat_at(status), 0, *self._arrange(values))
+        return 0
 
     def readlink(self, path: bytes, buffer: int, size: int) -> None:
         target = self._operations.readlink(path)[: size - 1] + b"\0"

@@ -9,14 +9,14 @@ import errno
 import itertools
 import logging
 import os
-from stat import S_IFBLK, S_IFCHR, S_IFREG, S_ISGID, S_ISUID
+from stat import S_IFBLK, S_IFCHR, S_IFREG, S_IMODE, S_ISGID, S_ISUID
 
 from s5fs.disk.device import SECTOR, Bytes
 from s5fs.format import codec
 from s5fs.format.codec import TYPE_MASK
 from s5fs.format.layouts import NAME_MAX
 from s5fs.kernel.calls import attributes, create, links
-from s5fs.kernel.calls.files import OpenFile, open_file
+from s5fs.kernel.calls.files import OpenFile
 from s5fs.kernel.calls.namei import step
 from s5fs.kernel.calls.rename import rename
 from s5fs.kernel.calls.user import clear_set_id
@@ -24,7 +24,7 @@ from s5fs.kernel.errors import error
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.bmap import count_blocks
 from s5fs.kernel.storage.inode import Inode
-from s5fs.kernel.storage.readwrite import readlink
+from s5fs.kernel.storage.readwrite import readi, readlink
 from s5fs.library.system import System, kernel_of
 from s5fs.mount.caller import Caller, MountUser
 from s5fs.mount.dispatch import Dispatcher
@@ -63,24 +63,35 @@ class Operations:
         self._paths = Paths(self._user, self._hidden)
         self._files: dict[int, OpenFile] = {}
         self._handles = itertools.count(1)
-        self._open_count: dict[Inode, int] = {}
         self.dispatcher = Dispatcher(kernel, self._hidden)
 
     def getattr(self, path: bytes | None, handle: int = 0) -> tuple[int, ...]:
-        """The values of `STAT_FIELDS`."""
-        ip = self._files[handle].inode if handle else self._paths.peek(path)
-        volume = ip.volume
+        values = self.status(path, handle)
+        if values is None:
+            raise error(errno.ENOENT)
+        return values
+
+    def status(self, path: bytes | None, handle: int) -> tuple[int, ...] | None:
+        """The values of `STAT_FIELDS`. None for a free name, as every new file's is at first."""
+        ip = self._files[handle].inode if handle else self._paths.find(path)
+        if ip is None:
+            return None
+        volume, mode, device = ip.volume, ip.mode, 0
         if ip.block_count is None:
             with volume.table.idup(ip):
                 count_blocks(ip)
-        kind = ip.mode & TYPE_MASK
+        if mode & TYPE_MASK != S_IFREG:
+            mode, device = (
+                S_IMODE(mode) | _HOST_TYPES[mode & TYPE_MASK],
+                attributes.device_number(ip),
+            )
         return (
             volume.number_base + ip.number,
-            ip.mode - kind + _HOST_TYPES[kind],
+            mode,
             ip.nlink,
             ip.uid,
             ip.gid,
-            0 if kind == S_IFREG else attributes.device_number(ip),
+            device,
             ip.size,
             _TRANSFER_SIZE,
             (ip.block_count or 0) * volume.block_size // SECTOR,
@@ -148,7 +159,7 @@ class Operations:
                 rename(self._user, old, new)
             return
         with self._inode(old) as ip:
-            if ip not in self._open_count or os.path.dirname(old) != os.path.dirname(new):
+            if not self._is_open(ip) or os.path.dirname(old) != os.path.dirname(new):
                 raise error(errno.ENAMETOOLONG)
             self._hidden.hide(old, alias, ip)
 
@@ -172,8 +183,10 @@ class Operations:
 
     def create(self, path: bytes, flags: int, mode: int) -> int:
         name = self._new_name(path)
-        flags = flags & (os.O_ACCMODE | os.O_TRUNC) | os.O_CREAT | os.O_EXCL
-        return self._register(open_file(self._user, self._kernel.locks, name, flags, mode))
+        if len(name) > NAME_MAX and not self._options.truncate:
+            raise error(errno.ENAMETOOLONG)
+        ip = create.make_node(self._user, self._user.cwd, name[:NAME_MAX], S_IFREG | S_IMODE(mode))
+        return self._register(ip, flags)
 
     def open(self, path: bytes, flags: int) -> tuple[int, bool]:
         """A handle, and whether the host must not cache the file.
@@ -185,11 +198,10 @@ class Operations:
             ip.volume.check_writable()
             if not ip.is_regular:
                 raise error(errno.ENXIO)
-        file = OpenFile(self._user.table.idup(ip), flags & os.O_ACCMODE, self._kernel.locks)
-        return self._register(file), ip.nlink > 1 and ip.volume.writable
+        return self._register(self._user.table.idup(ip), flags), ip.nlink > 1 and ip.volume.writable
 
     def read(self, path: bytes | None, handle: int, length: int, offset: int) -> bytes:
-        return self._files[handle].read(self._user, length, offset)
+        return readi(self._files[handle].inode, offset, length)
 
     def write(self, path: bytes | None, handle: int, data: Bytes, offset: int | None) -> int:
         """No offset means the end, which the host may have wrong if another name has written."""
@@ -206,13 +218,12 @@ class Operations:
 
     def release(self, path: bytes | None, handle: int) -> None:
         file = self._files.pop(handle)
-        ip = file.inode
-        self._open_count[ip] -= 1
-        if not self._open_count[ip]:
-            del self._open_count[ip]
-            if self._hidden.aliases:
-                self._hidden.forget(ip)
-        file.close()
+        if self._hidden.aliases and not self._is_open(file.inode):
+            self._hidden.forget(file.inode)
+        if file.writable:
+            file.close()
+        else:
+            self._user.table.iput(file.inode)
 
     def sync(self, mark_clean: bool = False) -> None:
         self._kernel.mounts.sync()
@@ -240,11 +251,14 @@ class Operations:
             raise error(errno.ENAMETOOLONG)
         return self._paths.enter(path)
 
-    def _register(self, file: OpenFile) -> int:
+    def _register(self, ip: Inode, flags: int) -> int:
+        """Takes over a reference."""
         handle = next(self._handles)
-        self._files[handle] = file
-        self._open_count[file.inode] = self._open_count.get(file.inode, 0) + 1
+        self._files[handle] = OpenFile(ip, flags & os.O_ACCMODE, self._kernel.locks)
         return handle
+
+    def _is_open(self, ip: Inode) -> bool:
+        return any(file.inode is ip for file in self._files.values())
 
     def _listed(self, dp: Inode, name: bytes, number: int) -> tuple[bytes, int, int]:
         try:

@@ -39,20 +39,26 @@ class Paths:
         """Before a rename, the only call that can change where the working directory is."""
         self.enter(b"/")
 
-    def peek(self, path: bytes | None) -> Inode:
+    def find(self, path: bytes | None) -> Inode | None:
         """An inode without a reference, good until the next one is fetched."""
-        if path == b"/":
-            return self._user.root
         if path is None:
-            raise error(errno.ENOENT)
-        name = self.enter(path)
+            return None
+        folder, _, name = path.rpartition(b"/")
+        if folder != self._folder:
+            self.enter(path)
         if len(name) > NAME_MAX:
             return self._peek_long_name(path)
-        dp = self._user.cwd
-        number = lookup(dp, name)
-        if not number:
+        user = self._user
+        if not name:
+            return user.root
+        number = lookup(user.cwd, name)
+        return user.table.peek(user.cwd.volume, number) if number else None
+
+    def peek(self, path: bytes | None) -> Inode:
+        ip = self.find(path)
+        if ip is None:
             raise error(errno.ENOENT)
-        return self._user.table.peek(dp.volume, number)
+        return ip
 
     def _peek_long_name(self, path: bytes) -> Inode:
         alias = hidden_name(path)
