@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import argparse
+from collections.abc import Iterable, Sequence
 
-from s5fs.cli import convert, copying, editing, info, mounting, put, viewing
+from s5fs.cli import convert, copying, editing, info, metadata, mounting, put, resize, viewing
 from s5fs.cli.common import Command, Parser, run
+
+TASKS = {
+    "look at a disk": ("info", "ls", "stat", "map"),
+    "get files out": ("get", "cat", "tar", "convert"),
+    "change a disk": ("put", "rm", "mkdir", "mv", "ln", "chmod", "chown", "mknod", "resize"),
+    "use it as a folder": ("mount", "umount"),
+}
 
 EXAMPLES = """\
 examples:
@@ -13,9 +21,26 @@ examples:
   s5fs mount disk.img mnt         use it with ordinary tools
   s5fs umount mnt
   s5fs get disk.img / rescued     copy everything out, without FUSE
+  s5fs get --rescue bad.img / out
+                                  the same from a damaged disk, writing nothing to it
 
 mkfs.s5fs makes images, and fsck.s5fs checks and repairs them.
 """
+
+
+class _ByTask(argparse.RawDescriptionHelpFormatter):
+    """Lists the commands under the headings of `TASKS`."""
+
+    def add_arguments(self, actions: Iterable[argparse.Action]) -> None:
+        for action in actions:
+            if not isinstance(action, argparse._SubParsersAction):
+                self.add_argument(action)
+                continue
+            summaries = {choice.dest: choice for choice in action._get_subactions()}
+            for task, names in TASKS.items():
+                self.start_section(f"to {task}")
+                self.add_arguments(summaries[name] for name in names)
+                self.end_section()
 
 
 def build_parser() -> Parser:
@@ -23,13 +48,14 @@ def build_parser() -> Parser:
         prog="s5fs",
         description="Mount, read and edit System V, Xenix, Coherent and V7 disk images.",
         epilog=EXAMPLES,
+        formatter_class=_ByTask,
     )
     parser.add_version()
     command: type[Parser] = Command
     commands = parser.add_subparsers(
-        title="commands", metavar="COMMAND", dest="command", parser_class=command
+        title="commands", prog="s5fs", metavar="COMMAND", dest="command", parser_class=command
     )
-    for module in (mounting, info, convert, viewing, copying, editing, put):
+    for module in (info, viewing, copying, convert, put, editing, metadata, resize, mounting):
         module.register(commands)
     return parser
 

@@ -24,7 +24,9 @@ def share(tmp_path_factory):
 def test_help_has_an_example_and_the_docs_have_a_row(command):
     assert f"\n  {command.prog} " in command.format_help()
     name = command.prog.split()[1]
-    assert re.search(rf"(?m)^\|.*`{name}\b", (ROOT / "docs" / "commands.md").read_text())
+    pages = [(ROOT / "docs" / page).read_text() for page in ("commands.md", "editing.md")]
+    assert re.search(rf"(?m)^\|.*`{name}\b", "".join(pages))
+    assert re.search(rf"(?m)^ +{name} +\w", build_parser().format_help())
 
 
 @pytest.mark.parametrize(("build", "section"), [program[:2] for program in PROGRAMS])
