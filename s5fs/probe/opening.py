@@ -39,6 +39,7 @@ class OpenVolume(NamedTuple):
     misreading: str | None = None  # What the disk seems to be, if not what it was read as.
     losses: Mapping[int, Sequence[Loss]] = {}  # Of a rescue, by inode. 0 is the whole volume.
     nameless: frozenset[int] = frozenset()  # The inodes that a rescue put in lost+found.
+    guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
 
 
 class Disk(NamedTuple):
@@ -128,11 +129,14 @@ def open_volume(
         if len(volumes) > 1:
             raise ImageError(name, refusals.several(survey, list(volumes.values())))
         (volume,) = volumes.values()
-        if writable and volume.reading.is_afs:
-            unwritable = ReadOnlyImage(name, refusals.AFS, errno.EROFS)
+        if reason := refusals.never_written(volume.reading):
+            if damaged_ok and not as_is:
+                raise ImageError(name, reason)
+            if writable:
+                unwritable = ReadOnlyImage(name, reason, errno.EROFS)
         writable = writable and not unwritable
-        device = Window(survey.disk, volume.start, volume.end - volume.start)
-        volume = _locked(volume, device, writable, selection.dialect)
+        device = volume.window(survey.disk)
+        volume = _locked(volume, survey.disk, writable, selection.dialect)
         arguments = fsck_arguments(name, selection)
         problem = refusals.problem(volume, selection.dialect, arguments, writable, damaged_ok)
         if problem:
@@ -140,9 +144,10 @@ def open_volume(
         if unwritable:
             raise unwritable
         fmt = volume.reading.settled_format()
-        superblock = Superblock.read(device, fmt)
+        superblock = volume.reading.settled_superblock(damaged_ok)
         on_failure.pop_all()
-    return OpenVolume(device, fmt, superblock, survey.offset_of(volume.start), arguments)
+    offset = survey.offset_of(volume.start)
+    return OpenVolume(device, fmt, superblock, offset, arguments, guess=volume.reading.guess)
 
 
 def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Volume]:
@@ -188,17 +193,17 @@ def _is_sound_volume(device: Device) -> bool:
     return bool(verdict and verdict.reading.sound)
 
 
-def _locked(volume: Volume, device: Device, exclusive: bool, dialect: str | None) -> Volume:
+def _locked(volume: Volume, disk: Device, exclusive: bool, dialect: str | None) -> Volume:
     """Lock the volume's bytes. If a writer changed it while it was examined, examine it again."""
+    device = volume.window(disk)
     device.lock(0, volume.claimed_end - volume.start, exclusive)
     reading = volume.reading
     before = reading.superblock.raw
     now = device.peek(reading.format.dialect.superblock_offset, len(before))
     if reading.sound and now == before:
         return volume
-    verdict = identify(device, dialect)
-    if not verdict:
+    again = volume.reread(disk, dialect)
+    if not again:
         raise ImageError(device.name, "the volume changed while it was being opened; try again")
-    volume = volume._replace(reading=verdict.reading, rival=verdict.rival)
-    device.lock(0, volume.claimed_end - volume.start, exclusive)
-    return volume
+    device.lock(0, again.claimed_end - again.start, exclusive)
+    return again

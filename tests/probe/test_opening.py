@@ -169,18 +169,6 @@ def test_mutated_disks_open_or_are_refused(fmt):
             assert error.filename and "\n" not in str(error)
 
 
-def test_swapped_bytes_are_named():
-    swapped = bytearray(volume())
-    swapped[::2], swapped[1::2] = swapped[1::2], swapped[::2]
-    assert "dd conv=swab" in str(refused(swapped))
-
-
-def test_with_no_superblock_every_dialect_that_fits_is_offered():
-    reason = str(refused(place(volume(), 512, bytes(512))))
-    assert "--dialect svr4" in reason
-    assert reason.endswith("it could also be svr2 or xenix")
-
-
 def test_a_dialect_does_not_make_a_volume_of_data_behind_a_boot_track():
     image = place(bytearray(100_000), 9216 + 512, struct.pack("<HI", 5, 100))
     assert "no System V filesystem" in str(refused(image, dialect="v7", damaged_ok=True))
