@@ -13,12 +13,14 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from s5fs.probe.opening import Disk
     from s5fs.probe.reading import Reading
     from s5fs.probe.selection import Selection
     from s5fs.probe.survey import Survey, Volume
 
     Facts = dict[str, Any]
 
+_LARGEST_FLOPPY = 8 << 20
 _COUNTS = ("data_blocks", "used_blocks", "free_blocks", "inodes", "used_inodes", "free_inodes")
 
 
@@ -39,38 +41,40 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def info(arguments: argparse.Namespace) -> int:
-    facts = image_facts(arguments.image, selection_of(arguments))
-    if arguments.json:
-        import json
+    from s5fs.disk.device import ImageError
 
-        print(json.dumps(facts, indent=2))
+    try:
+        facts = image_facts(arguments.image, selection_of(arguments))
+    except ImageError as refusal:
+        if arguments.json:
+            _print_json({"image": arguments.image, "volumes": [], "problem": refusal.strerror})
+        raise
+    if arguments.json:
+        _print_json(facts)
     else:
         print(*map(printable, _lines(facts)), sep="\n")
     return 0
 
 
 def image_facts(image: str, selection: Selection) -> Facts:
-    from s5fs.probe.opening import open_disk, select_volumes
-    from s5fs.probe.survey import Survey
+    from s5fs.probe.opening import find_volumes
 
-    raw, device, containers, _ = open_disk(image)
-    with closing(device):
-        survey = Survey(device, selection.dialect)
-        volumes = select_volumes(survey, selection)
-        schemes = [volume.scheme for volume in volumes.values() if volume.scheme]
+    disk, survey, volumes, misreadings = find_volumes(image, selection)
+    with closing(disk.device):
+        listed = []
+        for number, volume in volumes.items():
+            choice = selection._replace(volume=number) if len(volumes) > 1 else selection
+            facts = _volume_facts(survey, volume, choice, misreadings.get(number))
+            listed.append({"number": number, **facts})
+        schemes = (volume.scheme for volume in volumes.values() if volume.scheme)
         return {
             "image": image,
-            "size": raw.size,
-            "containers": containers,
-            "partition_table": schemes[0] if schemes else None,
-            "volumes": [
-                _volume_facts(
-                    survey,
-                    volume,
-                    number,
-                    selection._replace(volume=number) if len(volumes) > 1 else selection,
-                )
-                for number, volume in volumes.items()
+            **_disk_facts(disk, selection),
+            "partition_table": next(schemes, None),
+            "volumes": listed,
+            "empty_partitions": [
+                {"offset": survey.offset_of(start), "size": end - start}
+                for start, end in (survey.empty_places() if selection.offset is None else ())
             ],
             "other_contents": [
                 {"offset": survey.offset_of(start), "description": thing.name}
@@ -79,8 +83,39 @@ def image_facts(image: str, selection: Selection) -> Facts:
         }
 
 
+def _print_json(facts: Facts) -> None:
+    import json
+
+    print(json.dumps(facts, indent=2))
+
+
+def _disk_facts(disk: Disk, selection: Selection) -> Facts:
+    from s5fs.disk.remap import Remap
+
+    layers = list(disk.device.layers())[::-1]
+    remaps = [layer for layer in layers if isinstance(layer, Remap)]
+    return {
+        "size": disk.raw.size,
+        "containers": disk.containers,
+        "sector_order": disk.order,
+        "remapped_sectors": sum(len(remap.replacements) for remap in remaps),
+        "unreadable_sectors": _count_unreadable(disk, selection),
+        "details": [layer.description for layer in layers if layer.description],
+        "read_only": next((layer.read_only for layer in layers if layer.read_only), None),
+    }
+
+
+def _count_unreadable(disk: Disk, selection: Selection) -> int:
+    """Those that a floppy dump or a mapfile lists. A failing drive is not read through."""
+    raw = disk.raw
+    if not (selection.mapfile or (disk.containers and raw.size <= _LARGEST_FLOPPY)):
+        return 0
+    starts = range(0, raw.size, _LARGEST_FLOPPY)
+    return sum(len(raw.salvage(at, min(_LARGEST_FLOPPY, raw.size - at))[1]) for at in starts)
+
+
 def _volume_facts(
-    survey: Survey, volume: Volume, number: int | None, selection: Selection
+    survey: Survey, volume: Volume, selection: Selection, misreading: str | None
 ) -> Facts:
     from s5fs.probe import refusals
     from s5fs.probe.selection import fsck_arguments
@@ -89,21 +124,23 @@ def _volume_facts(
     fmt, superblock = reading.format, reading.superblock
     arguments = fsck_arguments(survey.disk.name, selection)
     problem = refusals.problem(volume, selection.dialect, arguments, True, damaged_ok=False)
+    sco = "SCO EAFS or ES51K" if reading.has_long_names else "SCO AFS" if reading.is_afs else None
     return {
-        "number": number,
         "offset": survey.offset_of(volume.start),
         "dialect": fmt.dialect.name,
-        "system": "SCO AFS" if reading.is_afs else fmt.dialect.title,
+        "system": sco or fmt.dialect.title,
         "byte_order": fmt.order.name,
         "block_size": fmt.block_size,
         "label": printable(superblock.label),
         "date": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(superblock["time"])),
-        "state": superblock.state.value,
-        "size": reading.size,
+        "state": "unknown" if reading.guess else superblock.state.value,
+        "size": reading.fsize * fmt.block_size,
         "blocks": reading.fsize,
         **dict.fromkeys(_COUNTS),
         **(_counted_use(reading) if reading.sizes_possible else {}),
-        "problem": problem or (refusals.AFS if reading.is_afs else None),
+        "guess": reading.guess,
+        "misreading": misreading,
+        "problem": misreading or problem,
     }
 
 
@@ -125,9 +162,16 @@ def _counted_use(reading: Reading) -> dict[str, int]:
 def _lines(facts: Facts) -> list[str]:
     wrapping = [*facts["containers"], *filter(None, [facts["partition_table"]])]
     lines = [f"{facts['image']}: {', '.join([_amount(facts['size']), *wrapping])}"]
+    lines += [f"  {detail}" for detail in facts["details"]]
+    if facts["sector_order"]:
+        lines.append(f"  read as with --order {facts['sector_order']}")
     for volume in facts["volumes"]:
         lines += ["", f"volume {volume['number'] or ''}".rstrip()]
         lines += [f"  {name:<12}{value}" for name, value in _rows(volume).items() if value]
+    if facts["empty_partitions"]:
+        lines += ["", "partitions with no volume"]
+    for place in facts["empty_partitions"]:
+        lines.append(f"  {_amount(place['size'])} at offset {place['offset']}")
     if facts["other_contents"]:
         lines += ["", "other contents"]
     for other in facts["other_contents"]:
@@ -142,7 +186,7 @@ def _rows(volume: Facts) -> dict[str, str | None]:
         return f"{volume[f'used_{what}']} of {volume[total]} used, {volume[f'free_{what}']} free"
 
     state = volume["state"]
-    return {
+    rows = {
         "offset": str(volume["offset"]),
         "dialect": f"{volume['dialect']}: {volume['system']}",
         "byte order": volume["byte_order"],
@@ -153,8 +197,10 @@ def _rows(volume: Facts) -> dict[str, str | None]:
         "size": f"{_amount(volume['size'])} ({volume['blocks']} blocks)",
         "data blocks": use("data_blocks", "blocks"),
         "inodes": use("inodes", "inodes"),
-        "problem": volume["problem"],
     }
+    if volume["guess"]:  # The rest would come from the superblock.
+        rows = {name: rows[name] for name in ("offset", "dialect", "byte order", "block size")}
+    return rows | {"guess": volume["guess"], "problem": volume["problem"]}
 
 
 def _amount(size: int) -> str:

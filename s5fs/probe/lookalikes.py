@@ -37,14 +37,7 @@ _SIGNATURES = (
     (257, b"ustar", "a tar archive"),
     (0, b"07070", "a cpio archive"),
     (0, b"# PaCk", "an SVR4 package stream (cpio archives)"),
-    (0, b"PK\x03\x04", "a zip archive"),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive"),
-    (0, b"\x28\xb5\x2f\xfd", "a zstd file (unpack it with 'zstd -d')"),
-    (0, b"\x1f\x9d\x90", "a compress file (unpack it with 'gzip -d')"),
-    (0, b"QFI\xfb", "a qcow image (make it raw with 'qemu-img convert')"),
-    (0, b"KDMV", "a VMDK image (make it raw with 'qemu-img convert')"),
-    (0, b"conectix", "a VHD image (make it raw with 'qemu-img convert')"),
-    (64, b"\x7f\x10\xda\xbe", "a VDI image (make it raw with 'qemu-img convert')"),
     (32769, b"CD001", "an ISO 9660 filesystem"),
 )
 
@@ -108,8 +101,7 @@ def lookalike(device: Device) -> Foreign | None:
         if head.startswith(signature, offset):
             return Foreign(name, device.size)
     tests: tuple[Callable[[Device, bytes], Foreign | None], ...] = (
-        *(_old_tar, _binary_cpio, _ext2, _bfs, _ufs, _fat, _minix, _v6),
-        *(_other_block_size, _swapped_bytes),
+        *(_old_tar, _binary_cpio, _ext2, _bfs, _ufs, _fat, _minix, _v6, _other_block_size),
     )
     return next(filter(None, (test(device, head) for test in tests)), None)
 
@@ -142,18 +134,6 @@ def _other_block_size(device: Device, head: bytes) -> Foreign | None:
         magic, kind = _signature(device, UNIX_PC, order)
         if magic == XENIX_MAGIC:
             return Foreign("a Xenix 3 filesystem", _extent(device, UNIX_PC, order, kind))
-    return None
-
-
-def _swapped_bytes(device: Device, head: bytes) -> Foreign | None:
-    """A 16-bit disk controller, read on a host of the other byte order."""
-    for dialect in (SVR4, XENIX):
-        for order in dialect.orders:
-            at = (
-                dialect.superblock_offset + superblock_layout(dialect, order).fields["magic"].offset
-            )
-            if bytes(head[at + n] for n in (1, 0, 3, 2)) == order.pack_words([dialect.magic or 0]):
-                return Foreign("a volume with its bytes swapped (undo that with 'dd conv=swab')")
     return None
 
 

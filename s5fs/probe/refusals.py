@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR
-from s5fs.probe.guess import Guess
+from s5fs.probe.lost.dialect import Guess
 from s5fs.probe.reading import Reading, is_wiped
 from s5fs.probe.survey import Survey, Volume
 
@@ -39,7 +39,12 @@ def nothing(survey: Survey, offset: int | None) -> str:
         return f"no System V filesystem: the image is truncated or too small ({disk.size} bytes)"
     disk.read(512, _SUPERBLOCKS_END - 512)
     if survey.partitions:
-        return f"no System V filesystem in any partition ({survey.partitions[0].scheme})"
+        places = [
+            f"{(end - start) >> 10} KiB at offset {survey.offset_of(start)}"
+            for start, end in survey.empty_places()[:_MOST_LISTED]
+        ]
+        details = "; ".join([survey.partitions[0].scheme, *places])
+        return f"no System V filesystem in any partition ({details})"
     return "no System V filesystem found"
 
 

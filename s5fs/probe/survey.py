@@ -5,24 +5,30 @@ What is found does not depend on what it is wanted for, so every command numbers
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
-from stat import S_IFREG
-from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.disk.padding import part_of
 from s5fs.disk.remap import Remap
-from s5fs.disk.tables.known import read_partitions
+from s5fs.disk.tables.divvy import placed
+from s5fs.disk.tables.known import for_files, read_partitions
 from s5fs.disk.tables.partition import Partition
-from s5fs.format.codec import MAX_BLOCKS, TYPE_MASK, Format
-from s5fs.probe.detect import identify
-from s5fs.probe.guess import Guess, guess_dialect
-from s5fs.probe.inference import LONGEST_LIST, place_volume
-from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
-from s5fs.probe.reading import Reading
+from s5fs.format.codec import MAX_BLOCKS
+from s5fs.probe.examine import (
+    Volume,
+    examine,
+    has_survived,
+    is_content,
+    is_remnant,
+    is_solid,
+    is_stored,
+    may_stand_alone,
+)
+from s5fs.probe.lookalikes import Foreign, archive_within
+from s5fs.probe.lost.start import place_volume
 from s5fs.probe.scan import likely_starts
+
+__all__ = ["Survey", "Volume"]
 
 # One cylinder of boot code on a floppy of 720K, 1200K or 1440K.
 _FLOPPY_STARTS = (9216, 15360, 18432)
@@ -34,33 +40,6 @@ _MAX_PLACES = 400
 _RESERVED = 64 << 10
 
 
-class Volume(NamedTuple):
-    """`start` and `end` bound what the volume could cover, on the disk without spare sectors.
-
-    `start` is negative if the volume's first bytes are cut off the image.
-    """
-
-    start: int
-    end: int
-    reading: Reading
-    rival: Reading | None
-    scheme: str | None  # Of the partition table that lists it.
-
-    @property
-    def claimed_end(self) -> int:
-        reading = self.reading
-        return min(self.start + reading.size, self.end) if reading.sizes_possible else self.end
-
-    def window(self, disk: Device) -> Device:
-        return part_of(disk, self.start, self.end)
-
-    def reread(self, disk: Device, dialect: str | None) -> Volume | None:
-        """What is there now. `disk` is the one that was surveyed."""
-        like = self.reading.format if self.reading.guess else None
-        thing = _examine(disk, self.start, self.end, self.scheme, dialect, like)
-        return thing if isinstance(thing, Volume) else None
-
-
 class Survey:
     """`foreign` gathers, by offset, the other things that the search comes across."""
 
@@ -70,6 +49,7 @@ class Survey:
         self.foreign: dict[int, Foreign] = {}
         self._dialect = dialect
         self._places_left = _MAX_PLACES
+        self._volumes: list[Volume] | None = None
 
     def offset_of(self, start: int) -> int:
         """Where a place on the disk is in the image."""
@@ -92,11 +72,42 @@ class Survey:
             return later[0]
         return self._ending_by(volume, later[0].start) if later else volume
 
+    def places(self) -> list[tuple[int, int]]:
+        """The start and end of each partition, slice or division that is meant for a filesystem.
+
+        It may be empty. One in which a volume lies out of place is left out.
+        """
+        volumes = self.volumes()
+        parts = [piece for part in self.partitions for piece in _divisions(part, volumes) or [part]]
+        starts = {volume.start for volume in volumes}
+        parts = [part._replace(for_files=part.for_files or part.start in starts) for part in parts]
+        return [
+            (part.start, min(part.end, self.disk.size))
+            for part in for_files(parts)
+            if part.start < self.disk.size
+            if not any(
+                volume.start != part.start
+                and volume.start < part.end
+                and part.start < volume.claimed_end
+                for volume in volumes
+            )
+        ]
+
+    def empty_places(self) -> list[tuple[int, int]]:
+        """Those of `places` that hold nothing that we know."""
+        taken = {volume.start for volume in self.volumes()}.union(self.foreign)
+        return [place for place in self.places() if place[0] not in taken]
+
     def volumes(self) -> list[Volume]:
+        if self._volumes is None:
+            self._volumes = self._find_volumes()
+        return self._volumes
+
+    def _find_volumes(self) -> list[Volume]:
         found = self._listed() or self._outside_archive(self._search(0, self.disk.size))
         if not found and 0 not in self.foreign:
             lone = (self._volume(start, self.disk.size) for start in (0, *_FLOPPY_STARTS))
-            found = [volume for volume in lone if volume and _may_stand_alone(volume)][:1]
+            found = [volume for volume in lone if volume and may_stand_alone(volume)][:1]
         ends = [*(volume.start for volume in found[1:]), self.disk.size]
         return [self._ending_by(volume, end) for volume, end in zip(found, ends, strict=False)]
 
@@ -110,7 +121,7 @@ class Survey:
         return shorter.reread(self.disk, self._dialect) or shorter
 
     def _examine(self, start: int, end: int, scheme: str | None) -> Volume | Foreign | None:
-        return _examine(self.disk, start, end, scheme, self._dialect)
+        return examine(self.disk, start, end, scheme, self._dialect)
 
     def _volume(self, start: int, end: int, scheme: str | None = None) -> Volume | None:
         thing = self._examine(start, end, scheme)
@@ -130,7 +141,7 @@ class Survey:
         placement = place_volume(self.disk, start, stop, end) if start < stop else None
         if not placement:
             return None
-        thing = _examine(self.disk, placement.start, end, scheme, self._dialect, placement.format)
+        thing = examine(self.disk, placement.start, end, scheme, self._dialect, placement.format)
         return thing if isinstance(thing, Volume) else None
 
     def _with_inferred(
@@ -142,10 +153,8 @@ class Survey:
             start = max(start, self._foreign_end(start))
             volume = self._inferred(start, found[0].start if found else end, end, scheme)
             if volume:
-                later = [other for other in found if not _is_stored(other, volume)]
-                if not (volumes or later) or _has_survived(
-                    volume, later[0].start if later else end
-                ):
+                later = [other for other in found if not is_stored(other, volume)]
+                if not (volumes or later) or has_survived(volume, later[0].start if later else end):
                     volumes.append(volume)
                     found = later
             if not found:
@@ -182,11 +191,11 @@ class Survey:
 
     def _in_partition(self, part: Partition) -> list[Volume]:
         found = self._search(part.start, part.end, part.scheme) if part.searchable else []
-        places = _place_divisions(part, found)
-        if found and not places:
+        divisions = _divisions(part, found)
+        if found and not any(piece.start == v.start for piece in divisions for v in found):
             return found
         listed = (
-            self._expected(*place, part.scheme) for place in places or [(part.start, part.end)]
+            self._expected(piece.start, piece.end, part.scheme) for piece in divisions or [part]
         )
         return [volume for volume in listed if volume]
 
@@ -197,11 +206,11 @@ class Survey:
         while start < end:
             volume, start = self._next_volume(start, end, scheme, is_first=not found)
             while volume:
-                successor = None if _is_solid(volume.reading) else self._within(volume)
+                successor = None if is_solid(volume.reading) else self._within(volume)
                 if not successor or (volume.reading.has_root and not volume.reading.chain.broken):
                     found.append(volume)
                 start, volume = volume.claimed_end, successor
-        found = [volume for volume in found if not _is_remnant(volume.reading)] or found
+        found = [volume for volume in found if not is_remnant(volume.reading)] or found
         return self._with_inferred(found, first, end, scheme)
 
     def _next_volume(
@@ -228,7 +237,7 @@ class Survey:
             stop = min(stop, outer.start + _OVERWRITE_SEARCH)
         for start in self._rationed(likely_starts(self.disk, outer.start + SECTOR, stop)):
             inner = self._examine(start, outer.end, outer.scheme)
-            if isinstance(inner, Volume) and inner.reading.sound and not _is_content(inner, outer):
+            if isinstance(inner, Volume) and inner.reading.sound and not is_content(inner, outer):
                 return inner
         return None
 
@@ -243,98 +252,6 @@ class Survey:
         return max((-(-end // SECTOR) * SECTOR for end in ends if end > start), default=0)
 
 
-def _examine(
-    disk: Device,
-    start: int,
-    end: int,
-    scheme: str | None,
-    dialect: str | None,
-    like: Format | None = None,
-) -> Volume | Foreign | None:
-    """`like` has the shape of the volume, if its inodes have shown that one starts here."""
-    device = part_of(disk, start, end)
-    reading, rival = identify(device, dialect) or (None, None)
-    if foreign := _foreign(device, reading, dialect):
-        return foreign
-    if reading and reading.superblock_is_lost and (reading.has_root or any(reading.directories)):
-        like = reading.format
-    if like and (not reading or reading.superblock_is_lost):
-        reading = guess_dialect(device, like, dialect, scheme)
-    return Volume(start, start + device.size, reading, rival, scheme) if reading else None
-
-
-def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Foreign | None:
-    """What lies here instead, in spite of any reading."""
-    if variant := later_variant(device, bool(reading and reading.has_root)):
-        return variant
-    if reading and reading.has_root:
-        return None if dialect else wider_inodes(reading)
-    foreign = lookalike(device)
-    if foreign or not reading or not reading.sizes_possible or reading.has_directories:
-        return foreign
-    # An archive in the inode list was written over the volume, and left its superblock behind.
-    inodes_end = min(reading.isize * reading.format.block_size, LONGEST_LIST)
-    at, archive = archive_within(device, inodes_end + SECTOR) or (0, None)
-    return archive and Foreign(f"{archive.name} (from byte {at})", device.size)
-
-
-def _has_survived(volume: Volume, end: int) -> bool:
-    """Beside other volumes, it takes files of its own to be more than what they replaced."""
-    reading = volume.reading
-    if not isinstance(reading, Guess):
-        return volume.claimed_end <= end and not _is_remnant(reading)
-    room = (end - volume.start) // reading.format.block_size
-    fit = [max(file.addr) < room for file in reading.files if file.mode & TYPE_MASK == S_IFREG]
-    return 4 * sum(fit) > 3 * len(fit)
-
-
-def _is_solid(reading: Reading) -> bool:
-    """Its extent can be trusted."""
-    intact = not reading.chain.broken if reading.has_root else reading.has_chain
-    return reading.sizes_possible and reading.fits and intact
-
-
-def _may_stand_alone(volume: Volume) -> bool:
-    """A dialect that is asked for fits many a piece of data, and a repair there would ruin it."""
-    reading = volume.reading
-    borne_out = reading.has_magic or reading.has_chain or any(reading.directories)
-    return not volume.start or borne_out or reading.ends_before_root
-
-
-def _is_content(inner: Volume, outer: Volume) -> bool:
-    """Whether `inner` is only a file of `outer`, or a deleted one in its free space."""
-    reading = outer.reading
-    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
-    if reading.has_root and inner.reading.chain.broken:
-        return True
-    free = reading.chain
-    if not free.broken and (not free.whole or offset // reading.format.block_size in free.blocks):
-        return True
-    return _is_stored(inner, outer)
-
-
-def _is_stored(inner: Volume, outer: Volume) -> bool:
-    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
-    return outer.reading.stores(offset, inner.reading.size)
-
-
-def _is_remnant(reading: Reading) -> bool:
-    """The start of a volume whose other blocks have gone to other uses."""
-    if not reading.chain.broken:
-        return False
-    directories_gone = sum(reading.directories) * 2 <= len(reading.directories)
-    return not reading.fits or directories_gone or reading.is_blank
-
-
-def _place_divisions(part: Partition, found: list[Volume]) -> list[tuple[int, int]]:
-    """The start and end of each division, counted from the base that explains most volumes."""
-    votes: Counter[int] = Counter()
-    for volume in found:
-        claimed = volume.reading.size if volume.reading.sizes_possible else 0
-        for first, size in part.divisions:
-            if claimed <= size and volume.start - first >= part.start:
-                votes[volume.start - first] += 2 + (claimed == size)
-    if not votes:
-        return []
-    base = min(votes, key=lambda start: (-votes[start], start))
-    return sorted((base + first, base + first + size) for first, size in part.divisions)
+def _divisions(part: Partition, volumes: list[Volume]) -> list[Partition]:
+    inside = (volume for volume in volumes if part.start <= volume.start < part.end)
+    return placed(part, ((v.start, v.reading.size * v.reading.sizes_possible) for v in inside))

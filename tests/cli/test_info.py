@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from unittest.mock import ANY
 
 import pytest
 
@@ -63,6 +64,11 @@ def test_json_counts_use_and_ignores_the_stored_totals(info):
         "image": "disk.img",
         "size": 1 << 20,
         "containers": ["gzip"],
+        "sector_order": None,
+        "remapped_sectors": 0,
+        "unreadable_sectors": 0,
+        "details": [],
+        "read_only": ANY,
         "partition_table": "MBR",
         "volumes": [
             {
@@ -83,9 +89,12 @@ def test_json_counts_use_and_ignores_the_stored_totals(info):
                 "inodes": 64,
                 "used_inodes": 3,
                 "free_inodes": 61,
+                "guess": None,
+                "misreading": None,
                 "problem": None,
             }
         ],
+        "empty_partitions": [],
         "other_contents": [{"offset": 512000, "description": "a cpio archive"}],
     }
 
@@ -118,5 +127,8 @@ def test_a_volume_that_is_in_use_is_described(tmp_path):
 
 def test_an_image_with_no_volume_is_refused(tmp_path):
     (tmp_path / "disk.img").write_bytes(bytes(9000))
-    assert "no System V filesystem" in refusal("s5fs", "info", "--json", tmp_path / "disk.img")
+    done = run("s5fs", "info", "--json", tmp_path / "disk.img", status=1)
+    facts = json.loads(done.stdout)
+    assert facts["volumes"] == []
+    assert "no System V filesystem" in facts["problem"] and facts["problem"] in done.stderr
     assert "No such file" in refusal("s5fs", "info", tmp_path / "missing")

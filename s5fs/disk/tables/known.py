@@ -1,19 +1,41 @@
-"""The tables that s5fs reads. In each list, the first that finds anything is believed."""
+"""The tables that s5fs reads. Of the partition tables, the first that finds anything counts."""
 
 from __future__ import annotations
 
-from s5fs.disk.device import Device
-from s5fs.disk.tables import divvy, mbr, unixpc, vtoc
-from s5fs.disk.tables.partition import Partition
+from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.remap import Remap
+from s5fs.disk.tables import alternates, badtracks, defects, divvy, mbr, unixpc, vtoc
+from s5fs.disk.tables.partition import Move, Partition
 
 PARTITION_TABLES = (unixpc.slices, vtoc.slices_of_3b2, mbr.partitions)
-INNER_TABLES = (vtoc.slices_within, divvy.divisions_within)  # Within an MBR's partition.
-SPARE_TABLES = (unixpc.spares,)
+SPARE_TABLES = (unixpc.spares, defects.of_3b2)
+# Within an MBR's partition.
+INNER_TABLES = (vtoc.slices_within, divvy.divisions_within)
+INNER_SPARE_TABLES = (
+    alternates.of_svr42,
+    alternates.of_svr40,
+    badtracks.of_xenix,
+    badtracks.of_scsi,
+)
+
+_MOST_REPLACED = 1 << 17  # Sectors. More than any table of tracks has room for.
+_DAMAGED = "the disk's bad-sector table is damaged"
 
 
 def as_its_driver_shows(disk: Device) -> Device:
     """`disk` itself, unless a table sends some of its sectors elsewhere."""
-    return next(filter(None, (read(disk) for read in SPARE_TABLES)), disk)
+    found = [read(disk) for read in SPARE_TABLES]
+    for part in mbr.partitions(disk):
+        found.append(next(filter(None, (read(disk, part) for read in INNER_SPARE_TABLES)), None))
+    tables = [table for table in found if table and any(table)]
+    if not tables:
+        return disk
+    track = max(table.track for table in tables)
+    moves = [move for table in tables for move in table.moves]
+    replacements = _replacements(moves, [] if track else read_partitions(disk))
+    is_whole = len(replacements) == sum(move.sectors for move in set(moves))
+    doubts = [*(table.doubt for table in tables), None if is_whole else _DAMAGED]
+    return Remap(disk, replacements, track, next(filter(None, doubts), None))
 
 
 def read_partitions(disk: Device) -> list[Partition]:
@@ -23,6 +45,34 @@ def read_partitions(disk: Device) -> list[Partition]:
     return sorted(part for part in found if part.size and part.start < disk.size)
 
 
+def for_files(parts: list[Partition]) -> list[Partition]:
+    """Those that are meant to hold a filesystem, and no other partition."""
+
+    def holds(outer: Partition, inner: Partition) -> bool:
+        return outer.start <= inner.start and inner.end <= outer.end and inner.size < outer.size
+
+    return [a for a in parts if a.for_files and not any(holds(a, b) for b in parts)]
+
+
 def _pieces(disk: Device, part: Partition) -> list[Partition]:
     inner = (read(disk, part) for read in INNER_TABLES if part.scheme == "MBR")
     return next(filter(None, inner), [part])
+
+
+def _replacements(moves: list[Move], parts: list[Partition]) -> dict[int, int]:
+    """Leaves out each move that would make two sectors one, as its spare has another use."""
+    pieces = [piece for part in parts for piece in divvy.placed(part, ()) or [part]]
+    # A plain partition may have lost its inner table, and then holds its spares itself.
+    places = [place for place in for_files(pieces) if place.scheme != "MBR"]
+    replacements: dict[int, int] = {}
+    taken: set[int] = set()
+    budget = _MOST_REPLACED
+    for move in moves:
+        if (budget := budget - move.sectors) < 0:
+            break
+        bad, spare = (range(at * SECTOR, (at + move.sectors) * SECTOR, SECTOR) for at in move[:2])
+        in_use = any(place.start < spare.stop and spare.start < place.end for place in places)
+        if not in_use and taken.isdisjoint(spare) and replacements.keys().isdisjoint(bad):
+            replacements.update(zip(bad, spare, strict=True))
+            taken.update(spare)
+    return replacements

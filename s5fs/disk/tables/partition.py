@@ -1,7 +1,8 @@
-"""What every partition table gives."""
+"""What every partition table and every bad-sector table gives."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
@@ -13,7 +14,26 @@ class Partition(NamedTuple):
     size: int
     searchable: bool = False  # Its volumes need not be at its start.
     divisions: tuple[tuple[int, int], ...] = ()
+    base: int = 0  # Where the divisions are likely to count from, if that can be told.
+    swap: tuple[int, int] | None = None  # The division that is usually swap space.
+    for_files: bool = True  # Not for swapping, boot code or spare sectors.
+    heads: int = 0  # The geometry that it was made with, if the table tells.
+    track_sectors: int = 0
 
     @property
     def end(self) -> int:
         return self.start + self.size
+
+
+class Move(NamedTuple):
+    """In sectors of the whole disk."""
+
+    bad: int
+    spare: int
+    sectors: int = 1
+
+
+class Spares(NamedTuple):
+    moves: Sequence[Move] = ()
+    track: int = 0  # The bytes after which a spare sector follows, if every track has one.
+    doubt: str | None = None  # Why the table has entries that cannot be followed.

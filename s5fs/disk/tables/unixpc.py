@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.remap import Remap
-from s5fs.disk.tables.partition import Partition
+from s5fs.disk.tables.partition import Move, Partition, Spares
 
 _MAGIC = b"UQVQ"
 _HOME_BLOCK = struct.Struct(">4s10xHHH2xB3x64s6xIH")
@@ -48,28 +48,32 @@ def slices(disk: Device) -> list[Partition]:
     home = HomeBlock.read(disk)
     starts = [start for start in home.slice_starts() if start < disk.size] if home else []
     ends = [*starts[1:], disk.size]
-    return [Partition("UNIX PC label", a, b - a) for a, b in zip(starts, ends, strict=False)]
+    swap = starts[0] if len(starts) > 1 else None  # A floppy has none.
+    return [
+        Partition("UNIX PC label", start, end - start, for_files=start != swap)
+        for start, end in zip(starts, ends, strict=False)
+    ]
 
 
-def spares(disk: Device) -> Remap | None:
+def spares(disk: Device) -> Spares | None:
     """For an image of a hard disk that has its spare sectors."""
     home = HomeBlock.read(disk)
     if not home or home.track_sectors % 2 == 0:
         return None
     if disk.size == home.cylinders * home.heads * home.track_bytes:
         return None
-    return Remap(disk, _replacements(Remap(disk, {}, home.track_bytes), home), home.track_bytes)
+    return Spares(_moves(Remap(disk, {}, home.track_bytes), home), home.track_bytes)
 
 
-def _replacements(disk: Device, home: HomeBlock) -> dict[int, int]:
-    if not home.bad_table_length:
-        return {}
+def _moves(disk: Device, home: HomeBlock) -> list[Move]:
     table = disk.peek(home.bad_table_block * _BLOCK, _BLOCK)
-    if sum(word for (word,) in struct.iter_unpack(">I", table)) % 2**32 != 0xFFFFFFFF:
-        return {}
-    replacements = {}
-    for cylinder, sector, track in _BAD_BLOCK.iter_unpack(table[_BAD_BLOCK.size :]):
-        bad = (cylinder * home.heads * home.track_sectors + sector) * SECTOR
-        if bad:
-            replacements[bad] = ((track + 1) * home.track_sectors - 1) * SECTOR
-    return replacements
+    total = sum(word for (word,) in struct.iter_unpack(">I", table))
+    if not home.bad_table_length or total % 2**32 != 0xFFFFFFFF:
+        return []
+    length = home.track_sectors
+    return [
+        Move(cylinder * home.heads * length + sector, (track + 1) * length - 1)
+        for cylinder, sector, track in _BAD_BLOCK.iter_unpack(table[_BAD_BLOCK.size :])
+        if cylinder or sector
+        if sector % length < length - 1  # A bad spare has no data to move.
+    ]

@@ -1,48 +1,107 @@
-"""AT&T's volume table of contents, on the 3B2 and within a PC's partition."""
+"""AT&T's disk label and volume table of contents, on the 3B2 and within a PC's partition."""
 
 from __future__ import annotations
 
 import struct
+from functools import reduce
+from operator import xor
+from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
 from s5fs.disk.tables.partition import Partition
 
-_PDINFO_MAGIC = 0xCA5E600D
+_LABEL_MAGIC = 0xCA5E600D
 _VTOC_MAGIC = 0x600DDEEE
-_X86_PDINFO_SECTOR = 29
-_X86_PDINFO = struct.Struct("<4xI76xI")  # Magic, and where the VTOC is.
-_X86_VTOC = struct.Struct("<I12xH42x192s")  # Magic, count and slices.
-_3B2_PDINFO = struct.Struct(">4xI32xI")  # Magic, and the sector that slices count from.
+_PC_LABEL_SECTOR = 29
+_PC_LABEL = struct.Struct("<4xI24xI48xI4xI")
+_PC_VTOC = struct.Struct("<I12xH42x192s")  # Magic, count and slices.
+_3B2_LABEL = struct.Struct(">4xI20xII4xI16xII")
 _3B2_VTOC = struct.Struct(">12xI14xH40x192s")
-_SLICE = "H2xII"  # Tag, first sector and sectors.
-_SWAP_TAG, _WHOLE_DISK_TAG = 3, 5
+# UnixWare 7 has more slices in the sectors after the label. Each ends in their count and a sum.
+_FURTHER_SECTORS = range(30, 34)
+_FURTHER = struct.Struct("<504s2xH4x")
+_SLICE = "HHII"
+_BOOT_TAG, _SWAP_TAG, _WHOLE_DISK_TAG = 1, 3, 5
+_PC_SYSTEM_TAGS = (6, 7, 8, 12, 13)  # Spare sectors and tracks, other systems, dumps.
+_UNMOUNTABLE = 0x01
+
+
+class Slice(NamedTuple):
+    tag: int
+    flags: int
+    first: int
+    sectors: int
+
+
+class Label3B2(NamedTuple):
+    heads: int
+    track_sectors: int
+    base: int  # The sector that slices count from.
+    defects: int  # The sector of the defect map.
+    defects_length: int
+
+    @classmethod
+    def read(cls, disk: Device) -> Label3B2 | None:
+        magic, *fields = _3B2_LABEL.unpack(disk.peek(0, _3B2_LABEL.size))
+        return cls(*fields) if magic == _LABEL_MAGIC else None
+
+
+class PcLabel(NamedTuple):
+    track_sectors: int
+    vtoc: int  # Both in bytes from the partition's start.
+    alternates: int
+
+    @classmethod
+    def read(cls, disk: Device, part: Partition) -> PcLabel | None:
+        raw = Window(disk, part.start, part.size).peek(_PC_LABEL_SECTOR * SECTOR, _PC_LABEL.size)
+        magic, *fields = _PC_LABEL.unpack(raw)
+        return cls(*fields) if magic == _LABEL_MAGIC else None
+
+    def slices(self, disk: Device, part: Partition) -> list[Slice]:
+        slices = _read_vtoc(disk, _PC_VTOC, part.start + self.vtoc)
+        for number in _FURTHER_SECTORS if slices else ():
+            sector = disk.peek(part.start + number * SECTOR, SECTOR)
+            table, count = _FURTHER.unpack(sector)
+            if not count or reduce(xor, memoryview(sector).cast("I")):
+                break
+            slices += _unpack_slices("<", table)[:count]
+        return slices
 
 
 def slices_of_3b2(disk: Device) -> list[Partition]:
-    magic, base = _3B2_PDINFO.unpack(disk.peek(0, _3B2_PDINFO.size))
-    if magic != _PDINFO_MAGIC:
+    label = Label3B2.read(disk)
+    if not label:
         return []
-    return _vtoc_slices(disk, "3B2 VTOC", _3B2_VTOC, (base + 1) * SECTOR, base)
+    slices = _read_vtoc(disk, _3B2_VTOC, (label.base + 1) * SECTOR)
+    return _partitions("3B2 VTOC", slices, label.base, ())
 
 
 def slices_within(disk: Device, part: Partition) -> list[Partition]:
-    pdinfo = Window(disk, part.start, part.size).peek(_X86_PDINFO_SECTOR * SECTOR, _X86_PDINFO.size)
-    magic, vtoc = _X86_PDINFO.unpack(pdinfo)
-    if magic != _PDINFO_MAGIC:
-        return []
-    slices = _vtoc_slices(disk, "MBR and VTOC", _X86_VTOC, part.start + vtoc, 0)
-    return [piece for piece in slices if part.start <= piece.start < part.end]
+    label = PcLabel.read(disk, part)
+    slices = label.slices(disk, part) if label else []
+    pieces = _partitions("MBR and VTOC", slices, 0, _PC_SYSTEM_TAGS)
+    return [piece for piece in pieces if part.start <= piece.start < part.end]
 
 
-def _vtoc_slices(
-    disk: Device, scheme: str, vtoc: struct.Struct, offset: int, base: int
-) -> list[Partition]:
+def _read_vtoc(disk: Device, vtoc: struct.Struct, offset: int) -> list[Slice]:
     magic, count, table = vtoc.unpack(disk.peek(offset, vtoc.size))
-    if magic != _VTOC_MAGIC:
-        return []
-    slices = list(struct.iter_unpack(vtoc.format[0] + _SLICE, table))[: count or None]
+    return _unpack_slices(vtoc.format[0], table)[: count or None] if magic == _VTOC_MAGIC else []
+
+
+def _unpack_slices(prefix: str, table: bytes) -> list[Slice]:
+    return [Slice(*fields) for fields in struct.iter_unpack(prefix + _SLICE, table)]
+
+
+def _partitions(
+    scheme: str, slices: list[Slice], base: int, system_tags: tuple[int, ...]
+) -> list[Partition]:
     return [
-        Partition(scheme, (base + first) * SECTOR, sectors * SECTOR)
-        for tag, first, sectors in slices
+        Partition(
+            scheme,
+            (base + first) * SECTOR,
+            sectors * SECTOR,
+            for_files=tag not in (_BOOT_TAG, *system_tags) and not flags & _UNMOUNTABLE,
+        )
+        for tag, flags, first, sectors in slices
         if sectors and tag not in (_SWAP_TAG, _WHOLE_DISK_TAG)
     ]

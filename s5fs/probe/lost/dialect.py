@@ -21,7 +21,7 @@ from s5fs.format.codec import (
 from s5fs.format.long_names import CONTINUED
 from s5fs.format.superblock import Superblock
 from s5fs.probe.detect import formats
-from s5fs.probe.inference import LONGEST_LIST, files_in, shape
+from s5fs.probe.lost.start import LONGEST_LIST, files_in, shape
 from s5fs.probe.reading import Reading, is_wiped
 
 # Chain blocks are looked for in this many pieces, spread over the volume.

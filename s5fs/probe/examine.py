@@ -1,0 +1,125 @@
+"""What starts at one place on a disk, and whether a volume there is more than a leftover."""
+
+from __future__ import annotations
+
+from stat import S_IFREG
+from typing import NamedTuple
+
+from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.padding import part_of
+from s5fs.format.codec import TYPE_MASK, Format
+from s5fs.probe.detect import identify
+from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
+from s5fs.probe.lost.dialect import Guess, guess_dialect
+from s5fs.probe.lost.start import LONGEST_LIST
+from s5fs.probe.reading import Reading
+
+
+class Volume(NamedTuple):
+    """`start` and `end` bound what the volume could cover, on the disk without spare sectors.
+
+    `start` is negative if the volume's first bytes are cut off the image.
+    """
+
+    start: int
+    end: int
+    reading: Reading
+    rival: Reading | None
+    scheme: str | None  # Of the partition table that lists it.
+
+    @property
+    def claimed_end(self) -> int:
+        reading = self.reading
+        return min(self.start + reading.size, self.end) if reading.sizes_possible else self.end
+
+    def window(self, disk: Device) -> Device:
+        return part_of(disk, self.start, self.end)
+
+    def reread(self, disk: Device, dialect: str | None) -> Volume | None:
+        """What is there now. `disk` is the one that was surveyed."""
+        like = self.reading.format if self.reading.guess else None
+        thing = examine(disk, self.start, self.end, self.scheme, dialect, like)
+        return thing if isinstance(thing, Volume) else None
+
+
+def examine(
+    disk: Device,
+    start: int,
+    end: int,
+    scheme: str | None,
+    dialect: str | None,
+    like: Format | None = None,
+) -> Volume | Foreign | None:
+    """`like` has the shape of the volume, if its inodes have shown that one starts here."""
+    device = part_of(disk, start, end)
+    reading, rival = identify(device, dialect) or (None, None)
+    if foreign := _foreign(device, reading, dialect):
+        return foreign
+    if reading and reading.superblock_is_lost and (reading.has_root or any(reading.directories)):
+        like = reading.format
+    if like and (not reading or reading.superblock_is_lost):
+        reading = guess_dialect(device, like, dialect, scheme)
+    return Volume(start, start + device.size, reading, rival, scheme) if reading else None
+
+
+def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Foreign | None:
+    """What lies here instead, in spite of any reading."""
+    if variant := later_variant(device, bool(reading and reading.has_root)):
+        return variant
+    if reading and reading.has_root:
+        return None if dialect else wider_inodes(reading)
+    foreign = lookalike(device)
+    if foreign or not reading or not reading.sizes_possible or reading.has_directories:
+        return foreign
+    # An archive in the inode list was written over the volume, and left its superblock behind.
+    inodes_end = min(reading.isize * reading.format.block_size, LONGEST_LIST)
+    at, archive = archive_within(device, inodes_end + SECTOR) or (0, None)
+    return archive and Foreign(f"{archive.name} (from byte {at})", device.size)
+
+
+def has_survived(volume: Volume, end: int) -> bool:
+    """Beside other volumes, it takes files of its own to be more than what they replaced."""
+    reading = volume.reading
+    if not isinstance(reading, Guess):
+        return volume.claimed_end <= end and not is_remnant(reading)
+    room = (end - volume.start) // reading.format.block_size
+    fit = [max(file.addr) < room for file in reading.files if file.mode & TYPE_MASK == S_IFREG]
+    return 4 * sum(fit) > 3 * len(fit)
+
+
+def is_solid(reading: Reading) -> bool:
+    """Its extent can be trusted."""
+    intact = not reading.chain.broken if reading.has_root else reading.has_chain
+    return reading.sizes_possible and reading.fits and intact
+
+
+def may_stand_alone(volume: Volume) -> bool:
+    """A dialect that is asked for fits many a piece of data, and a repair there would ruin it."""
+    reading = volume.reading
+    borne_out = reading.has_magic or reading.has_chain or any(reading.directories)
+    return not volume.start or borne_out or reading.ends_before_root
+
+
+def is_content(inner: Volume, outer: Volume) -> bool:
+    """Whether `inner` is only a file of `outer`, or a deleted one in its free space."""
+    reading = outer.reading
+    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
+    if reading.has_root and inner.reading.chain.broken:
+        return True
+    free = reading.chain
+    if not free.broken and (not free.whole or offset // reading.format.block_size in free.blocks):
+        return True
+    return is_stored(inner, outer)
+
+
+def is_stored(inner: Volume, outer: Volume) -> bool:
+    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
+    return outer.reading.stores(offset, inner.reading.size)
+
+
+def is_remnant(reading: Reading) -> bool:
+    """The start of a volume whose other blocks have gone to other uses."""
+    if not reading.chain.broken:
+        return False
+    directories_gone = sum(reading.directories) * 2 <= len(reading.directories)
+    return not reading.fits or directories_gone or reading.is_blank
