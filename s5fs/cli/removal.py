@@ -8,6 +8,7 @@ import posixpath
 from s5fs.cli.failures import Problems
 from s5fs.kernel.calls.namei import namei, namei_parent
 from s5fs.kernel.storage.inode import Inode
+from s5fs.library.commits import checkpoint, in_phases
 from s5fs.library.process import Process, user_of
 from s5fs.library.tree import Node, Tree
 from s5fs.progress import progress
@@ -28,8 +29,9 @@ def remove_tree(process: Process, path: bytes, problems: Problems) -> None:
                 tree.prune()
             else:
                 nodes.append(node)
-    with progress("removing", len(nodes)) as advance:
+    with progress("removing", len(nodes)) as advance, in_phases(process, len(nodes)):
         for node in reversed(nodes):
+            checkpoint(process)
             try:
                 _remove(process, tree, node)
             except OSError as problem:

@@ -39,10 +39,10 @@ def without_barrier(*sites):
     """In the kernel, and not in its trace: the next barrier may have been free, and now is not."""
     real = Volume.barrier
 
-    def barrier(volume):
+    def barrier(volume, **options):
         caller = sys._getframe(1)
         if (caller.f_code.co_filename, caller.f_lineno) not in sites:
-            real(volume)
+            real(volume, **options)
 
     with mock.patch.object(Volume, "barrier", barrier):
         yield

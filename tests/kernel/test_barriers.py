@@ -16,7 +16,7 @@ from tests.kernel.helpers import put
         pytest.param(lambda sh: sh.symlink("f", "d/new"), 3, id="symlink"),
         pytest.param(lambda sh: sh.link("d/f", "d/new"), 2, id="link"),
         pytest.param(lambda sh: sh.rename("d/f", "d/new"), 1, id="rename in place"),
-        pytest.param(lambda sh: sh.unlink("d/f"), 2, id="unlink"),
+        pytest.param(lambda sh: sh.unlink("d/f"), 1, id="unlink"),
         pytest.param(lambda sh: sh.rmdir("d/e"), 2, id="rmdir"),
         pytest.param(lambda sh: sh.chmod("d/f", 0o600), 0, id="chmod"),
         pytest.param(lambda sh: sh.sync(), 0, id="nothing to sync"),

@@ -1,6 +1,5 @@
 """The book's three interleavings, forced with threads, each with and without its protection."""
 
-import atexit
 import errno
 import os
 import random
@@ -11,7 +10,7 @@ import pytest
 
 import s5fs
 from s5fs.kernel.calls import links, namei
-from s5fs.library.system import kernel_of
+from s5fs.library.system import _open_systems, kernel_of
 from tests.check.helpers import assert_clean
 from tests.kernel.helpers import Background, get, mutate, put
 from tests.support import empty_image
@@ -30,7 +29,7 @@ def stage(image, protected):
         system.close()
         assert_clean(image)
     else:
-        atexit.unregister(system._close_at_exit)
+        _open_systems.discard(system)
         kernel_of(system).updater._stopping.set()
 
 

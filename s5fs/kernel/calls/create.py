@@ -47,15 +47,12 @@ def make_node(
     kind = mode & TYPE_MASK
     with dp.lock:
         check_new_name(user, dp, name)
-        addr = None if kind == S_IFREG else _check_kind(user, dp, kind, device)
-        ip = _new_inode(user, dp, mode)
+        ip = new_inode(user, dp, mode, device)
         try:
             with ip.lock:
                 if kind == S_IFDIR:
                     _finish_directory(dp, name, ip)
                 else:
-                    if addr:
-                        ip.addr = array("I", addr)
                     if target and writei(ip, 0, target) < len(target):
                         raise error(errno.ENOSPC)
                     iupdat(ip)
@@ -97,12 +94,17 @@ def _check_kind(user: User, dp: Inode, kind: int, device: int) -> list[int] | No
     return addr
 
 
-def _new_inode(user: User, dp: Inode, mode: int) -> Inode:
+def new_inode(user: User, dp: Inode, mode: int, device: int = 0) -> Inode:
+    """A reference to an inode for a name in `dp`. It is not on disk yet."""
+    kind = mode & TYPE_MASK
+    addr = None if kind == S_IFREG else _check_kind(user, dp, kind, device)
     uid, gid = user.owner_of_new_file(dp)
     if uid > MAX_ID or gid > MAX_ID:
         raise error(errno.EOVERFLOW, "ids have 16 bits")
     ip = dp.volume.free_inodes.ialloc()
-    ip.is_directory = mode & TYPE_MASK == S_IFDIR
+    if addr:
+        ip.addr = array("I", addr)
+    ip.is_directory = kind == S_IFDIR
     if ip.is_directory:
         mode |= dp.mode & S_ISGID
     elif not user.may_set_group_id(gid):

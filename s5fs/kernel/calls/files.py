@@ -17,7 +17,9 @@ from s5fs.kernel.storage.inode import Inode, iupdat
 from s5fs.kernel.storage.readwrite import next_data, next_hole, readi, readlink, writei
 
 _ACCESS_MODE = os.O_RDONLY | os.O_WRONLY | os.O_RDWR
-_SYNCHRONOUS = os.O_SYNC | os.O_DSYNC
+_SYNCHRONOUS = os.O_SYNC | getattr(os, "O_DSYNC", 0)
+# Some hosts know nothing of holes. Linux's numbers then serve.
+_SEEK_DATA, _SEEK_HOLE = getattr(os, "SEEK_DATA", 3), getattr(os, "SEEK_HOLE", 4)
 
 
 class OpenFile:
@@ -59,7 +61,7 @@ class OpenFile:
     def fsync(self) -> None:
         ip = self.inode
         if ip.volume.failure:
-            raise error(errno.EIO, "an earlier write failed")
+            raise ip.volume.stopped()
         with ip.lock:
             if ip.dirty:
                 iupdat(ip)
@@ -109,8 +111,8 @@ class OpenFile:
     def lseek(self, position: int, whence: int) -> int:
         ip = self.inode
         with ip.lock:
-            if whence in (os.SEEK_DATA, os.SEEK_HOLE):
-                search = next_data if whence == os.SEEK_DATA else next_hole
+            if whence in (_SEEK_DATA, _SEEK_HOLE):
+                search = next_data if whence == _SEEK_DATA else next_hole
                 found = search(ip, position) if 0 <= position < ip.size else None
                 if found is None:
                     raise error(errno.ENXIO)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import Image
-from s5fs.kernel.errors import error
+from s5fs.kernel.errors import advice_on_damage, error
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.inode_table import InodeTable
 from s5fs.kernel.storage.volume import Volume
@@ -109,7 +109,8 @@ class MountTable:
                 trace=self._trace,
             )
             if not volume.root.is_directory:
-                advice = f"run: fsck.s5fs -y {opened.fsck_arguments}"
+                repair = f"run: fsck.s5fs -y {opened.fsck_arguments}"
+                advice = advice_on_damage(opened, repair)
                 raise ImageError(opened.device.name, f"its root is no directory; {advice}")
             return volume
         except BaseException:
@@ -128,6 +129,7 @@ class MountTable:
     def _close(self, volume: Volume) -> None:
         self.volumes = [other for other in self.volumes if other is not volume]
         try:
+            volume.end_phases()
             self.inodes.flush(volume)
             volume.mark_clean()
         finally:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import os
 
-from s5fs.format.layouts import NAME_MAX
 from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.directory import lookup
@@ -99,9 +98,12 @@ def _check_search(user: User, dp: Inode, name: bytes) -> bytes:
         raise error(errno.ENOTDIR)
     if user.uid:
         user.check_access(dp, os.X_OK)
-    if len(name) > NAME_MAX and not user.truncate_names:
-        raise error(errno.ENAMETOOLONG, f"the limit is {NAME_MAX} bytes")
-    return name[:NAME_MAX]
+    limit = dp.volume.format.name_max
+    if len(name) <= limit:
+        return name
+    if not user.truncate_names:
+        raise error(errno.ENAMETOOLONG, f"the limit is {limit} bytes")
+    return name[:limit]
 
 
 def _begin(user: User, path: bytes, start: Inode | None) -> Inode:

@@ -108,8 +108,7 @@ def _move(
         if target:
             if target.is_directory:
                 directory.leave_own_name(target, new)
-            ip.volume.barrier()  # The counts, before the name.
-            directory.rewrite(new_dp, new, new, ip.number)
+            directory.repoint(new_dp, new, ip.number)
         else:
             directory.enter(new_dp, new, ip.number)
     except OSError:
@@ -138,7 +137,7 @@ def _is_within(dp: Inode, ancestor: Inode) -> bool:
     number = dp.number
     while number not in (ancestor.number, ROOT_INODE, 0):
         if number in seen:
-            raise damaged(f"the .. entries above inode {dp.number} form a loop")
+            raise damaged(f"the .. entries above inode {dp.number} form a loop", dp.volume)
         seen.add(number)
         with dp.volume.table.iget(dp.volume, number, cross=False) as above, above.lock:
             number = directory.lookup(above, b"..") if above.is_directory else 0

@@ -61,7 +61,7 @@ class Updater:
             self.tick(time.monotonic())
 
     def _tend(self, volume: Volume, now: float, flush: bool) -> None:
-        if not (volume.active and volume.writable):
+        if volume.phases or not (volume.active and volume.writable):  # Phases commit themselves.
             return
         writes, since = self._last_change.get(volume.number, (-1, now))
         if writes != volume.writes:

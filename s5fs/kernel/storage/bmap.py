@@ -82,7 +82,7 @@ def runs(ip: Inode, blocks: array[int]) -> list[tuple[int, int]]:
 def check_address(ip: Inode, block: int, count: int = 1) -> int:
     volume = ip.volume
     if not volume.first_data_block <= block <= volume.block_limit - count:
-        raise damaged(f"inode {ip.number} has the bad address {block}")
+        raise damaged(f"inode {ip.number} has the bad address {block}", volume)
     return block
 
 
@@ -114,7 +114,7 @@ def address_tables(
             return
         try:
             if block in seen:
-                raise damaged(f"inode {ip.number} uses block {block} twice")
+                raise damaged(f"inode {ip.number} uses block {block} twice", ip.volume)
             seen.add(block)
             addresses = _indirect(ip, block)
         except OSError as problem:

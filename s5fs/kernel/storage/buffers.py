@@ -73,8 +73,11 @@ class BufferCache:
 
     def bwrite(self, buffer: Buffer) -> None:
         """Write a locked buffer now. It is durable after the volume's next barrier."""
+        volume = self._volume
         try:
-            self._volume.write(buffer.block * self._block_size, buffer.data)
+            if buffer.delayed and volume.synced < volume.freed_at:
+                volume.barrier(in_phases=True)  # A file lets go, before its block joins the chain.
+            volume.write(buffer.block * self._block_size, buffer.data)
         except BaseException:
             buffer.data = bytearray()  # Readers must not see a change that never happened.
             raise

@@ -6,13 +6,15 @@ with the in-core inode, and that also remembers the empty slots.
 
 from __future__ import annotations
 
+import copy
 import errno
 import heapq
 from array import array
 from collections.abc import Iterator
 
 from s5fs.format.codec import ENTRY_SIZE
-from s5fs.kernel.errors import damaged, error
+from s5fs.format.long_names import join_long_names
+from s5fs.kernel.errors import Damage, damaged, error
 from s5fs.kernel.storage.bmap import bmap, check_address, data_blocks, fill_hole
 from s5fs.kernel.storage.inode import Inode, iupdat
 
@@ -31,7 +33,10 @@ class Directory:
 def index_of(dp: Inode) -> Directory:
     if dp.directory is None:
         index = Directory()
-        for slot, number, name in _read_slots(dp, index):
+        slots = _read_slots(dp, index)
+        if dp.volume.format.long_names:
+            slots = join_long_names(slots)
+        for slot, number, name in slots:
             if not number:
                 index.empty_slots.append(slot)
             elif not name or b"/" in name or name in index.numbers:
@@ -62,7 +67,8 @@ def entries(dp: Inode) -> list[tuple[bytes, int]]:
 
 def check_whole(index: Directory) -> None:
     if index.damage:
-        raise OSError(index.damage.errno, index.damage.strerror)
+        damage = index.damage  # A new error each time, as callers add their own path to it.
+        raise copy.copy(damage) if isinstance(damage, Damage) else OSError(*damage.args[:2])
 
 
 def is_empty(dp: Inode) -> bool:
@@ -114,6 +120,12 @@ def rewrite(dp: Inode, name: bytes, new_name: bytes, number: int) -> None:
     dp.volume.barrier()  # The new entry, before what the old one held is given up.
 
 
+def repoint(dp: Inode, name: bytes, number: int) -> None:
+    """Give a name to another file. Every earlier write lands first."""
+    dp.volume.barrier()  # The inode or its count, before the name.
+    rewrite(dp, name, name, number)
+
+
 def remove(dp: Inode, name: bytes) -> None:
     """Zero an entry's inode number. The name stays behind, as it did on System V."""
     index = index_of(dp)
@@ -146,7 +158,7 @@ def _read_slots(dp: Inode, index: Directory) -> Iterator[tuple[int, int, bytes]]
     for logical, block in data_blocks(dp, 0, -(-slot_count // per_block), note):
         try:
             if block in seen:
-                raise damaged(f"directory inode {dp.number} uses block {block} twice")
+                raise damaged(f"directory inode {dp.number} uses block {block} twice", volume)
             seen.add(block)
             with volume.buffers.bread(check_address(dp, block)) as buffer:
                 contents = buffer.data[: (slot_count - logical * per_block) * ENTRY_SIZE]
@@ -159,17 +171,20 @@ def _read_slots(dp: Inode, index: Directory) -> Iterator[tuple[int, int, bytes]]
 
 def _write_slot(dp: Inode, slot: int, number: int, name: bytes) -> None:
     volume = dp.volume
-    entry = volume.format.pack_entry(number, name)
     logical, offset = divmod(slot * ENTRY_SIZE, volume.block_size)
     block = bmap(dp, logical)[0]
-    if block:
-        volume.buffers.patch(check_address(dp, block), offset, entry)
+    if block and volume.phases:
+        volume.phases.add_entry(dp, check_address(dp, block), slot, number, name)
     else:
-        _write_new_block(dp, logical, bytes(offset) + entry)
+        entry = volume.format.pack_entry(number, name)
+        if block:
+            volume.buffers.patch(check_address(dp, block), offset, entry)
+        else:
+            _write_new_block(dp, logical, bytes(offset) + entry)
+        if volume.trace:
+            volume.trace.entry(dp.number, slot, number, name)
     if name != b"..":
         dp.stamp(modified=True)
-    if volume.trace:
-        volume.trace.entry(dp.number, slot, number, name)
 
 
 def _write_new_block(dp: Inode, logical: int, contents: bytes) -> None:

@@ -1,7 +1,8 @@
 """Free blocks and free inodes (chapter 4): `alloc`, `free`, `ialloc`, `ifree`.
 
 Both lists live in core while a volume is active. The superblock on disk then lists nothing, so
-chain blocks need no ordering and are written late.
+chain blocks are written late. A freed block waits for a barrier before anything is written to it,
+and usually finds that one has come for another reason.
 """
 
 from __future__ import annotations
@@ -35,6 +36,9 @@ class FreeBlocks:
         with self._lock:
             if self.total < at_least:
                 raise error(errno.ENOSPC)
+            volume = self._volume
+            if volume.synced < volume.freed_at:
+                volume.barrier(in_phases=True)  # The old pointers are gone, before new data comes.
             missing = min(wanted, self.total)
             blocks: list[int] = []
             while missing:
@@ -51,12 +55,13 @@ class FreeBlocks:
             return array("I", blocks)
 
     def free(self, blocks: Iterable[int]) -> None:
-        """Nothing on disk may still point to these blocks. They come back in rising order."""
+        """Earlier writes have dropped every pointer to these blocks. The lowest is used first."""
         volume = self._volume
         dialect = volume.format.dialect
         rest = sorted(blocks)
         volume.buffers.binval(rest)
         with self._lock:
+            volume.freed_at = volume.writes
             self.total += len(rest)
             if 0 < len(self.batch) <= dialect.batch_length - len(rest):
                 self.batch += reversed(rest)
@@ -79,7 +84,7 @@ class FreeBlocks:
         with buffers.bread(block) as buffer:
             batch = self._volume.format.unpack_batch(buffer.data)
         if batch is None:  # The census passed this block, so someone ignored our lock.
-            raise self._volume.fail(damaged(f"free-chain block {block} has changed"))
+            raise self._volume.fail(damaged(f"free-chain block {block} has changed", self._volume))
         buffers.binval((block,))
         return batch
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 from array import array
+from collections.abc import Sequence
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,8 @@ from s5fs.kernel.errors import damaged
 if TYPE_CHECKING:
     from s5fs.kernel.storage.directory import Directory
     from s5fs.kernel.storage.volume import Volume
+
+_Fields = tuple[int, int, int, int, int, Sequence[int], int, int, int, int]  # Of a `DiskInode`.
 
 
 class Inode:
@@ -87,10 +90,20 @@ class Inode:
 
 def iread(volume: Volume, number: int) -> DiskInode:
     if not ROOT_INODE <= number <= volume.inode_count:
-        raise damaged(f"there is no inode {number}")
+        raise damaged(f"there is no inode {number}", volume)
     block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
     with volume.buffers.bread(block) as buffer:
         return volume.format.unpack_inode(buffer.data, offset)
+
+
+def iwrite(volume: Volume, number: int, disk: _Fields) -> None:
+    fmt = volume.format
+    packed = fmt.pack_inode(disk)
+    block, offset = divmod(fmt.inode_offset(number), volume.block_size)
+    before = iread(volume, number) if volume.trace else None
+    volume.buffers.patch(block, offset, packed)
+    if volume.trace and before:
+        volume.trace.inode(number, before, fmt.unpack_inode(packed))
 
 
 def iupdat(ip: Inode) -> None:
@@ -99,6 +112,10 @@ def iupdat(ip: Inode) -> None:
     The inode itself is durable after the next barrier.
     """
     volume = ip.volume
+    if volume.phases:
+        ip.dirty = True
+        volume.phases.hold(ip)
+        return
     if ip.data_pending:
         write_indirect_blocks(ip, new=True)
         volume.barrier()  # Data and new indirect blocks, before any pointer to them.
@@ -106,16 +123,12 @@ def iupdat(ip: Inode) -> None:
     if ip.unwritten:
         write_indirect_blocks(ip, new=False)
         volume.barrier()  # Pointers, before the size that brings them into the file.
-    fmt = volume.format
-    packed = fmt.pack_inode(
-        (ip.mode, ip.nlink, ip.uid, ip.gid, ip.size, ip.addr, ip.gen, ip.atime, ip.mtime, ip.ctime)
+    iwrite(
+        volume,
+        ip.number,
+        (ip.mode, ip.nlink, ip.uid, ip.gid, ip.size, ip.addr, ip.gen, ip.atime, ip.mtime, ip.ctime),
     )
-    block, offset = divmod(fmt.inode_offset(ip.number), volume.block_size)
-    before = iread(volume, ip.number) if volume.trace else None
-    volume.buffers.patch(block, offset, packed)
     ip.dirty = False
-    if volume.trace and before:
-        volume.trace.inode(ip.number, before, fmt.unpack_inode(packed))
 
 
 def write_indirect_blocks(ip: Inode, new: bool) -> None:
@@ -136,5 +149,7 @@ def change_links(ip: Inode, change: int) -> None:
     ip.nlink = min(max(ip.nlink, 1) + change, 0xFFFF)
     ip.removed = ip.nlink == 0
     ip.dirty = True
+    if change > 0 and ip.volume.phases:
+        ip.volume.phases.new_links[ip] += change
     if ip.nlink or ip.count > 1:
         iupdat(ip)

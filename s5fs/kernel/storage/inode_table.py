@@ -134,7 +134,8 @@ class InodeTable:
     def _load(self, volume: Volume, number: int) -> Inode:
         disk = iread(volume, number)
         if disk.mode & TYPE_MASK not in FILE_TYPES:
-            raise damaged(f"inode {number} is {'of no known type' if disk.mode else 'free'}")
+            state = "of no known type" if disk.mode else "free"
+            raise damaged(f"inode {number} is {state}", volume)
         ip = volume.inodes[number] = Inode(volume, number, disk)
         return ip
 

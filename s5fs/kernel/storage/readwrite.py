@@ -83,11 +83,11 @@ def readlink(ip: Inode) -> bytes:
     if not ip.is_symlink:
         raise error(errno.EINVAL)
     if not 0 < ip.size <= SYMLINK_MAX:
-        raise damaged(f"symlink inode {ip.number} has the size {ip.size}")
+        raise damaged(f"symlink inode {ip.number} has the size {ip.size}", ip.volume)
     with ip.lock:
         target = readi(ip, 0, ip.size).partition(b"\0")[0]
     if not target:
-        raise damaged(f"symlink inode {ip.number} is empty")
+        raise damaged(f"symlink inode {ip.number} is empty", ip.volume)
     return target
 
 
@@ -134,4 +134,4 @@ def _write_blocks(ip: Inode, skip: int, data: memoryview, new: bool, blocks: arr
 
 def _check_size(ip: Inode) -> None:
     if ip.size > ip.volume.format.max_file_size:
-        raise damaged(f"inode {ip.number} has the impossible size {ip.size}")
+        raise damaged(f"inode {ip.number} has the impossible size {ip.size}", ip.volume)

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import errno
 from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from s5fs.format.codec import DiskInode
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.bmap import Table, address_tables, ignore_damage
 from s5fs.kernel.storage.inode import Inode, iupdat, write_indirect_blocks
 from s5fs.kernel.storage.readwrite import zero_past_end
+
+if TYPE_CHECKING:
+    from s5fs.kernel.storage.volume import Volume
 
 _NO_ADDRESSES = array("I", DiskInode().addr)
 
@@ -37,21 +43,54 @@ def itrunc(ip: Inode, size: int) -> None:
         _cut_table(ip, table, keep)
     if ip.unwritten:
         write_indirect_blocks(ip, new=False)
-        volume.barrier()  # The last pointers to these blocks, before they are reused.
+        volume.barrier()  # The last pointers, before the file can grow over them again.
     _release(ip, doomed)
 
 
 def clear_inode(ip: Inode) -> None:
-    """For `iput` at no references and no links: inode cleared | blocks free."""
+    """For `iput` at no references and no links: the inode is cleared and its blocks are free.
+
+    No barrier follows: the free list sees to one before it hands these blocks out again.
+    """
     doomed, _ = _survey(ip, 0)
     _forget_pending(ip)
     ip.addr = _NO_ADDRESSES[:]
     ip.mode = ip.size = 0
     ip.gen = (ip.gen + 1) & 0xFF
     iupdat(ip)
-    if doomed:
-        ip.volume.barrier()  # The cleared inode, before its blocks are reused.
     _release(ip, doomed)
+
+
+@contextmanager
+def new_contents(ip: Inode) -> Iterator[Inode]:
+    """An empty stand-in to write to. Its blocks then replace the file's, in one write of the inode.
+
+    If the writing fails, the file stays as it was.
+    """
+    draft = Inode(ip.volume, ip.number, DiskInode(ip.mode))
+    try:
+        yield draft
+    except OSError:
+        if ip.volume.writable:
+            _release(draft, _survey(draft, 0)[0])
+        raise
+    write_indirect_blocks(draft, new=True)
+    doomed, _ = _survey(ip, 0)
+    _forget_pending(ip)
+    ip.addr, ip.size, ip.data_pending = draft.addr, draft.size, True
+    iupdat(ip)
+    _release(ip, doomed)
+
+
+def free_blocks(volume: Volume, blocks: list[int]) -> None:
+    """The writes that drop the pointers to them have been made. Bad addresses are left out."""
+    blocks.sort()
+    if blocks[0] < volume.first_data_block or blocks[-1] >= volume.block_limit:
+        valid = range(volume.first_data_block, volume.block_limit)
+        blocks = [block for block in blocks if block in valid]
+    volume.free_blocks.free(blocks)
+    if volume.trace:
+        volume.trace.note(f"{len(blocks)} block{'s' * (len(blocks) != 1)} freed", wrote=False)
 
 
 def _survey(ip: Inode, keep: int) -> tuple[list[int], list[Table]]:
@@ -98,14 +137,7 @@ def _cut_table(ip: Inode, table: Table, keep: int) -> None:
 def _release(ip: Inode, blocks: list[int]) -> None:
     ip.indirect.clear()
     ip.block_count = None
-    if blocks:
-        volume = ip.volume
-        blocks.sort()
-        if blocks[0] < volume.first_data_block or blocks[-1] >= volume.block_limit:
-            valid = range(volume.first_data_block, volume.block_limit)
-            blocks = [block for block in blocks if block in valid]
-        volume.free_blocks.free(blocks)
-        if volume.trace:
-            volume.trace.note(
-                f"{len(blocks)} block{'s' * (len(blocks) != 1)} reusable", wrote=False
-            )
+    if ip.volume.phases:
+        ip.volume.phases.freed += blocks
+    elif blocks:
+        free_blocks(ip.volume, blocks)

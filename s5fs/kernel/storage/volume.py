@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from s5fs.disk.device import Bytes, ImageError, ReadOnlyImage
 from s5fs.format.codec import ROOT_INODE
-from s5fs.format.layouts import NAME_MAX
 from s5fs.format.superblock import State
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.buffers import BufferCache
@@ -20,6 +19,7 @@ from s5fs.probe.opening import OpenVolume
 if TYPE_CHECKING:
     from s5fs.kernel.storage.inode import Inode
     from s5fs.kernel.storage.inode_table import InodeTable
+    from s5fs.kernel.storage.phases import Phases
     from s5fs.kernel.trace import Tracer
 
 
@@ -61,7 +61,9 @@ class Volume:
         self.failure_reported = True  # False while no caller has been told of it.
         self.writes = 0
         self.barriers = barriers
-        self._synced_writes = 0
+        self.synced = 0  # How many of the writes a barrier has followed.
+        self.freed_at = 0  # How many had been made when blocks were last freed.
+        self.phases: Phases | None = None
         self._barrier_lock = threading.Lock()
         self._state_lock = threading.Lock()
 
@@ -76,45 +78,64 @@ class Volume:
 
     def check_writable(self) -> None:
         if not self.writable:
-            raise error(errno.EROFS, "after a failed write" if self.failure else "")
+            raise self.stopped(errno.EROFS) if self.failure else error(errno.EROFS)
+
+    def stopped(self, code: int = errno.EIO) -> OSError:
+        """For a call that comes after `failure`. A refusal to write stays EROFS."""
+        assert self.failure
+        code = errno.EROFS if self.failure.errno == errno.EROFS else code
+        return error(code, self.failure.strerror or "")
 
     def write(self, offset: int, data: Bytes, activate: bool = True) -> None:
         if activate and not self.active:
-            self._activate()
+            self.activate()
         if self.failure:
-            raise error(errno.EIO, "an earlier write failed")
+            raise self.stopped()
         try:
             self.device.write(offset, data)
         except BaseException as cause:
             raise self.fail(cause) from None
         self.writes += 1
 
-    def barrier(self) -> None:
-        """No later write reaches the disk before any earlier one. Free if there is none to sync."""
+    def barrier(self, in_phases: bool = False) -> None:
+        """No later write reaches the disk before any earlier one. Free if there is none to sync.
+
+        Work in phases leaves its barriers to the commit, but for those that are needed `in_phases`.
+        """
+        if self.phases and not in_phases:
+            return
         if self.trace:
             self.trace.barrier()
         if not self.barriers:
+            self.synced = self.writes
             return
         with self._barrier_lock:
             writes = self.writes
             if self.failure:
-                raise error(errno.EIO, "an earlier write failed")
-            if writes != self._synced_writes:
+                raise self.stopped()
+            if writes != self.synced:
                 try:
                     self.device.barrier()
                 except BaseException as cause:
                     raise self.fail(cause) from None
-                self._synced_writes = writes
+                self.synced = writes
+
+    def end_phases(self) -> None:
+        phases, self.phases = self.phases, None
+        if phases:
+            phases.commit()
 
     def fail(self, cause: BaseException) -> BaseException:
         """The disk no longer matches core: stop writing, and leave it marked active for fsck."""
         self.writable = False
         reason = cause.strerror if isinstance(cause, OSError) else None
-        self.failure = self.failure or ImageError(
-            self.device.name,
-            f"writing stopped ({reason or type(cause).__name__}); {self._fsck_advice()}",
-            errno.EIO,
-        )
+        reason = f"writing stopped ({reason or type(cause).__name__})"
+        if isinstance(cause, ImageError) and cause.errno == errno.EROFS:  # Another has written.
+            advice = f"; stop that program, then {self._fsck_advice()}" if self.active else ""
+            failure = ImageError(self.device.name, reason + advice, errno.EROFS)
+        else:
+            failure = ImageError(self.device.name, f"{reason}; {self._fsck_advice()}", errno.EIO)
+        self.failure = self.failure or failure
         return self.failure if isinstance(cause, OSError) else cause
 
     def mark_clean(self) -> None:
@@ -135,7 +156,7 @@ class Volume:
             blocks, inodes = self.free_blocks, self.free_inodes
             self.superblock.set_free_space(blocks.batch, blocks.total, inodes.total)
             self.superblock.stamp(self.now(), clean=True)
-            self._write_superblock(self.superblock.sectors(), "clean, with its free list")
+            self.write_superblock(self.superblock.sectors(), "clean, with its free list")
             self.active = False
 
     def statvfs(self) -> os.statvfs_result:
@@ -143,9 +164,8 @@ class Volume:
         free_blocks, free_inodes = self._free_totals(blocks)
         sizes = (self.block_size, self.block_size, blocks, free_blocks, free_blocks)
         flags = 0 if self.writable else os.ST_RDONLY
-        return os.statvfs_result(
-            (*sizes, self.inode_count, free_inodes, free_inodes, flags, NAME_MAX, self.number)
-        )
+        inodes = (self.inode_count, free_inodes, free_inodes)
+        return os.statvfs_result((*sizes, *inodes, flags, self.format.name_max, self.number))
 
     def _free_totals(self, blocks: int) -> tuple[int, int]:
         if self.writable or self.failure:
@@ -186,18 +206,18 @@ class Volume:
     def _fsck_advice(self, flag: str = "-p") -> str:
         return f"run: fsck.s5fs {flag} {self.opened.fsck_arguments}"
 
-    def _activate(self) -> None:
+    def activate(self) -> None:
         """Before the first change: a crash must not leave a list that names a block in use."""
         with self._state_lock:
             if not self.active:
                 self.check_writable()
                 self.superblock.mark_active(self.now())
-                self._write_superblock(self.superblock.sectors()[::-1], "active, free list empty")
+                self.write_superblock(self.superblock.sectors()[::-1], "active, free list empty")
                 self.active = True
 
-    def _write_superblock(self, sectors: list[tuple[int, bytes]], meaning: str) -> None:
+    def write_superblock(self, sectors: list[tuple[int, bytes]], meaning: str) -> None:
         for offset, sector in sectors:
             self.write(offset, sector, activate=False)
             if self.trace:
                 self.trace.note(f"superblock {meaning}")
-            self.barrier()
+            self.barrier(in_phases=True)
