@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from s5fs.kernel.calls.kernel import Kernel
+from s5fs.messages import describe
 from s5fs.mount.hidden import HiddenFiles
 
 log = logging.getLogger("s5fs")
@@ -30,7 +31,9 @@ class Dispatcher:
         self._gate = kernel.updater.gate
         self._trace = kernel.trace
         self._hidden = hidden
-        kernel.updater.chores.append(self._settle_if_overdue)
+        self._mounts = kernel.mounts
+        self._logged: set[OSError] = set()
+        kernel.updater.chores += [self._settle_if_overdue, self._log_failures]
 
     def call(self, operation: Callable[..., Result], *arguments: Any) -> Result:
         """The operation is named after libfuse's, and takes its paths first."""
@@ -71,6 +74,13 @@ class Dispatcher:
     def _settle_if_overdue(self) -> None:
         if self._hidden.is_overdue():
             self._settle()
+
+    def _log_failures(self) -> None:
+        """Callers get only an errno, so say once why a volume has turned read-only."""
+        for volume in self._mounts.volumes:
+            if volume.failure and volume.failure not in self._logged:
+                self._logged.add(volume.failure)
+                log.error("now read-only: %s", describe(volume.failure))
 
     def _traced(self, name: str, arguments: tuple[Any, ...], call: Callable[[], Result]) -> Result:
         failure = None

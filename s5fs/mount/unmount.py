@@ -16,6 +16,10 @@ from s5fs.mount.host import Mount, find_mount, is_on_top, list_mounts
 CLEAN_REQUEST = b"system.s5fs.clean"
 # By then it has little left to do, so a daemon that stays longer is still serving someone.
 PATIENCE_SECONDS = 10.0
+_FAILURES: dict[int | None, str] = {
+    errno.EIO: "a write to the image failed",
+    errno.EROFS: "writing had stopped, as another program wrote to the image",
+}
 
 
 def hold_mount_point(directory: str) -> None:
@@ -30,7 +34,7 @@ def unmount(target: str) -> str | None:
     Returns a caution if it cannot tell: the host's mount table does not list attached images.
     """
     mount = _choose_mount(target)
-    trouble = None
+    trouble: int | None = None
     try:
         os.setxattr(mount.directory, CLEAN_REQUEST, b"")
     except OSError as problem:
@@ -42,12 +46,13 @@ def unmount(target: str) -> str | None:
     ended = bound_elsewhere or _wait_for_daemon(mount.directory)
 
     died = mount.writable and trouble in (errno.ENOTCONN, errno.ECONNABORTED)
-    cause = "its daemon had died" if died else "a write to the image failed"
-    repairs = _repair_commands(mount.image) if died or trouble == errno.EIO else []
+    failure = _FAILURES.get(trouble) if mount.writable else None
+    cause = failure or "its daemon had died"
+    repairs = _repair_commands(mount.image) if died or failure else []
     if repairs:
         advice = f"check any attached image, and run: {'; '.join(repairs)}"
         raise OSError(errno.EIO, f"unmounted, but {cause}; {advice}", target)
-    if trouble == errno.EIO:
+    if failure:
         raise OSError(errno.EIO, f"unmounted, but {cause}; check each image with fsck.s5fs", target)
     if not ended:
         reason = "unmounted, but its daemon goes on; is it mounted in another namespace too?"

@@ -1,19 +1,48 @@
+import functools
+from ctypes.util import find_library
+
 import pytest
 
+from s5fs.mount.unmount import unmount
 from tests.check.helpers import assert_clean
-from tests.support import mounted, run
+from tests.support import ENV, require, require_fuse, run
 
 
-@pytest.fixture
-def image(tmp_path):
-    path = tmp_path / "disk.img"
+@functools.cache
+def is_installed(version):
+    return find_library({"2": "fuse", "3": "fuse3"}[version])
+
+
+@pytest.fixture(params=["2", "3"], ids=["libfuse2", "libfuse3"])
+def libfuse(request, monkeypatch):
+    """Runs a test once on each version."""
+    require(is_installed(request.param), f"libfuse {request.param}")
+    monkeypatch.setitem(ENV, "S5FS_LIBFUSE", request.param)
+
+
+@pytest.fixture(scope="session")
+def new_volume(tmp_path_factory):
+    path = tmp_path_factory.mktemp("mount") / "new.img"
     run("mkfs.s5fs", "-N", "4000", path, "16M")
     return path
 
 
 @pytest.fixture
+def image(new_volume, tmp_path):
+    run("cp", "--sparse=always", new_volume, tmp_path / "disk.img")
+    return tmp_path / "disk.img"
+
+
+@pytest.fixture
 def mnt(image, tmp_path):
     """A mount with default options, which must end on a clean volume."""
-    with mounted(image, tmp_path / "mnt") as directory:
+    require_fuse()
+    directory = tmp_path / "mnt"
+    directory.mkdir()
+    try:
+        run("s5fs", "mount", image, directory)
         yield directory
+        unmount(str(directory))
+    finally:
+        run("fusermount", "-uzq", directory, status=None)
     assert_clean(image)

@@ -1,4 +1,8 @@
+import pytest
+
 from tests.mount.fsx import campaign
+
+pytestmark = pytest.mark.usefixtures("libfuse")
 
 
 def test_random_operations_match_a_model(tmp_path):

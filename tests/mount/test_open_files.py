@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import shell, wait_until
 
+pytestmark = pytest.mark.usefixtures("libfuse")
+
 
 @pytest.mark.parametrize(
     "removal", ["rm d/f", "echo new >d/g; mv d/g d/f; grep -q new d/f; rm d/f"]

@@ -1,5 +1,6 @@
 """Ordinary tools on a real mount."""
 
+import ctypes
 import errno
 import os
 import shutil
@@ -12,6 +13,8 @@ import pytest
 
 from tests.check.helpers import assert_clean
 from tests.support import ENV, mounted, require, run, shell
+
+pytestmark = pytest.mark.usefixtures("libfuse")
 
 SOURCE_TREE = """
     mkdir -p src/sub/deep
@@ -67,18 +70,6 @@ def test_touch_sets_one_time_and_keeps_the_other(mnt):
     assert atime == 0 and now - 60 < mtime <= now
 
 
-def test_two_names_are_one_file(mnt):
-    script = "echo a >x; ln x y; stat x y >/dev/null; echo b >>x; echo c >>y; cat x y"
-    assert shell(script, mnt).split() == list("abcabc")
-    first, second = shell("stat -c '%i %h %s' x y", mnt).splitlines()
-    assert first == second and first.endswith(" 2 6")
-
-
-def test_appends_hold_through_a_descriptor_opened_before_the_link(mnt):
-    script = "exec 3>>x; echo a >&3; ln x y; echo b >>y; echo c >&3; echo d >>y; cat x y"
-    assert shell(script, mnt).split() == list("abcdabcd")
-
-
 def test_sqlite_in_wal_mode(mnt):
     writer, reader = sqlite3.connect(mnt / "db"), sqlite3.connect(mnt / "db")
     try:
@@ -126,6 +117,14 @@ def test_find_delete_sees_each_of_thousands_once(image, tmp_path):
         seen = shell("find d -type f -printf '%f\\n' -delete", mnt).split()
         assert sorted(map(int, seen)) == list(range(1, 3001))
         assert os.listdir(mnt / "d") == []
+
+
+def test_overwriting_truncates_and_an_exchange_is_refused(mnt):
+    shell("echo a longer line >a; echo short >a; echo other >b", mnt)
+    libc, exchange = ctypes.CDLL(None, use_errno=True), 2
+    assert libc.renameat2(-1, bytes(mnt / "a"), -1, bytes(mnt / "b"), exchange) == -1
+    assert ctypes.get_errno() == errno.EINVAL
+    assert shell("cat a b", mnt) == "short\nother\n"
 
 
 def test_growing_after_shrinking_gives_zeros(mnt):

@@ -1,0 +1,120 @@
+"""Other libraries, processors and systems than the usual."""
+
+import ctypes
+import os
+import re
+import sys
+from ctypes.util import find_library
+from pathlib import Path
+
+import pytest
+
+from s5fs.mount.loading import load_libfuse
+from s5fs.mount.stat_layout import StatLayout
+from tests.mount.helpers import foreground
+from tests.support import (
+    ENV,
+    refusal,
+    require,
+    require_fuse,
+    run,
+    shell,
+)
+
+
+def test_without_libfuse_only_mounting_fails(image, tmp_path):
+    env = {**ENV, "FUSE_LIBRARY_PATH": str(tmp_path / "no-libfuse.so")}
+    assert "apt install fuse3" in refusal("s5fs", "mount", image, tmp_path, env=env)
+    assert run("s5fs", "ls", image, env=env).stdout == "lost+found\n"
+    run("fsck.s5fs", "-n", image, env=env)
+
+
+def test_fusepy_is_found_under_either_name(image, tmp_path):
+    require_fuse()
+    require(find_library("fuse"), "libfuse 2")
+    source = run(sys.executable, "-c", "import fuse; print(open(fuse.__file__).read())").stdout
+    modules, mnt = tmp_path / "modules", tmp_path / "mnt"
+    modules.mkdir()
+    mnt.mkdir()
+    env = {**ENV, "PYTHONPATH": str(modules), "S5FS_LIBFUSE": "2"}
+    (modules / "fuse.py").write_text("class Fuse: 'The other package of this name.'\n")
+    assert "not fusepy" in refusal("s5fs", "mount", image, mnt, env=env)
+    (modules / "fusepy.py").write_text(source)
+    run("s5fs", "mount", image, mnt, env=env)
+    run("s5fs", "umount", mnt)
+
+
+@pytest.mark.parametrize(
+    ("setting", "hidden", "library"),
+    [("", "", "libfuse.so"), ("", "fuse", "libfuse3.so"), ("3", "", "libfuse3.so")],
+)
+def test_libfuse_2_comes_first_unless_it_is_absent_or_unwanted(
+    image, tmp_path, monkeypatch, setting, hidden, library
+):
+    require(find_library("fuse") and find_library("fuse3"), "libfuse 2 and 3")
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, ctypes.util as util; del os.memfd_create; find = util.find_library\n"
+        f"util.find_library = lambda name: None if name == {hidden!r} else find(name)\n"
+    )
+    monkeypatch.setitem(ENV, "PYTHONPATH", str(tmp_path))
+    monkeypatch.setitem(ENV, "S5FS_LIBFUSE", setting)
+    with foreground(image, tmp_path / "mnt", "-o", "ro") as daemon:
+        maps = Path(f"/proc/{daemon.pid}/maps").read_text()
+    assert set(re.findall(r"libfuse3?\.so", maps)) == {library}
+
+
+def test_the_setting_names_a_version(monkeypatch):
+    monkeypatch.setenv("S5FS_LIBFUSE", "three")
+    with pytest.raises(OSError, match="must be 2 or 3"):
+        load_libfuse()
+
+
+def test_files_are_whole_when_the_kernel_names_another_processor(image, tmp_path, libfuse):
+    require_fuse()
+    script = """
+        mkdir m; setarch linux32 s5fs mount disk.img m; trap 'fusermount -uzq m' EXIT
+        echo hello >m/f; stat -c %s m/f; cat m/f
+    """
+    assert shell(script, tmp_path) == "6\nhello\n"
+
+
+@pytest.mark.parametrize(
+    "swapped", [("st_size", "st_blocks"), ("st_mode", "st_uid"), ("st_ino", "st_rdev")]
+)
+def test_a_wrong_stat_layout_is_refused(swapped):
+    require_fuse()
+    right = load_libfuse().binding.c_stat
+    StatLayout(right)
+    other = dict([swapped, swapped[::-1]])
+
+    class Wrong(ctypes.Structure):
+        _fields_ = [(other.get(name, name), kind) for name, kind in right._fields_]
+
+    with pytest.raises(OSError, match="wrong struct stat"):
+        StatLayout(Wrong)
+
+
+@pytest.mark.parametrize(
+    ("main", "arguments"),
+    [("main", "mount disk.img m"), ("main", "umount m"), ("mount_helper", "disk.img m")],
+)
+def test_off_linux_one_line_says_so(main, arguments):
+    program = (
+        "import sys; sys.platform = 'darwin'; sys.modules['s5fs.mount'] = None\n"
+        f"from s5fs.cli.{main} import main; sys.exit(main())"
+    )
+    assert "mounting needs Linux" in refusal(sys.executable, "-c", program, *arguments.split())
+
+
+def test_the_helper_mounts_in_another_namespace(image, tmp_path):
+    require_fuse()
+    require(os.geteuid() == 0, "root, to make a namespace")
+    script = """
+        mkdir m; mkfifo made; unshare -m bash -c 'echo >made; exec sleep 60' >&- 2>&- & other=$!
+        inside() { nsenter -t $other -m "$@"; }
+        trap 'inside fusermount -uzq $PWD/m; kill $other' EXIT
+        read <made; mount.s5fs disk.img m -N /proc/$other/ns/mnt
+        ls m; echo and there:; inside ls $PWD/m
+    """
+    assert shell(script, tmp_path) == "and there:\nlost+found\n"
+    assert "not a mount namespace" in refusal("mount.s5fs", image, tmp_path / "m", "-N", image)
