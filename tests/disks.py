@@ -1,12 +1,15 @@
 """Volumes, partition tables and containers, built byte by byte for the tests of opening."""
 
 import io
+import random
 import struct
 from contextlib import closing
-from stat import S_IFREG
+from functools import cache
+from stat import S_IFREG, S_ISDIR, S_ISREG
 
 import pytest
 
+import s5fs
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import DiskInode
 from s5fs.format.superblock import Superblock
@@ -18,6 +21,48 @@ from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image
 
 def volume(fmt=DEFAULT_FORMAT, blocks=400, inodes=64, **fields):
     return edited(bytearray(empty_image(fmt, blocks, inodes).getvalue()), fmt, **fields)
+
+
+@cache
+def _filled(fmt, blocks, inodes, seed):
+    rng, image, files = random.Random(seed), empty_image(fmt, blocks, inodes), {}
+    with s5fs.System(image, writable=True) as system:
+        sh = system.process()
+        for number in range(inodes * 3 // 4):
+            if number % 12 == 0:
+                sh.mkdir(folder := f"/d{number}")
+                continue
+            path = f"{folder}/f{number}"
+            files[path] = rng.randbytes(
+                rng.randrange(1, rng.choice((2, 2, 5, 16)) * fmt.block_size)
+            )
+            with sh.file(path, "wb") as file:
+                file.write(files[path])
+    return image.getvalue(), files
+
+
+def filled(fmt=DEFAULT_FORMAT, blocks=600, inodes=96, seed=1):
+    """A volume with files of many sizes in several directories, and those files by path."""
+    image, files = _filled(fmt, blocks, inodes, seed)
+    return bytearray(image), files
+
+
+def files_of(image, **options):
+    """Every regular file that the library finds in these bytes, by path."""
+    with s5fs.System(io.BytesIO(image), **options) as system:
+        return {path: data for path, _, data in walk(system.process()) if data is not None}
+
+
+def walk(sh, folder=""):
+    """The path, status and contents of each name. Only a regular file has contents."""
+    for name in sh.listdir(folder or "/"):
+        status, data = sh.lstat(path := f"{folder}/{name}"), None
+        if S_ISREG(status.st_mode):
+            with sh.file(path, "rb") as file:
+                data = file.read()
+        yield path, status, data
+        if S_ISDIR(status.st_mode):
+            yield from walk(sh, path)
 
 
 def superblock_of(image, fmt):
@@ -85,9 +130,11 @@ def offsets(image):
         return [survey.offset_of(found.start) for found in survey.volumes()]
 
 
-def mbr(*entries):
+def mbr(*entries, heads=1, sectors=0):
     """Each entry is a type, a first sector and a count."""
-    table = b"".join(struct.pack("<4xB3xII", *entry) for entry in entries)
+    table = b"".join(
+        struct.pack("<4xBBBxII", kind, heads - 1, sectors, *rest) for kind, *rest in entries
+    )
     return bytes(446) + table.ljust(64, b"\0") + b"\x55\xaa"
 
 

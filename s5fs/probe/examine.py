@@ -64,7 +64,8 @@ def examine(
 
 def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Foreign | None:
     """What lies here instead, in spite of any reading."""
-    if variant := later_variant(device, bool(reading and reading.has_root)):
+    is_ordinary = reading is not None and (reading.has_root or any(reading.directories))
+    if variant := later_variant(device, is_ordinary):
         return variant
     if reading and reading.has_root:
         return None if dialect else wider_inodes(reading)

@@ -47,14 +47,14 @@ class Foreign(NamedTuple):
     size: int = 0  # The bytes it covers, where that is known.
 
 
-def later_variant(device: Device, has_root: bool) -> Foreign | None:
+def later_variant(device: Device, has_directories: bool) -> Foreign | None:
     """Descendants that would pass for plain s5, and that writing as such would ruin.
 
-    HTFS may have the magic number of EAFS, so it takes an ordinary root to tell them apart.
+    HTFS may have the magic number of EAFS, so it takes ordinary directories to tell them apart.
     """
     magic, kind = _signature(device, SVR4, LITTLE)
-    if magic == EAFS_MAGIC and not has_root:
-        name = "an SCO HTFS filesystem, or an EAFS one with a damaged root"
+    if magic == EAFS_MAGIC and not has_directories:
+        name = "an SCO HTFS filesystem, or an EAFS one that has lost its directories"
     elif EAFS_MAGIC < magic < SYSTEM_V_MAGIC + 16:
         name = "an SCO HTFS or related filesystem"
     elif magic == SYSTEM_V_MAGIC and kind in _INTERACTIVE_TYPES:

@@ -76,7 +76,7 @@ def problem(
     if volume.rival:
         other = volume.rival.format.dialect.name
         return f"reads as {name} and as {other}, with different files; choose with --dialect NAME"
-    if (writable or damaged_ok) and never_written(reading):
+    if writable and never_written(reading):
         return never_written(reading)
     if volume.start < 0 and (writable or not (damaged_ok or reading.sound)):
         return f"the volume's first {-volume.start} bytes are missing from the image; {_RESCUE}"

@@ -5,15 +5,19 @@ import io
 import random
 import struct
 import tarfile
+from functools import reduce
+from operator import xor
 
 import pytest
 
 from s5fs.disk import locking
+from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.byteorder import BIG, LITTLE, PDP
 from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import COHERENT, SVR4, UNIX_PC, V7, XENIX
 from s5fs.probe.opening import open_volume
 from s5fs.probe.selection import Selection
+from s5fs.probe.survey import Survey
 from tests.disks import (
     disk,
     edited,
@@ -113,6 +117,42 @@ def test_coherent_in_primary_and_logical_partitions():
     }
     starts = [17 * 512, 1017 * 512, 1517 * 512]
     assert offsets(disk(2 * M, pieces | dict.fromkeys(starts, coherent))) == starts
+
+
+def test_logical_partitions_may_link_backwards_and_in_a_circle():
+    links = {1000: 2000, 3000: 1000, 2000: 2000}
+    pieces = {at * 512: mbr((0x63, 17, 800), (5, link, 1000)) for at, link in links.items()}
+    starts = [(at + 17) * 512 for at in sorted(links)]
+    image = disk(2 * M, {0: mbr((5, 1000, 3000))} | pieces | dict.fromkeys(starts, volume()))
+    assert offsets(image) == starts
+
+
+@pytest.mark.parametrize("error", [0, 1])
+def test_unixware_7_has_further_slices_under_a_checksum(error):
+    sector = vtoc_slices("<", [(4, 5000, 800)]).ljust(504, b"\0") + struct.pack("<HH", 0, 1)
+    checksum = reduce(xor, struct.unpack("<127I", sector), error)
+    image = place(vtoc_disk(156), (63 + 30) * 512, sector + struct.pack("<I", checksum))
+    assert offsets(place(image, 5000 * 512, volume()))[2:] == ([] if error else [5000 * 512])
+
+
+def test_places_for_a_volume_leave_out_swap_boot_and_spares():
+    def survey(pieces):
+        return Survey(StreamDevice(io.BytesIO(disk(4 * M, pieces))))
+
+    slices = [(1, 63, 34), (13, 97, 100), (2, 200, 800), (3, 1200, 1000), (4, 3000, 900)]
+    found = survey({0: mbr((0x63, 63, 8000)), 92 * 512: x86_vtoc(slices), 100 * K: volume()})
+    assert found.places() == [(100 * K, 500 * K), (1500 * K, 1950 * K)]
+    assert found.empty_places() == found.places()[1:]
+
+    divided = {
+        0: mbr((2, 17, 6000), heads=4, sectors=17),
+        (17 + 42) * 512: struct.pack("<H8I", 0x1234, 0, 400, 400, 500, 900, 300, 1200, 10),
+        (17 + 44) * 512: struct.pack("<HHI", 0x4321, 15, 2**32 - 1),
+    }
+    for base, volumes in ((170 * K, {}), (204 * K, {204 * K: volume(XENIX_386)})):
+        places = [(base, base + 400 * K), (base + 900 * K, base + 1200 * K)]
+        assert survey(divided | volumes).places() == places
+    assert "400 KiB at offset 174080" in str(refused(disk(4 * M, divided)))
 
 
 def test_a_table_that_leads_nowhere_gives_way_to_the_scan():

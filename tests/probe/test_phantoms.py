@@ -1,0 +1,70 @@
+"""What is left of a volume, or is stored in something else, is not a volume."""
+
+import io
+import random
+import struct
+import tarfile
+
+import pytest
+
+from s5fs.format.byteorder import BIG, PDP
+from s5fs.format.codec import DiskInode, Format
+from s5fs.format.dialects import BSD29, SVR4
+from tests.disks import edited, offsets, place, refused, volume, with_root
+from tests.support import DEFAULT_FORMAT
+
+K = 1024
+
+
+def tar(contents):
+    archive, member = io.BytesIO(), tarfile.TarInfo("member")
+    member.size = len(contents)
+    with tarfile.open(fileobj=archive, mode="w", format=tarfile.USTAR_FORMAT) as writer:
+        writer.addfile(member, io.BytesIO(contents))
+    return archive.getvalue()
+
+
+@pytest.mark.parametrize("start", [0, 1024, 2048, 4608])
+@pytest.mark.parametrize(
+    ("name", "archive"), [("tar", tar(b"text" * 4000)), ("cpio", b"070707" * 3000)], ids=["", ""]
+)
+def test_a_superblock_that_survives_under_an_archive(start, name, archive):
+    image = place(volume(), start, archive)
+    for options in ({}, {"writable": True, "damaged_ok": True}):
+        assert f"{name} archive" in str(refused(image, **options))
+
+
+def test_an_archive_in_a_file_does_not_hide_a_damaged_volume():
+    assert offsets(place(with_root(volume(), DEFAULT_FORMAT), 20 * K, tar(b"text"))) == [0]
+
+
+def test_an_archive_behind_a_reserved_track_hides_only_its_members():
+    assert "tar archive" in str(refused(bytes(9216) + tar(volume())))
+    assert offsets(bytes(512) + tar(b"boot") + volume()) == [512 + 10 * K]
+
+
+@pytest.mark.parametrize(
+    ("outer", "name"),
+    [
+        (volume(blocks=600, magic=0xFD187E22), "HTFS"),
+        (volume(blocks=600, magic=0xFD187E21)[:2048].ljust(600 * K, b"\0"), "HTFS"),
+        (volume(blocks=600, type=0x20), "Interactive"),
+        (volume(Format(SVR4, BIG, 4096), 150), "4096-byte"),
+        (place(volume(blocks=600), 1008, struct.pack("<4I", 0x2B5544, 9, 0, 0))[:K], "Xenix 3"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_image_in_a_filesystem_that_is_refused(outer, name):
+    image = place(outer.copy(), 100 * K, volume())
+    assert name in str(refused(image, writable=True, damaged_ok=True))
+    if name != "Xenix 3":  # That one's size makes no sense, so it may cover everything.
+        assert offsets(image + volume()) == [600 * K]
+
+
+@pytest.mark.parametrize("start", [0, 18432])
+def test_noise_with_a_possible_superblock_and_root_is_not_a_truncated_volume(start):
+    fmt = Format(BSD29, PDP, 1024)
+    image = edited(bytearray(random.Random(1).randbytes(300 * K)), fmt, isize=98, fsize=3_000_000)
+    edited(image, fmt, nfree=0, ninode=0)
+    root = DiskInode(0o40755, 2, size=32, addr=[5000] + [0] * 12)
+    assert offsets(bytes(start) + place(image, fmt.inode_offset(2), fmt.pack_inode(root))) == []
