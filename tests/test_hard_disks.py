@@ -16,7 +16,7 @@ XENIX, CONSENSYS = "xenix-sco386-2.3.4-hd", "svr42-consensys-hd"
 # The offset of each volume, and what its own system's fsck would find there too.
 SOUND = {
     "coherent-4.2.10-hd": {8704: [], 16711680: []},
-    "demos-dvk-hd": {0: [], 10027008: []},
+    "demos-dvk-hd": {0: [], 10027008: ["image-short"]},  # The dump lacks its last 49 KiB.
     CONSENSYS: {10838016: [], 31481856: [], 46964736: []},
     f"{CONSENSYS}-badsector": {5677056: []},
     XENIX: {278528: [], 27292672: []},
