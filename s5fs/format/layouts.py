@@ -54,7 +54,10 @@ class Layout:
 
     def get(self, data: bytes | bytearray, name: str) -> Any:
         field = self.fields[name]
-        return field.declaration.parse(data[field.offset : field.end])
+        raw = data[field.offset : field.end]
+        if isinstance(field.declaration, BytesInteger) and len(raw) == field.size:  # Much faster.
+            return int.from_bytes(raw, "little" if field.declaration.swapped else "big")
+        return field.declaration.parse(raw)
 
     def put(self, data: bytearray, name: str, value: Any) -> None:
         """Change one field and keep every other byte."""

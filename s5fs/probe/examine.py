@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.padding import part_of
-from s5fs.format.codec import TYPE_MASK, Format
+from s5fs.format.codec import INODE_SIZE, TYPE_MASK, Format
 from s5fs.probe.detect import identify
 from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
 from s5fs.probe.lost.dialect import Guess, guess_dialect
 from s5fs.probe.lost.start import LONGEST_LIST
-from s5fs.probe.reading import Reading
+from s5fs.probe.reading import Reading, unpack_inodes
 
 
 class Volume(NamedTuple):
@@ -115,7 +115,32 @@ def is_content(inner: Volume, outer: Volume) -> bool:
 
 def is_stored(inner: Volume, outer: Volume) -> bool:
     offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
-    return outer.reading.stores(offset, inner.reading.size)
+    return _stores(outer.reading, offset, inner.reading.size)
+
+
+def _stores(reading: Reading, offset: int, size: int) -> bool:
+    """Whether the byte at `offset` belongs to a file of at least `size` bytes."""
+    fmt = reading.format
+    wanted = offset // fmt.block_size
+    pending: list[tuple[int, int]] = []
+    length = max(fmt.inode_count(reading.isize), 0) * INODE_SIZE
+    for inode in unpack_inodes(fmt.order, reading.device.peek(fmt.inode_offset(1), length)):
+        if inode.mode & TYPE_MASK == S_IFREG and inode.size >= size:
+            slots = enumerate(inode.addr[: fmt.block_slots(inode.mode)])
+            pending += [(block, max(slot + 1 - fmt.direct, 0)) for slot, block in slots]
+    seen = {0}
+    while pending:
+        block, depth = pending.pop()
+        if block == wanted:
+            return True
+        if depth and block not in seen and block * fmt.block_size < reading.device.size:
+            seen.add(block)
+            below = fmt.order.words(reading.block(block))
+            if wanted in below:
+                return True
+            if depth > 1:
+                pending += [(child, depth - 1) for child in below]
+    return False
 
 
 def is_remnant(reading: Reading) -> bool:

@@ -5,12 +5,12 @@ Each question reads a bounded part of the volume, when it is first asked.
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.format.byteorder import LITTLE
+from s5fs.format.byteorder import LITTLE, ByteOrder
 from s5fs.format.codec import (
     ENTRY_SIZE,
     FILE_TYPES,
@@ -23,7 +23,7 @@ from s5fs.format.codec import (
     DiskInode,
     Format,
 )
-from s5fs.format.dialects import COHERENT, EAFS_MAGIC, SVR4
+from s5fs.format.dialects import COHERENT, EAFS_MAGIC, SVR4, V7
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import Superblock
 
@@ -44,6 +44,16 @@ class Chain(NamedTuple):
 def is_wiped(sector: bytes) -> bool:
     """It holds a filler or noise. Anything with fields in it has zeros among its bytes."""
     return sector[16:] == sector[:-16] or sector.count(0) < SECTOR // 32
+
+
+def unpack_inodes(order: ByteOrder, table: bytes) -> list[DiskInode]:
+    """Free ones come blank."""
+    fmt, free = Format(V7, order, SECTOR), DiskInode()  # Every format of one byte order would do.
+    modes = enumerate(fmt.inode_modes(table))
+    return [fmt.unpack_inode(table, n * INODE_SIZE) if mode else free for n, mode in modes]
+
+
+_sampled = lru_cache(maxsize=4)(unpack_inodes)  # Rival readings have the same first inodes.
 
 
 class Reading:
@@ -162,13 +172,15 @@ class Reading:
         if not self.batch:
             return False
         files = [inode.addr[0] for inode in self.sample if inode.mode & TYPE_MASK == S_IFREG]
-        return not any(any(self._block(block)) for block in (self.batch[0], *files) if block)
+        return not any(any(self.block(block)) for block in (self.batch[0], *files) if block)
 
     @cached_property
     def sample(self) -> list[DiskInode]:
         """The first inodes. With the superblock gone, some may be data."""
         listed = self.format.inode_count(self.isize)
-        return self._inodes(min(listed, _SAMPLE_INODES) if listed > 0 else _SAMPLE_INODES)
+        count = min(listed, _SAMPLE_INODES) if listed > 0 else _SAMPLE_INODES
+        table = self.device.peek(self.format.inode_offset(1), _SAMPLE_INODES * INODE_SIZE)
+        return _sampled(self.format.order, table)[:count]
 
     @property
     def has_inodes(self) -> bool:
@@ -235,38 +247,10 @@ class Reading:
                 return Chain(blocks, max(links - 1, 0), broken=True)
             if last or (batch[0] + 1) * fmt.block_size > self.device.size:
                 return Chain(blocks, links, broken=not last and self.fits, whole=last)
-            batch = fmt.unpack_batch(self._block(batch[0]))
+            batch = fmt.unpack_batch(self.block(batch[0]))
         return Chain(blocks, limit - 1)
 
-    def stores(self, offset: int, size: int) -> bool:
-        """Whether the byte at `offset` belongs to a file of at least `size` bytes."""
-        fmt = self.format
-        wanted = offset // fmt.block_size
-        pending: list[tuple[int, int]] = []
-        for inode in self._inodes(fmt.inode_count(self.isize)):
-            if inode.mode & TYPE_MASK == S_IFREG and inode.size >= size:
-                slots = enumerate(inode.addr[: fmt.block_slots(inode.mode)])
-                pending += [(block, max(slot + 1 - fmt.direct, 0)) for slot, block in slots]
-        seen = {0}
-        while pending:
-            block, depth = pending.pop()
-            if block == wanted:
-                return True
-            if depth and block not in seen and block * fmt.block_size < self.device.size:
-                seen.add(block)
-                below = fmt.order.words(self._block(block))
-                if wanted in below:
-                    return True
-                if depth > 1:
-                    pending += [(child, depth - 1) for child in below]
-        return False
-
-    def _inodes(self, count: int) -> list[DiskInode]:
-        fmt = self.format
-        table = self.device.peek(fmt.inode_offset(1), max(count, 0) * INODE_SIZE)
-        return [fmt.unpack_inode(table, at) for at in range(0, len(table), INODE_SIZE)]
-
-    def _block(self, number: int) -> bytes:
+    def block(self, number: int) -> bytes:
         return self.device.peek(number * self.format.block_size, self.format.block_size)
 
     def _names_itself(self, inode: int, block: int) -> bool:

@@ -103,7 +103,7 @@ class Guess(Reading):
         return [block for inode in directories for block in inode.addr[:2] if block]
 
     def _entries(self, block: int) -> list[tuple[int, bytes]]:
-        return list(self.format.unpack_entries(self._block(block)))
+        return list(self.format.unpack_entries(self.block(block)))
 
 
 def guess_dialect(device: Device, like: Format, asked: str | None, scheme: str | None) -> Guess:
