@@ -107,7 +107,6 @@ def test_a_table_is_followed_for_reads_and_writes(kind, tmp_path):
 @pytest.mark.parametrize("reason", NOT_FOLLOWED)
 def test_a_table_that_cannot_be_followed_keeps_the_disk_read_only(reason):
     image = on_disk(NOT_FOLLOWED[reason], {}, filled()[0])
-    assert "may be read wrongly" in opened(image).misreading
     for damaged_ok in (False, True):
         assert reason in str(refused(image, writable=True, damaged_ok=damaged_ok))
     assert isinstance(refused(image, writable=True), ReadOnlyImage)

@@ -38,6 +38,7 @@ LONGEST_LIST = (MAX_INODE_NUMBER + 1) * INODE_SIZE
 _STEP = 128  # The smallest sector. An 8-inch floppy begins with a track of them.
 _MOST_CUT_OFF = 1 << 20  # Two cylinders of a large disk.
 _RUN_GAP = 64 << 10  # Inodes that lie further apart are taken for different lists.
+_CHUNK = 128 << 10  # Stays in the processor's cache.
 # Bounds on the work, whatever the image holds.
 _REACH = 2 * LONGEST_LIST
 _MAX_INODES, _MAX_RUNS, _MAX_WITNESSES, _MAX_MATCHES = 1024, 3, 16, 200
@@ -123,7 +124,12 @@ def _inodes_in(data: bytes, order: ByteOrder) -> Iterator[File]:
         (fields["addr"].end - 1, _ZERO),
     )
     unpack = _shapes()[order][0].unpack_inode
-    for at in islice(matches(data, pattern, INODE_SIZE), _MAX_INODES):
+    hits = (
+        start + at
+        for start in range(0, len(data), _CHUNK)
+        for at in matches(data[start : start + _CHUNK], pattern, INODE_SIZE)
+    )
+    for at in islice(hits, _MAX_INODES):
         yield at, unpack(data, at)
 
 
