@@ -35,7 +35,7 @@ def check(
     """
     if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
         return Report()
-    session = Session(best_reading(volume, advance), mode, ask, time)
+    session = Session(best_reading(volume, advance), mode, ask, volume.guess, time)
     early_steps = draft_repairs(session)
     if mode is Mode.PREEN and not session.only_crashed:
         session.withdraw()

@@ -15,6 +15,8 @@ class Problem(NamedTuple):
 
 # fmt: off
 _ROWS = (
+    Problem("superblock-lost", "{guess}",
+            "write a new one"),
     Problem("signature", "the superblock lacks the marks of {dialect}",
             "write them"),
     Problem("block-size", "the block size code is {recorded}, but blocks have {actual} bytes",

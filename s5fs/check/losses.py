@@ -22,9 +22,7 @@ CUT_OFF = "the image ends too early"
 
 # Reasons, by the code of a finding. The pass over the blocks records its own, with their places.
 _GUESSED = "the superblock is damaged, so the volume's kind or size was worked out from its files"
-_OF_THE_VOLUME = dict.fromkeys(
-    ("signature", "block-size", "inode-list-size", "volume-size"), _GUESSED
-)
+_OF_THE_VOLUME = ("superblock-lost", "signature", "block-size", "inode-list-size", "volume-size")
 _OF_THE_FILE = {
     "bad-type": "its inode is damaged, and its type is a guess",
     "wrong-type": "its inode is damaged, and its type is a guess",
@@ -59,7 +57,7 @@ def record_findings(session: Session) -> None:
     for finding in session.findings:
         code, number, entry = finding.code, finding.inode or VOLUME, finding.entry
         if code in _OF_THE_VOLUME:
-            session.lose(VOLUME, _OF_THE_VOLUME[code])
+            session.lose(VOLUME, session.guess or _GUESSED)
         elif code == "size-too-small" and kinds[number] != S_IFDIR:
             reason = "its size was too small for its blocks, and is a guess"
             session.lose(number, reason, finding.values["recorded"], finding.values["actual"])

@@ -31,7 +31,7 @@ def open_rescued(image: Image, selection: Selection = Selection()) -> OpenVolume
         with progress(printable(device.name), opened.superblock.fsize) as advance:
             volume = best_reading(opened._replace(device=device), advance)
             volume.can_grow = True
-            session = Session(volume, Mode.NO, None)
+            session = Session(volume, Mode.NO, None, opened.guess)
             draft_repairs(session)
             losses.record_findings(session)
             unreadable = losses.record_unreadable(session, device.lost)

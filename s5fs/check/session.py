@@ -22,7 +22,12 @@ class Session:
     """
 
     def __init__(
-        self, volume: Volume, mode: Mode, ask: Ask | None, time: int | None = None
+        self,
+        volume: Volume,
+        mode: Mode,
+        ask: Ask | None,
+        guess: str | None,
+        time: int | None = None,
     ) -> None:
         self.volume = volume
         self.mode = mode
@@ -31,8 +36,9 @@ class Session:
         self.findings: list[Finding] = []
         self.losses: dict[int, list[Loss]] = defaultdict(list)  # By inode.
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.
-        self.interrupted = _was_interrupted(volume)
+        self.interrupted = not guess and _was_interrupted(volume)
         self.data_is_astray = False  # Some block holds data, and is neither owned nor free.
+        self.guess = guess  # If the superblock is lost: what the volume is taken for.
         self._ask = ask
         self._start_of_pass = (0, 0)  # How many steps and findings came before it.
         self._paths: Paths | None = None

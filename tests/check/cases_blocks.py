@@ -11,6 +11,12 @@ def has_sizes(fmt):
     return len(fmt.dialect.block_sizes) > 1
 
 
+@case("superblock-lost")
+def superblock_wiped(disk):
+    disk.write(0, bytes(disk.format.inode_offset(1)))
+    disk.selection = Selection(dialect=disk.format.dialect.name)
+
+
 @case("signature", needs=lambda fmt: fmt.dialect.magic or fmt.dialect.name == "coherent")
 def signature_wiped(disk):
     disk.set(**{"magic" if disk.format.dialect.magic else "m": 0})

@@ -23,9 +23,11 @@ _SEARCH_AFTER_A_CRASH = 1 << 18  # Blocks. No file is lost then, and a boot is w
 
 
 class Worth(IntEnum):
-    NOTHING = 0  # Blank, filler, or a link of an old free chain.
-    ADDRESSES = 1  # Perhaps the indirect block of a lost file.
-    DATA = 2
+    LINK = 0  # Of an old free chain.
+    FILLER = 1
+    ZEROS = 2  # Perhaps part of a lost file.
+    ADDRESSES = 3  # Perhaps the indirect block of one.
+    DATA = 4
 
 
 def appraise(volume: Volume, blocks: Array) -> Iterator[tuple[Array, Array]]:
@@ -56,27 +58,53 @@ def _worth(volume: Volume, data: bytes) -> Array:
     is_link = (rows[:, : field.offset] == np.frombuffer(full_count, np.uint8)).all(axis=1)
     is_link &= (addresses(rows[:, field.offset + 4 : field.end]) > 0).all(axis=1)
     worth = np.where(addresses(rows).all(axis=1), Worth.ADDRESSES, Worth.DATA)
-    worth[is_link | is_blank.reshape(len(rows), -1).all(axis=1)] = Worth.NOTHING
+    worth[is_blank.reshape(len(rows), -1).all(axis=1)] = Worth.FILLER
+    worth[~rows.any(axis=1)] = Worth.ZEROS
+    worth[is_link] = Worth.LINK
     return worth
 
 
-def spare_blocks(volume: Volume, unowned: Array, search: int | None = None) -> Iterator[int]:
-    """Those of a mask that were on the free list, then the others by `Worth`.
+def spare_blocks(
+    volume: Volume, unowned: Array, harmless: Worth = Worth.ZEROS, search: int | None = None
+) -> Iterator[int]:
+    """Those of a mask that were on the free list, then the others, the least valuable first.
 
-    They are searched from the volume's end, which is used last. With `search`, only that many are
-    looked at, and those of any worth are left out.
+    They are searched from the volume's end, which is used last, and a `harmless` one is taken at
+    once. With `search`, only that many are looked at, and none with data or addresses is taken.
     """
     listed = volume.free_chain.listed
     for start in range(0, len(unowned), _SLICE):
         part = slice(start, start + _SLICE)
         yield from (np.flatnonzero(unowned[part] & listed[part]) + start).tolist()
-    leaked = np.flatnonzero(unowned & ~listed)[::-1][:search]
-    seen = []
-    for blocks, worth in appraise(volume, leaked):
-        yield from blocks[worth == Worth.NOTHING].tolist()
-        seen.append(worth)
-    for wanted in (Worth.ADDRESSES, Worth.DATA) if seen and search is None else ():
-        yield from map(int, leaked[np.concatenate(seen) == wanted])
+    left = unowned & ~listed
+
+    def take(blocks: Array) -> list[int]:
+        taken: list[int] = blocks[left[blocks]].tolist()
+        left[blocks] = False
+        return taken
+
+    leaked = np.flatnonzero(left)[::-1][:search]
+    worths = np.empty(len(leaked), np.uint8)
+    for start in range(0, len(leaked), _SLICE):
+        done = start
+        for blocks, worth in appraise(volume, leaked[start : start + _SLICE]):
+            worths[done : done + len(blocks)] = worth
+            done += len(blocks)
+            yield from take(blocks[worth <= harmless])
+        blocks, worth = leaked[start:done], worths[start:done]
+        for link in blocks[worth == Worth.LINK].tolist():
+            yield from take(_once_free(volume, link, unowned))
+        yield from take(blocks[worth == Worth.ZEROS])
+    for wanted in (Worth.ADDRESSES, Worth.DATA) if search is None else ():
+        yield from map(int, leaked[(worths == wanted) & left[leaked]])
+
+
+def _once_free(volume: Volume, link: int, unowned: Array) -> Array:
+    """What an old link lists. It is too old to be believed if a file has one of those blocks."""
+    size = volume.format.block_size
+    batch = volume.format.unpack_batch(volume.device.peek(link * size, size)) or []
+    blocks = np.array(sorted({block for block in batch[1:] if block < len(unowned)}), np.int64)
+    return blocks[: len(blocks) * bool(unowned[blocks].all())]
 
 
 def chain_order(volume: Volume, only_crashed: bool) -> Array:
@@ -85,13 +113,15 @@ def chain_order(volume: Volume, only_crashed: bool) -> Array:
     free = np.flatnonzero(unowned).astype(np.uint32)
     last = len(free) - (1 if dialect.chain_ends_in_empty_batch else dialect.batch_length)
     links = np.arange(last, -1, -dialect.batch_length)
+    harmless = Worth.ZEROS if only_crashed else Worth.FILLER
     stays = volume.free_chain.listed[free[links]]
-    if only_crashed and not stays.all():  # Otherwise a blank block may be part of a lost file.
+    if not stays.all():
         worth = np.concatenate([worth for _, worth in appraise(volume, free[links[~stays]])])
-        stays[~stays] = worth == Worth.NOTHING
-    unowned[free[links[stays]]] = False
+        stays[~stays] = worth <= harmless
     places = links[~stays]
-    found = spare_blocks(volume, unowned, _SEARCH_AFTER_A_CRASH if only_crashed else None)
+    kept = set(free[links[stays]].tolist())
+    search = _SEARCH_AFTER_A_CRASH if only_crashed else None
+    found = (n for n in spare_blocks(volume, unowned, harmless, search) if n not in kept)
     spares = np.array([block for _, block in zip(places, found, strict=False)], np.uint32)
     chosen = np.searchsorted(free, spares)
     # A spare that is in a link's place already stays there. The others are exchanged.

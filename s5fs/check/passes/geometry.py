@@ -83,6 +83,9 @@ def check_geometry(session: Session) -> None:
     volume = session.volume
     superblock, fmt = volume.superblock, volume.format
     wrong = {name for name, value in true_fields(volume).items() if superblock[name] != value}
+    if session.guess:
+        session.found("superblock-lost", guess=session.guess)
+        wrong.clear()
     if wrong & {"magic", "m", "n"}:
         session.found("signature", dialect=fmt.dialect.name)
     if "type" in wrong:

@@ -44,6 +44,6 @@ def draft_repairs(session: Session) -> int:
     before = before.and_blocks_of(volume)
     run(*_LATER_PASSES)
     connectivity.check_link_counts(session, counts_were_right)
-    if not volume.can_grow:  # Nothing will be allocated from it.
+    if not (volume.can_grow or session.guess):  # The one needs no free list; the other has none.
         check_free_space(session, before)
     return early_steps
