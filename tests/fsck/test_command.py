@@ -1,4 +1,4 @@
-"""The command: modes, exit status, JSON, questions, undo files and refusals."""
+"""The command: modes, exit status, JSON, questions and refusals."""
 
 import errno
 import json
@@ -11,36 +11,10 @@ from contextlib import suppress
 import pytest
 
 import s5fs
-from fsck.cli import main
 from s5fs.disk import locking
-from tests.check.cases import CASES
 from tests.check.disk import BLOCKS, Disk, files, text
 from tests.check.helpers import assert_clean, findings
-from tests.support import ENV, refusal, run
-
-
-@pytest.fixture
-def damaged(tmp_path):
-    def make(*names, path=tmp_path / "disk.img"):
-        disk = Disk()
-        for name in names:
-            CASES[name](disk)
-        path.write_bytes(disk.image.getvalue())
-        return path
-
-    return make
-
-
-@pytest.fixture
-def fsck(capsys):
-    def call(*arguments):
-        try:
-            status = main(list(map(str, arguments)))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return call
+from tests.support import ENV, run
 
 
 def on_a_terminal(image, answers):
@@ -83,7 +57,7 @@ def test_preen_stops_and_says_what_to_run(damaged, fsck):
     assert fsck("-p", image)[0] == 0
     status, _, error = fsck("-af", image)
     assert status == 4
-    assert f"fsck.s5fs -y {image}" in error
+    assert 0 < error.index(f"s5fs get --rescue {image}") < error.index(f"fsck.s5fs -y {image}")
     assert [fsck("-y", image)[0], fsck("-y", image)[0]] == [1, 0]
 
 
@@ -97,6 +71,10 @@ def test_preen_stops_and_says_what_to_run(damaged, fsck):
         "-y --undo u",
         "--json --undo u",
         "--volume 0",
+        "-y --undo-file -",
+        "--undo -",
+        "-y --no-undo --undo-file u",
+        "-y --time soon",
     ],
 )
 def test_bad_usage(damaged, fsck, flags):
@@ -206,6 +184,18 @@ def test_junk_in_the_superblock_does_not_make_an_image_huge(tmp_path, fsck):
     assert (image.stat().st_size, files(image)) == (BLOCKS * 1024, disk.expected)
 
 
+@pytest.mark.parametrize(("flags", "date"), [("", 555_000_000), ("--time 1995-06-01", 801_964_800)])
+def test_a_repair_keeps_the_date_unless_it_is_given_one(tmp_path, fsck, flags, date):
+    disk, image = Disk(), tmp_path / "disk.img"
+    disk.wipe("/a")
+    disk.set(time=555_000_000)
+    image.write_bytes(disk.image.getvalue())
+    assert fsck("-y", *flags.split(), image)[0] == 1
+    disk.write(0, image.read_bytes())
+    assert_clean(image)
+    assert (disk.superblock["time"], disk.inode("/a").mtime) == (date, date)
+
+
 def test_repairs_stay_inside_the_volume(damaged, fsck):
     image = damaged("root_wiped", "whole_inode_copied")
     before, after = text("before", 9216), text("after", 30_000)
@@ -213,44 +203,6 @@ def test_repairs_stay_inside_the_volume(damaged, fsck):
     assert fsck("-y", "--offset", 9216, image)[0] == 1
     assert image.read_bytes().startswith(before)
     assert image.read_bytes().endswith(after)
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_undo_restores_every_byte(damaged, tmp_path, fsck, name):
-    image, undo = damaged(name), tmp_path / "undo"
-    before = image.read_bytes()
-    assert fsck("-y", "--dialect", "svr4", "--undo-file", undo, image)[0] == 1
-    assert image.read_bytes() != before
-    for _ in range(2):
-        assert fsck("--undo", undo, "--dialect", "svr4", image)[0] == 0
-        assert image.read_bytes() == before
-
-
-@pytest.mark.parametrize("change", ["file data", "an inode", "another image", "the undo file"])
-def test_undo_refuses_after_a_change(damaged, tmp_path, fsck, change):
-    image, undo = damaged("count_too_low"), tmp_path / "undo"
-    fsck("-y", "--undo-file", undo, image)
-    if change == "file data":
-        image.write_bytes(image.read_bytes().replace(text("/small", 100), bytes(100)))
-    elif change == "an inode":
-        with s5fs.System(image, writable=True) as system:
-            system.process().chmod("/small", 0o400)
-    elif change == "another image":
-        damaged("name_wiped")
-    else:
-        undo.write_bytes(undo.read_bytes()[:-9])
-    before = image.read_bytes()
-    status, _, error = fsck("--undo", undo, image)
-    assert (status, error.count("\n"), image.read_bytes()) == (8, 1, before)
-
-
-def test_an_undo_file_is_never_overwritten_nor_left_empty(damaged, tmp_path, fsck):
-    image, undo = damaged("count_too_low"), tmp_path / "undo"
-    before = image.read_bytes()
-    assert "exists" in refusal("fsck.s5fs", "-y", "--undo-file", image, image)
-    assert fsck("-y", "--undo-file", tmp_path / "no" / "folder", image)[0] == 8
-    assert fsck("-pf", "--undo-file", undo, image)[0] == 4
-    assert (image.read_bytes(), undo.exists()) == (before, False)
 
 
 def test_a_failed_write_names_the_image(damaged, fsck, monkeypatch):
