@@ -1,7 +1,8 @@
 """Put damaged images through every parser we have: `python -m tests.fuzz --count 10000`.
 
 Nothing may end in a traceback, hang, or exhaust memory. After `fsck -y`, unless that refuses the
-image, the volume must be clean, and the driver must read and write it without an error.
+image, the volume must be clean, and the driver must read and write it without an error. A rescue
+must read whatever fsck can repair, and write nothing.
 """
 
 import argparse
@@ -18,14 +19,16 @@ import sys
 import tempfile
 import traceback
 from collections import Counter
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import closing, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each thread would count against the cap.
 
 import s5fs
 from fsck.cli import main as fsck_main
+from s5fs.check.rescue import open_rescued
 from s5fs.cli.main import main as s5fs_main
+from s5fs.probe.selection import Selection
 from tests.check.disk import files
 from tests.check.helpers import assert_clean
 from tests.mutations import mutant
@@ -34,6 +37,7 @@ CPU_SECONDS = 20  # For one image.
 WALL_SECONDS = 120
 MEMORY_BYTES = 1 << 30
 COMMANDS = "info IMAGE", "ls -lR IMAGE", "tar IMAGE", "get IMAGE / OUT", "map IMAGE -o OUT"
+COMMANDS += tuple(f"{line} --rescue" for line in COMMANDS[1:])
 
 _MAX_PATHS = 300
 _READ_BYTES = 1 << 16
@@ -113,6 +117,24 @@ def use_damaged(data):
                 list(change_everything(sh, modes))
 
 
+def use_rescued(data, dialect):
+    """Whether it reports a loss, and the volume that it shows. Both are None if it refuses."""
+    image = io.BytesIO(data)
+    try:
+        volume = open_rescued(image, Selection(dialect=dialect))
+    except OSError:
+        return None, None
+    with closing(volume.device):
+        shown = io.BytesIO(volume.device.salvage(0, min(volume.device.size, 1 << 24))[0])
+    with s5fs.System(image, dialect=dialect, rescue=True) as system:
+        sh = system.process()
+        for path, mode in read_everything(sh, [OSError]).items():
+            if stat.S_ISDIR(mode):
+                assert all(sh.lstat(path + b"/" + name) for name in sh.listdir(path or b"/"))
+    assert image.getvalue() == data, "a rescue changed the image"
+    return bool(volume.losses or volume.nameless), shown
+
+
 def use_repaired(data):
     image = io.BytesIO(data)
     with s5fs.System(image, writable=True) as system:
@@ -135,13 +157,16 @@ def try_one(seed, folder):
     _remove(out)
     assert set(folder.iterdir()) == {image}, "a command wrote outside its destination"
     foreseen, errors = command(fsck_main, "-n", image)
-    advised = re.findall(r"--dialect (?!NAME)(\w+)", errors)[:1]
+    advised = re.findall(r"fsck.s5fs --dialect (?!NAME)(\w+)", errors)[:1]
     options = [f"--dialect={name}" for name in advised]
     if options:
         foreseen, _ = command(fsck_main, "-n", *options, image)
     assert image.read_bytes() == data, "a command that only reads changed the image"
+    has_losses, rescued = use_rescued(data, next(iter(advised), None))
 
-    status, errors = command(fsck_main, "-y", *options, image)
+    undo = folder / "undo"
+    saving = ["--no-undo"] if seed % 4 else ["--undo-file", undo]
+    status, errors = command(fsck_main, "-y", *saving, *options, image)
     if status == 8:
         assert errors.count("\n") == 1, errors
         assert image.read_bytes() == data, "fsck refused the image, yet changed it"
@@ -150,7 +175,13 @@ def try_one(seed, folder):
     assert_clean(image)
     repaired = image.read_bytes()
     assert intact is None or files(io.BytesIO(repaired)) == intact, "the repair harmed files"
+    assert rescued, "the rescue refused a volume that fsck takes"
+    assert status or not has_losses, "the rescue doubts a sound volume"
+    assert intact is None or files(rescued) == intact, "the rescue harmed files"
     use_repaired(repaired)
+    if undo.exists():
+        assert command(fsck_main, "--undo", undo, image) == (0, "")
+        assert image.read_bytes() == data, "the undo left a change"
     return "repaired" if status else "sound"
 
 

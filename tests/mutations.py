@@ -182,8 +182,25 @@ def mutant(seed):
     elif chance.random() < 0.1:
         kinds.append("packed")
         data = _scratched(chance, chance.choice(CONTAINERS)(data))
+    elif chance.random() < 0.06:
+        kinds.append("rearranged")
+        data = _rearranged(chance, data)
     files = places.files if kinds[0] in _HARMLESS and kinds[1:] in ([], ["embedded"]) else None
     return Mutant(data, f"{fmt}: {' '.join(kinds)}", files)
+
+
+def _rearranged(chance, data):
+    size, at = 512 * chance.choice([8, 9, 10]), chance.randrange(len(data) // 4)
+    tracks = [data[start : start + size] for start in range(0, len(data), size)]
+    swapped = bytearray(data)
+    swapped[::2], swapped[1::2] = data[1::2], data[::2]
+    ways = (
+        chance.sample(tracks, len(tracks)),
+        tracks[::2] + tracks[1::2],
+        [swapped],
+        [data[:at], chance.randbytes(chance.randint(1, 600)), data[at:]],
+    )
+    return b"".join(chance.choice(ways))
 
 
 def _scratched(chance, packed):
