@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from s5fs.disk.containers.container import broken
-from s5fs.disk.containers.scratch import CHUNK, Reader, Scratch
+from s5fs.disk.containers.scratch import CHUNK, Scratch
 from s5fs.disk.device import Device, ImageError
 
 _PIECE = 1 << 16
@@ -46,17 +46,6 @@ def unzstd(packed: Device) -> Device:
     with suppress(zstd.ZstdError):
         stated = zstd.get_frame_info(packed.peek(0, _LONGEST_ZSTD_HEADER)).decompressed_size or 0
     return _expand(packed, "zstd", _is_zstd_frame, zstd.ZstdDecompressor, stated)
-
-
-def uncompress(packed: Device) -> Device:
-    """The format has no checksum and no end mark, so only some damage can be noticed."""
-    ncompress: Any = import_module("ncompress")
-    with Scratch(packed, "uncompress") as scratch:
-        try:
-            ncompress.decompress(Reader(packed), scratch)
-        except (ValueError, RuntimeError) as error:
-            raise _broken(packed, "compress", f"damaged ({error})") from None
-        return scratch.finish()
 
 
 def zstd_module() -> Any:

@@ -26,7 +26,7 @@ CONTAINERS = (
     _packed("xz", (b"\xfd7zXZ\0",), "compressed.unxz", article="an"),
     _packed("bzip2", (b"BZh",), "compressed.bunzip2"),
     _packed("zstd", _ZSTD_FRAMES, "compressed.unzstd"),
-    _packed("compress", (b"\x1f\x9d",), "compressed.uncompress"),
+    _packed("compress", (b"\x1f\x9d",), "unix_compress.uncompress"),
     ZIP,
     Container("ImageDisk", (b"IMD ",), "imagedisk.open_imagedisk", article="an"),
     Container("Teledisk", (b"TD\0", b"td\0"), "teledisk.open_teledisk"),

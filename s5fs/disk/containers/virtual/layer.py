@@ -29,6 +29,7 @@ class Layer(NamedTuple):
     needs_check: bool = False  # Only `qemu-img check` can tell that it was cut short.
     # For a format that names its files in a text: makes the one that QEMU reads in place of `file`.
     stand_in: Callable[[PathOf], FileDevice] | None = None
+    extents: int = 0  # How many it names.
     before_writing: Callable[[], None] | None = None
     content_id: bytes | None = None  # It changes when the image is written,
     backing_id: bytes | None = None  # and this is the one that the image below must have.
@@ -47,6 +48,7 @@ def specification(chain: list[Layer], path_of: PathOf) -> str:
         options: dict[str, object] = {"driver": layer.driver, "file": host(file)}
         if layer.driver in _MAY_HAVE_BACKING:
             options["backing"] = below
+        options.update({f"extents.{n}.locking": "off" for n in range(layer.extents)})
         if layer.data_file:
             options["data-file"] = host(layer.data_file)
         below = options

@@ -23,6 +23,12 @@ from s5fs.disk.locking import RangeLocks
 
 _CHECK_SECONDS = 60
 _SOUND = (0, 3, 63)  # Of `qemu-img check`: no fault; only wasted space; nothing to check.
+# For those of QEMU's complaints that do not explain themselves.
+_ADVICE = {
+    "needs to be replayed": "; 'qemu-img check -r all' does that",
+    "Invalid argument": "; it is truncated or damaged",
+    "not supported": "; it may hold only the changes to another",
+}
 
 _sessions: WeakSet[Session] = WeakSet()
 
@@ -103,7 +109,7 @@ class Session:
             if connection.writable:  # What it had not flushed is lost, so nothing may build on it.
                 self.folder.read_only = "qemu-nbd ended while it was writing; run fsck.s5fs"
             raise self.folder.refusal(
-                f"qemu-nbd has ended: {ended or 'killed'}", errno.EIO
+                f"qemu-nbd has ended: {str(ended) or 'killed'}", errno.EIO
             ) from None
         except OSError as error:
             verb = "write" if command in (nbd.WRITE, nbd.FLUSH) else "read"
@@ -135,9 +141,10 @@ class Session:
         try:
             self._connection = nbd.Connection(partial(specification, self.chain), writable)
         except nbd.ServerEnded as ended:
-            advice = "; run 'qemu-img check -r all' on it" * ("replayed" in str(ended))
-            reason = f"QEMU cannot open the {self._kind} file: {ended or 'no reason given'}"
-            raise self.folder.refusal(reason + advice, errno.EIO) from None
+            said = str(ended).rstrip(".") or "no reason given"
+            advice = "".join(advice for words, advice in _ADVICE.items() if words in said)
+            reason = f"QEMU cannot open the {self._kind} file: {said}{advice}"
+            raise self.folder.refusal(reason, errno.EIO) from None
         finally:
             if old and old.writable:
                 self._dates = self._current_dates()

@@ -116,7 +116,7 @@ def _environment(listens: bool) -> Mapping[str, str]:
 def _last_complaint(output: bytes) -> str:
     """Without the tool's own names for the files, which mean nothing to the user."""
     lines = re.split(r"[\r\n]+", output.decode(errors="replace").strip())
-    said = [line for line in lines if re.match(r"\S*qemu-\w+: |.*[Ee]rror", line)] or lines
-    line = re.sub(r"^\S*qemu-\w+: (.*'json:.*}': )?", "", said[-1])
+    said = [line for line in lines if re.match(r"\S*qemu-\w+: |Error", line)] or lines
+    line = re.sub(r"^\S*qemu-\w+: (.*'json:.*}': )?(Could not open.*?: )?", "", said[-1])
     line = re.sub(r" ?[('\"]*/dev/fd/\d+[)'\"]*", "", line)
     return printable(line[:_LONGEST_COMPLAINT])

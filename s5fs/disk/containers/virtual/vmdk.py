@@ -25,7 +25,7 @@ _SPARSE = struct.Struct("<4s8xQ8xQQ33xH")
 _LONGEST_DESCRIPTOR = 1 << 18
 _EXTENT_LINE = re.compile(rb"^[ \t]*(?:RW|RDONLY|NOACCESS)\b[^\r\n]*", re.MULTILINE)
 _EXTENT = re.compile(
-    rb'\s*(RW|RDONLY)\s+(\d{1,15})\s+(FLAT|VMFS|SPARSE)\s+"([^"]+)"(?:\s+(\d{1,15}))?\s*'
+    rb'\s*(RW|RDONLY)\s+([1-9]\d{0,14})\s+(FLAT|VMFS|SPARSE)\s+"([^"]+)"(?:\s+(\d{1,15}))?\s*'
 )
 _CONTENT_ID = re.compile(rb"^\s*CID\s*=\s*([0-9a-fA-F]{1,8})", re.MULTILINE)
 _PARENT_ID = re.compile(rb"^\s*parentCID\s*=\s*([0-9a-fA-F]{1,8})", re.MULTILINE)
@@ -45,7 +45,7 @@ def vmdk_layer(folder: Folder, file: FileDevice, is_top: bool) -> Layer:
     text = file.peek(start, min(length, _LONGEST_DESCRIPTOR)).partition(b"\0")[0]
     if len(text) == _LONGEST_DESCRIPTOR:
         raise broken(folder.image.name, "VMDK", "damaged: its descriptor is too long")
-    if is_sparse and is_top and not text:
+    if is_sparse and is_top and not text and file.size >= start + length:
         raise folder.refusal("this is one piece of a VMDK disk; open the small file that lists it")
     content_id, parent_id = _identifier(_CONTENT_ID, text), _identifier(_PARENT_ID, text)
     parent = _PARENT.search(text)
@@ -62,6 +62,7 @@ def vmdk_layer(folder: Folder, file: FileDevice, is_top: bool) -> Layer:
     return layer._replace(
         needs_check=any(extent.start is None for extent in extents),
         stand_in=partial(_stand_in, folder, extents, content_id, parent_id),
+        extents=len(extents),
         before_writing=partial(_renew_content_id, file, text),
     )
 
