@@ -5,7 +5,8 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 
-from s5fs.disk.containers.tracks import LARGEST_SIZE_CODE, Cursor, Floppy, Sector, Track
+from s5fs.disk.containers.floppy import LARGEST_SIZE_CODE, Cursor, Floppy
+from s5fs.disk.containers.tracks import Sector, Track
 from s5fs.disk.device import Device
 
 _UNIT = 256  # Of the headers' lengths, and of the extended form's track lengths.

@@ -6,8 +6,9 @@ import struct
 from collections.abc import Iterator
 from functools import lru_cache
 
+from s5fs.disk.containers.floppy import LARGEST_SIZE_CODE, Cursor, Floppy
 from s5fs.disk.containers.teledisk_compression import expand_lzhuf, expand_lzw
-from s5fs.disk.containers.tracks import LARGEST_SIZE_CODE, Cursor, Floppy, Sector, Track
+from s5fs.disk.containers.tracks import Sector, Track
 from s5fs.disk.device import Device
 
 _HEADER = struct.Struct("<2s2xB2xB2xH")  # Signature, version, stepping and checksum.

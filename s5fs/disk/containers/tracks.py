@@ -2,20 +2,10 @@
 
 from __future__ import annotations
 
-import errno
-from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import accumulate, islice
 from typing import NamedTuple, TypeVar
 
-from s5fs.disk.containers.container import broken
-from s5fs.disk.device import Device, ImageError, UnreadableSector, View
-
-LARGEST_SIZE_CODE = 7  # A sector has `128 << code` bytes.
-
-_MAX_SIZE = 64 << 20
-_MAX_TRACKS = 1024  # Twice what cylinder and head can number.
 _RARE = 8  # What is this many times rarer than the usual is taken for noise.
 
 T = TypeVar("T")
@@ -49,68 +39,9 @@ class _Shape(NamedTuple):
     sector_size: int
 
 
-class Cursor:
-    """A dump's bytes, taken in order. `pieces` are drawn only as they are needed."""
-
-    def __init__(self, file: Device, kind: str, pieces: Iterable[bytes] | None = None) -> None:
-        self._name = file.name
-        self._kind = kind
-        if file.size > _MAX_SIZE:
-            raise self.damaged("it is larger than any floppy")
-        self._pieces = iter(pieces or ())
-        self.data = bytearray(b"" if pieces else file.read(0, file.size))
-        self.position = 0
-
-    def take(self, length: int) -> bytes:
-        start, self.position = self.position, self.position + length
-        while self.position > len(self.data):
-            piece = next(self._pieces, None)
-            if piece is None:
-                raise broken(self._name, self._kind, "truncated")
-            self.data += piece
-        return bytes(self.data[start : self.position])
-
-    def damaged(self, detail: str) -> ImageError:
-        return broken(self._name, self._kind, f"damaged: {detail}")
-
-
-class Floppy(View):
-    """A sector that is absent, or was read with an error, gives EIO."""
-
-    def __init__(self, file: Device, cursor: Cursor, recorded: Iterator[Track]) -> None:
-        tracks = [track for track in islice(recorded, _MAX_TRACKS) if track.sectors]
-        if next(recorded, None):
-            raise cursor.damaged("it has too many tracks")
-        if not tracks:
-            raise cursor.damaged("it has no sectors")
-        places = _places(tracks)
-        self._sectors = list(_flatten(places))
-        self._starts = [0, *accumulate(sector.size for sector in self._sectors)]
-        if self._starts[-1] > _MAX_SIZE:
-            raise cursor.damaged("it is larger than any floppy")
-        super().__init__(file, self._starts[-1])
-        self.description = _describe(places, self._sectors)
-
-    def read(self, offset: int, length: int) -> bytes:
-        data, lost = self.salvage(offset, length)
-        if lost:
-            reason = f"the dump could not read the sector at byte {lost[0]}"
-            raise UnreadableSector(self.name, reason, errno.EIO)
-        return data
-
-    def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
-        """A sector read with an error comes as it was recorded."""
-        if offset + length > self.size:
-            raise self.past_end()
-        pieces, lost = [], []
-        index, end = bisect_right(self._starts, offset) - 1, offset + length
-        while length and (start := self._starts[index]) < end:
-            _, _, _, size, data, readable = self._sectors[index]
-            pieces.append((data * (size // len(data)))[max(offset - start, 0) : end - start])
-            if not readable:
-                lost.append(start)
-            index += 1
-        return b"".join(pieces), lost
+def flatten(tracks: list[Track]) -> list[Sector]:
+    """Every sector that the disk has or should have. No track may be empty."""
+    return list(_sectors(_places(tracks)))
 
 
 def _commonest(values: Iterable[T]) -> T:
@@ -145,14 +76,17 @@ def _cylinders(tracks: list[Track]) -> list[tuple[int, Track]]:
     labelled = [(_commonest(s.cylinder for s in track.sectors), track) for track in tracks]
     rules = Counter((step, n - t.cylinder // step) for step in (1, 2) for n, t in labelled)
     (step, shift), votes = rules.most_common(1)[0]
-    varied = len({(label, track.head) for label, track in labelled}) * 3 >= len(tracks)
-    if varied and votes * 3 >= len(tracks):
-        base = max(shift, 0)
-        last = max(track.cylinder for track in tracks) // step + 1
+    distinct = len({(label, track.head) for label, track in labelled})
+    last = max(track.cylinder for track in tracks)
+    if min(distinct, votes) * 3 >= len(tracks):  # They follow a rule, but for some strays.
         labelled.sort(key=lambda row: row[0] != row[1].cylinder // step + shift)
+        base = max(shift, 0)
         placed = [
-            (n - base if 0 <= n - base <= last else t.cylinder // step, t) for n, t in labelled
+            (label - base if 0 <= label - base <= last // step + 1 else t.cylinder // step, t)
+            for label, t in labelled
         ]
+    elif distinct == len(tracks) and max(label for label, _ in labelled) <= last:
+        placed = labelled
     else:
         placed = [(track.cylinder, track) for track in tracks]
     used = {cylinder for cylinder, _ in placed}
@@ -162,7 +96,7 @@ def _cylinders(tracks: list[Track]) -> list[tuple[int, Track]]:
     return placed
 
 
-def _flatten(places: dict[tuple[int, int], Track]) -> Iterator[Sector]:
+def _sectors(places: dict[tuple[int, int], Track]) -> Iterator[Sector]:
     """What a track lacks is told by the others of its shape. A missing one has the usual shape."""
     shapes = {place: _shape(track) for place, track in places.items()}
     counts = Counter(shapes.values())
@@ -176,17 +110,22 @@ def _flatten(places: dict[tuple[int, int], Track]) -> Iterator[Sector]:
 
     usual = {}
     for shape, _ in reversed(counts.most_common()):
-        if not is_noise(shape) or shape[1:] == chief[1:]:
+        if not is_noise(shape):
             usual[shape.head] = shape
-    for cylinder in range(max(places)[0] + 1):
+        elif shape[1:] == chief[1:]:  # All that could be read of that side.
+            usual.setdefault(shape.head, chief)
+    last = max(cylinder for (cylinder, _), shape in shapes.items() if not is_noise(shape))
+    for cylinder in range(last + 1):
         for head in sorted(usual):
             shape = shapes.get((cylinder, head), usual[head])
-            if cylinder and is_noise(shape):  # The first cylinder often is short.
+            may_be_short = cylinder == 0 and len(layouts[shape]) > 2
+            if is_noise(shape) and not may_be_short:
                 shape = usual[head]
             track = places.get((cylinder, head))
             copies = _best_copies(track.sectors if track else [])
             for number, size in layouts[shape].items():
-                yield copies.get((number, size)) or Sector(cylinder, head, number, size)
+                found = copies.get((number, size))
+                yield Sector(cylinder, head, number, size, *(found[4:] if found else ()))
 
 
 def _layouts(tracks: Iterable[tuple[_Shape, Track]]) -> dict[_Shape, dict[int, int]]:
@@ -228,11 +167,3 @@ def _best_copies(sectors: list[Sector]) -> dict[tuple[int, int], Sector]:
         if not known or (sector.readable and not known.readable):
             copies[sector.number, sector.size] = sector
     return copies
-
-
-def _describe(places: dict[tuple[int, int], Track], sectors: list[Sector]) -> str:
-    sides = "2 sides" if len({head for _, head in places}) == 2 else "1 side"
-    sizes = " and ".join(str(size) for size, _ in Counter(s.size for s in sectors).most_common())
-    lost = sum(not sector.readable for sector in sectors)
-    words = f"{max(places)[0] + 1} cylinders, {sides}, {len(sectors)} sectors of {sizes} bytes"
-    return f"{words}, {lost} unreadable" if lost else words

@@ -1,0 +1,239 @@
+"""Floppy dumps: what drives and dumping programs make of a disk, and the real ones."""
+
+import errno
+import io
+import random
+import shutil
+import stat
+import struct
+from contextlib import closing
+
+import pytest
+
+import s5fs
+from s5fs.disk.containers.known import unpack
+from s5fs.disk.containers.teledisk_compression import expand_lzhuf, expand_lzw
+from s5fs.disk.containers.tracks import Sector, Track
+from s5fs.disk.hostfile import StreamDevice
+from s5fs.probe.opening import open_disk
+from tests.disk.packers import DUMPS, by_tool, dsk, imd, lzhuf, lzw, teledisk, tracks_of
+from tests.disks import refused
+from tests.support import manifest, media_folder, require, sha256
+
+TRACK = 9 * 512
+RAW = b"".join((b"%d " % sector * 20).ljust(512, b"\0") for sector in range(9 * 2 * 20))
+FLEXIBLE = {name: DUMPS[name] for name in ("imd", "td0", "extended dsk")}
+every_dump = pytest.mark.parametrize("pack", DUMPS.values(), ids=DUMPS)
+flexible_dumps = pytest.mark.parametrize("pack", FLEXIBLE.values(), ids=FLEXIBLE)
+
+
+def flat(dump):
+    """The disk in a dump, and the offsets of its unreadable sectors."""
+    device = unpack(StreamDevice(io.BytesIO(dump)))[0]
+    return device.salvage(0, device.size)
+
+
+def relabelled(track, **fields):
+    return track._replace(sectors=[sector._replace(**fields) for sector in track.sectors])
+
+
+def stray(cylinder, head):
+    return Track(cylinder, head, False, [Sector(77, 3, 200, 128)])
+
+
+def assert_only_lost(dump, sectors):
+    data, lost = flat(dump)
+    assert (len(data), lost) == (len(RAW), [sector * 512 for sector in sectors])
+    for at in set(range(0, len(RAW), 512)) - set(lost):
+        assert data[at : at + 512] == RAW[at : at + 512]
+
+
+@every_dump
+@pytest.mark.parametrize(
+    ("sizes", "heads", "first"),
+    [((512,) * 9, 2, 1), ((1024,) * 5, 1, 0xC1), ((256,) * 36, 2, 0)],
+)
+def test_a_dump_gives_its_sectors_in_order(pack, sizes, heads, first):
+    raw = RAW[: 92_160 // 2]
+    tracks = tracks_of(raw, sizes, heads, first)[: 10 if heads == 1 else 4]
+    assert flat(pack(tracks)) == (raw[: len(tracks) * sum(sizes)], [])
+
+
+@pytest.mark.parametrize("kind", ["imd", "tele", "dsk", "edsk"])
+def test_dumps_that_libdsk_wrote(kind):
+    require(shutil.which("dsktrans"), "libdsk-utils")
+    raw = (RAW + random.Random(1).randbytes(9000)).ljust(360 << 10, b"\xf6")
+    command = "dsktrans", "-itype", "raw", "-format", "ibm360", "-otype", kind, "raw", "out"
+    assert flat(by_tool(raw, *command)) == (raw, [])
+
+
+@flexible_dumps
+def test_one_track_may_have_several_sizes_of_sector(pack):
+    tracks = tracks_of(RAW, (1024,) * 4 + (512,))
+    assert flat(pack(tracks)) == (RAW, [])
+    tracks[3].sectors[:] = [sector for sector in tracks[3].sectors if sector.size == 512]
+    data, lost = flat(pack(tracks))
+    assert lost == [3 * TRACK + 1024 * n for n in range(4)]
+    assert data[4 * TRACK - 512 :] == RAW[4 * TRACK - 512 :]
+
+
+@every_dump
+def test_the_first_tracks_may_be_short(pack):
+    first = tracks_of(b"a" * 1280, (128,) * 10)[0]._replace(double_density=False)
+    second = tracks_of(b"b" * 2 * 6656, (256,) * 26)[1]
+    tracks = [first, second, *tracks_of(RAW)[2:]]
+    assert flat(pack(tracks)) == (b"a" * 1280 + b"b" * 6656 + RAW[2 * TRACK :], [])
+
+
+@flexible_dumps
+def test_zones_may_differ_in_their_sectors(pack):
+    tracks = tracks_of(RAW)[:7] + tracks_of(RAW, (256,) * 18)[7:8] + tracks_of(RAW)[8:]
+    assert flat(pack(tracks)) == (RAW, [])
+
+
+def doubled(track, odd):
+    even = track._replace(cylinder=2 * track.cylinder)
+    return [even, *(extra._replace(cylinder=even.cylinder + 1) for extra in odd(track))]
+
+
+READINGS = {
+    "double steps": lambda t: doubled(t, lambda t: []),
+    "empty between": lambda t: doubled(t, lambda t: [t._replace(sectors=[])]),
+    "each twice": lambda t: doubled(t, lambda t: [t]),
+    "badly between": lambda t: doubled(t, lambda t: [relabelled(t, readable=False, data=b"?")]),
+    "noise between": lambda t: doubled(t, lambda t: [stray(*t[:2])] * (t.cylinder % 5 == 0)),
+    "even labels": lambda t: doubled(relabelled(t, cylinder=2 * t.cylinder), lambda t: []),
+    "cylinders from 1": lambda t: [relabelled(t, cylinder=t.cylinder + 1)],
+    "one label for all": lambda t: [relabelled(t, cylinder=0, head=0)],
+    "one wild label": lambda t: [relabelled(t, cylinder=255) if t.cylinder == 7 else t],
+    "drive starts early": lambda t: [t._replace(cylinder=t.cylinder + 2)],
+    "cylinders backwards": lambda t: [t._replace(cylinder=19 - t.cylinder)],
+    "heads exchanged": lambda t: [t._replace(head=1 - t.head)],
+    "noise past the end": lambda t: [t] + [stray(20, t.head)] * (t.cylinder == 19),
+}
+
+
+@flexible_dumps
+@pytest.mark.parametrize("reading", READINGS.values(), ids=READINGS)
+def test_tracks_go_where_the_disk_has_them(pack, reading):
+    assert flat(pack([read for track in tracks_of(RAW) for read in reading(track)])) == (RAW, [])
+
+
+@flexible_dumps
+def test_noise_on_the_blank_side_is_no_side(pack):
+    assert flat(pack([*tracks_of(RAW, heads=1), stray(3, 1)])) == (RAW, [])
+
+
+@flexible_dumps
+@pytest.mark.parametrize("index", [0, 1, 12, 38])
+@pytest.mark.parametrize("fate", ["absent", "empty", "noise", "missed step"])
+def test_a_lost_track_moves_no_other(pack, index, fate):
+    tracks = tracks_of(RAW)
+    place, neighbour = tracks[index][:2], tracks[index - 2 if index > 1 else index + 2]
+    tracks[index : index + 1] = {
+        "absent": [],
+        "empty": [Track(*place, True, [])],
+        "noise": [stray(*place)],
+        "missed step": [neighbour._replace(cylinder=place[0])],
+    }[fate]
+    assert_only_lost(pack(tracks), range(9 * index, 9 * index + 9))
+
+
+@every_dump
+def test_a_lost_sector_moves_no_other(pack):
+    tracks = tracks_of(RAW)
+    del tracks[2].sectors[0]
+    tracks[3].sectors[0] = tracks[3].sectors[0]._replace(readable=False)
+    tracks[4].sectors[0] = tracks[4].sectors[0]._replace(readable=False, data=b"\0")
+    tracks[5].sectors[0] = tracks[5].sectors[0]._replace(number=101)
+    tracks[6].sectors.insert(0, tracks[6].sectors[3]._replace(readable=False, data=b"?" * 512))
+    assert_only_lost(pack(tracks), [18, 27, 36, 45])
+
+
+def test_a_dump_says_what_it_holds():
+    tracks = tracks_of(RAW)
+    del tracks[2].sectors[:3]
+    disk = open_disk(io.BytesIO(imd(tracks)))
+    assert disk.raw.description == "20 cylinders, 2 sides, 360 sectors of 512 bytes, 3 unreadable"
+
+
+@every_dump
+def test_a_truncated_dump_is_refused(pack):
+    assert "truncated" in str(refused(pack(tracks_of(RAW)[:4])[:-40]))
+
+
+def test_teledisk_checksums_are_verified():
+    dump = teledisk(tracks_of(RAW))
+
+    def flipped(at):
+        return dump[:at] + bytes([dump[at] ^ 1]) + dump[at + 1 :]
+
+    assert "its header does not match" in str(refused(flipped(5)))
+    assert "its comment does not match" in str(refused(flipped(dump.index(b"test"))))
+    assert "a track's header does not match" in str(refused(flipped(dump.index(b"test") + 6)))
+    assert_only_lost(flipped(dump.index(b"123 123")), [123])
+
+
+@pytest.mark.parametrize(("pack", "expand"), [(lzhuf, expand_lzhuf), (lzw, expand_lzw)])
+def test_advanced_compression_outlasts_its_tables(pack, expand):
+    data = b"   " + random.Random(1).randbytes(34_000) + RAW[:9000] + b"ab" * 99
+    assert b"".join(expand(pack(data))).startswith(data)
+
+
+def test_a_sector_that_read_differently_each_time_is_unreadable():
+    tracks = tracks_of(RAW)
+    for index, second in (1, None), (2, b"?" * 512):
+        sector = tracks[index].sectors[0]
+        tracks[index].sectors[0] = sector._replace(data=sector.data + (second or sector.data))
+    assert_only_lost(dsk(tracks), [18])
+
+
+def test_a_small_dump_cannot_claim_a_huge_disk():
+    numbers = bytes(range(255))
+    record = struct.pack("5B", 5, 255, 0, 255, 7) + numbers + b"\2a" * 255
+    assert "larger than any floppy" in str(refused(b"IMD \x1a" + record))
+
+
+def real(name):
+    (path,) = (media_folder() / "dumps").glob(f"{name}.*.xz")
+    return path
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("tricep-5in-standalone", "tricep-8in-bu2", "tricep-8in-bu6"),
+        *("pd32-ns32k-miniroot", "demos-dvk-floppy1"),
+    ],
+)
+def test_a_real_dump_matches_its_manifest(name):
+    (rows,) = manifest(f"dumps/{name}").values()
+    listing = media_folder() / "dumps" / f"{name}.unreadable"
+    unreadable = listing.read_text().split() if listing.exists() else []
+    with s5fs.System(real(name)) as system:
+        sh = system.process()
+        for path, (*numbers, digest) in rows.items():
+            status = sh.lstat(path)
+            assert [status.st_ino, status.st_mode, status.st_nlink, status.st_size] == numbers
+            if path in unreadable:
+                with pytest.raises(OSError) as caught, sh.file(path, "rb") as file:
+                    file.read()
+                assert caught.value.errno == errno.EIO
+            elif stat.S_ISREG(status.st_mode):
+                with sh.file(path, "rb") as file:
+                    assert sha256(file.read()) == digest, path
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("tar-over-volume", "tar archive"), ("venix86", "no System V"), ("cpm-sb80", "no System V")],
+)
+def test_a_real_dump_of_something_else_is_refused(name, words):
+    with pytest.raises(OSError, match=words):
+        s5fs.System(real(f"not-s5/{name}"))
+
+
+def test_a_real_teledisk_file_matches_all_its_checksums():
+    with closing(open_disk(real("not-s5/cpm-sb80")).raw) as disk:
+        assert disk.description == "77 cylinders, 2 sides, 1232 sectors of 1024 bytes"
+        assert b"digital research" in disk.read(0, disk.size).lower()
