@@ -6,11 +6,13 @@ import codecs
 import errno
 import os
 import re
+from collections.abc import Iterator
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFREG, S_ISGID, S_ISREG, S_ISUID
 
 from s5fs.disk.device import SECTOR
+from s5fs.format.codec import MAX_INODE_NUMBER
 from s5fs.importing.host import host_node, refuse_image
-from s5fs.importing.source import Node, Source, plain_directory
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, Node, Source, plain_directory
 from s5fs.kernel.calls.namei import DOTS
 from s5fs.messages import printable
 
@@ -18,7 +20,8 @@ _LARGEST_FILE = 64 << 20
 _MODE = re.compile(rb"([-bcdl])([-u])([-g])([0-7]{3})")
 _KINDS = {b"-": S_IFREG, b"b": S_IFBLK, b"c": S_IFCHR, b"d": S_IFDIR, b"l": S_IFLNK}
 _END = b"$"
-_DOS_END_OF_FILE = b"\x1a"
+_PADDING = b"\0\x1a"  # As tapes and DOS add.
+_TOKEN = re.compile(rb"(?P<newline>\r{0,8}\n|\r)|:[^\r\n]*|(?P<word>\S+)")
 
 
 class Prototype(Source):
@@ -31,62 +34,85 @@ class Prototype(Source):
         super().__init__(path, plain_directory(time))
         self._image = image
         self._time = time
-        self._words = _words(_read_text(path, image))[::-1]
+        self._words = _words(_read_text(path, image))
         self._line = 1
-        self._lines: dict[bytes, int] = {}  # By path in the volume.
+        self._lines: dict[Node, int] = {}
+        self._names: list[bytes] = []  # From the root to the entry that is being read.
 
         self.boot = self._boot_program(self._next("the boot file's name"), boot_room)
         self.size = self._number("the size in 512-byte sectors") * SECTOR or None
         self.inodes = self._number("the number of inodes") or None
-        self.root = self._entry(b"", "the root's mode, such as d--755")
+        self.root = self._entry("the root's mode, such as d--755")
         self._read_tree()
-        if self._words:
-            word = printable(self._next(""))
-            raise self._syntax(f"'{word}' comes after the $ that closes the root")
+        # AT&T's mkfs reads no further, and its own prototypes end in #ident lines.
+        line, word = next(self._words, (0, b""))
+        if _MODE.fullmatch(next(self._words, (0, b""))[1]):
+            left_out = f"'{printable(word[:40])}' comes after the $ that closes the root"
+            self.warnings.append(f"{printable(path)}: line {line}: {left_out}, and is left out")
 
     def subject(self, path: bytes) -> str:
-        return f"{printable(self.name)}: line {self._lines[path]}: /{printable(path)}"
+        node = self.root
+        for name in filter(None, path.split(b"/")):
+            node = (node.children or {})[name]
+        return self._subject(node, f"/{printable(path)}")
+
+    def _subject(self, node: Node, path: str) -> str:
+        return f"{printable(self.name)}: line {self._lines[node]}: {path}"
+
+    def _path(self) -> str:
+        return f"/{printable(b'/'.join(self._names))}"
 
     def _read_tree(self) -> None:
-        open_directories = [(b"", self.root)]
+        open_directories = [self.root]
         while open_directories:
-            folder, parent = open_directories[-1]
+            parent = open_directories[-1]
             assert parent.children is not None
-            opened = f"/{printable(folder)} from line {self._lines[folder]}"
-            name = self._next(f"a name, or the $ that closes {opened}")
+            del self._names[len(open_directories) - 1 :]
+            self._line, name = next(self._words, (self._line, b""))
             if name == _END:
                 open_directories.pop()
                 continue
-            if name in DOTS or b"/" in name:
-                raise self._syntax(f"'{printable(name)}' cannot be the name of a file")
-            path = os.path.join(folder, name)
-            if name in parent.children:
-                raise self._syntax(f"/{printable(path)} is on line {self._lines[path]} already")
-            node = parent.children[name] = self._entry(path, "a mode such as d--755 or -u-755")
+            if not name:
+                opened = f"{self._path()} from line {self._lines[parent]}"
+                raise self._syntax(f"the file ends; expected a name, or the $ that closes {opened}")
+            self._names.append(name)
+            self._check_name(name, parent.children)
+            node = parent.children[name] = self._entry("a mode such as d--755 or -u-755")
             if node.children is not None:
-                open_directories.append((path, node))
+                open_directories.append(node)
 
-    def _entry(self, path: bytes, mode_wanted: str) -> Node:
+    def _check_name(self, name: bytes, siblings: dict[bytes, Node]) -> None:
+        if name in DOTS or b"/" in name or b"\0" in name:
+            raise self._syntax(f"'{printable(name)}' cannot be the name of a file")
+        if name in siblings:
+            raise self._syntax(f"{self._path()} is on line {self._lines[siblings[name]]} already")
+        if len(self._names) > MAX_DEPTH:
+            raise self._syntax(f"'{printable(name[:40])}' {TOO_DEEP}")
+        if len(self._lines) >= MAX_INODE_NUMBER:
+            raise self._syntax(f"no volume can have more than {MAX_INODE_NUMBER} files")
+
+    def _entry(self, mode_wanted: str) -> Node:
         """What follows a name."""
         line = self._line
         word = self._next(mode_wanted)
-        self._lines[path] = line if path else self._line
+        line = line if self._names else self._line
         parts = _MODE.fullmatch(word)
-        if not parts or not (path or parts[1] == b"d"):
+        if not parts or not (self._names or parts[1] == b"d"):
             raise self._unexpected(word, mode_wanted)
         kind = _KINDS[parts[1]]
         mode = kind | S_ISUID * (parts[2] == b"u") | S_ISGID * (parts[3] == b"g") | int(parts[4], 8)
         uid, gid = self._number("a numeric user id"), self._number("a numeric group id")
         node = Node(mode, uid, gid, self._time, self._time)
+        self._lines[node] = line
         if kind == S_IFREG:
-            self._attach_host_file(path, node, self._next("the name of a host file"))
+            self._attach_host_file(node, self._next("the name of a host file"))
         elif kind == S_IFLNK:
             node.target = self._next("the symlink's target")
         elif kind != S_IFDIR:
             node.device = self._number("a major number"), self._number("a minor number")
         return node
 
-    def _attach_host_file(self, path: bytes, node: Node, host: bytes) -> None:
+    def _attach_host_file(self, node: Node, host: bytes) -> None:
         node.origin = host
         if host == os.fsencode(os.devnull):  # The customary way to list an empty file.
             return
@@ -97,7 +123,8 @@ class Prototype(Source):
                 raise OSError(errno.EINVAL, "not a regular file")
             file = host_node(host, status)
         except OSError as error:
-            self.complain(path, f"{printable(host)}: {error.strerror}")
+            subject = self._subject(node, self._path())
+            self.problems.append(f"{subject}: {printable(host)}: {error.strerror}")
             return
         node.size, node.spans, node.atime, node.mtime = (
             file.size,
@@ -120,9 +147,11 @@ class Prototype(Source):
         return program
 
     def _next(self, wanted: str) -> bytes:
-        if not self._words:
+        self._line, word = next(self._words, (self._line, b""))
+        if not word:
             raise self._syntax(f"the file ends; expected {wanted}")
-        self._line, word = self._words.pop()
+        if b"\0" in word:
+            raise _not_text(self.name)
         return word
 
     def _number(self, wanted: str) -> int:
@@ -156,17 +185,19 @@ def _read_text(path: str, image: os.stat_result | None) -> bytes:
                 text = text.decode(encoding).encode()
             except UnicodeError:
                 raise OSError(errno.EINVAL, f"not valid {encoding.upper()} text", path) from None
-    if b"\0" in text or len(text) > _LARGEST_FILE:
-        raise OSError(errno.EINVAL, "not a prototype file, which is ASCII or UTF-8 text", path)
-    return text.removeprefix(codecs.BOM_UTF8).rstrip(_DOS_END_OF_FILE)
+    if len(text) > _LARGEST_FILE:
+        raise _not_text(path)
+    return text.removeprefix(codecs.BOM_UTF8).rstrip(_PADDING)
 
 
-def _words(text: bytes) -> list[tuple[int, bytes]]:
+def _not_text(path: str) -> OSError:
+    return OSError(errno.EINVAL, "not a prototype file, which is ASCII or UTF-8 text", path)
+
+
+def _words(text: bytes) -> Iterator[tuple[int, bytes]]:
     """Each with its line. A word that begins with a colon begins a comment."""
-    words = []
-    for number, line in enumerate(re.split(rb"\r*\n|\r", text), 1):
-        for word in line.split():
-            if word.startswith(b":"):
-                break
-            words.append((number, word))
-    return words
+    line = 1
+    for token in _TOKEN.finditer(text):
+        line += bool(token["newline"])
+        if token["word"]:
+            yield line, token["word"]

@@ -27,13 +27,14 @@ from s5fs.disk.containers.known import unpack
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.importing.host import refuse_image
-from s5fs.importing.source import CHUNK, Node, Piece, Source, Span, plain_directory
+from s5fs.importing.source import CHUNK, MAX_DEPTH, TOO_DEEP, Node, Piece, Source, Span, plain_directory
+from s5fs.importing.tar_members import ENCODING, is_header, not_an_archive, read_members
+from s5fs.importing.tar_pieces import Scratch, piece_of
 from s5fs.messages import kind_of, printable
 from s5fs.probe.lookalikes import lookalike
 
-_ENCODING = ("utf-8", "surrogateescape")  # Gives back a name's own bytes, whatever the locale.
 _VOLUME_LABEL = b"V"
-_NAME, _MAGIC, _PREFIX = slice(100), slice(257, 263), slice(345, 500)  # Of a header.
+_LONGEST_SHOWN = 300
 _TYPES = {
     **dict.fromkeys(tarfile.REGULAR_TYPES, S_IFREG),
     tarfile.DIRTYPE: S_IFDIR,
@@ -64,14 +65,22 @@ class _Archive(Source):
         super().__init__(device.name, plain_directory(time))
         self._device = device
         self._time = time
-        for member in _members(device):
+        self._data = Scratch(device)
+        self._split: dict[str, dict[int, tarfile.TarInfo]] = {}  # By name and piece.
+        for member in read_members(device, self.warnings):
             try:
-                if member.type != _VOLUME_LABEL:
-                    self._add(member)
-            except _Unusable as cause:
-                self.complain(member.name.encode(*_ENCODING), str(cause))
+                if member.type != _VOLUME_LABEL and (parts := self._parts_with(member)):
+                    self._add(parts)
+            except (_Unusable, ImageError) as cause:
+                reason = getattr(cause, "strerror", cause)
+                self.complain(member.name.encode(*ENCODING)[:_LONGEST_SHOWN], str(reason))
+        for name, pieces in self._split.items():
+            there = " and ".join(map(str, sorted(pieces)))
+            cause = f"is split over several floppies, and this has only piece {there}"
+            self.complain(name.encode(*ENCODING), f"{cause}; join all their images with cat")
 
     def close(self) -> None:
+        self._data.close()
         self._device.close()
 
     def subject(self, path: bytes) -> str:
@@ -82,13 +91,30 @@ class _Archive(Source):
         stored = node.origin  # The spans lie end to end.
         for offset, length in spans:
             for at in range(0, length, CHUNK):
-                yield offset + at, self._device.read(stored + at, min(length - at, CHUNK))
+                yield offset + at, self._data.read(stored + at, min(length - at, CHUNK))
             stored += length
 
-    def _add(self, member: tarfile.TarInfo) -> None:
+    def _parts_with(self, member: tarfile.TarInfo) -> list[tarfile.TarInfo]:
+        """All the members of its file, in order, or none while some are still to come."""
+        piece = piece_of(self._device, member)
+        if not piece:
+            return [member]
+        pieces = self._split.setdefault(member.name, {})
+        pieces[piece.number] = member
+        if len(pieces) < piece.pieces:
+            return []
+        parts = [part for _, part in sorted(self._split.pop(member.name).items())]
+        if sum(part.size for part in parts) != piece.whole_size:
+            raise _Unusable("is split over several floppies, and its pieces do not add up")
+        return parts
+
+    def _add(self, parts: list[tarfile.TarInfo]) -> None:
         """A later member replaces an earlier one, but a directory keeps what is in it."""
+        member = parts[0]
         names = _components(member.name)
         node = self._link_target(member) if member.islnk() else _node_of(member)
+        if member.isreg() and node.children is None and node.spans is None:
+            node.origin, node.size = self._data.file_of(parts)
         if not names:
             if node.children is None:
                 raise _Unusable(f"a {kind_of(node.mode)} cannot be the root")
@@ -113,7 +139,7 @@ class _Archive(Source):
         return children
 
     def _link_target(self, member: tarfile.TarInfo) -> Node:
-        shown = printable(member.linkname.encode(*_ENCODING))
+        shown = printable(member.linkname.encode(*ENCODING))
         node = self.root
         for name in _components(member.linkname):
             if not node.children or name not in node.children:
@@ -125,7 +151,9 @@ class _Archive(Source):
 
 
 def _components(name: str) -> list[bytes]:
-    names = [each for each in name.encode(*_ENCODING).split(b"/") if each not in (b"", b".")]
+    names = [each for each in name.encode(*ENCODING).split(b"/") if each not in (b"", b".")]
+    if len(names) > MAX_DEPTH:
+        raise _Unusable(TOO_DEEP)
     if b".." in names:
         raise _Unusable("a path with .. could lead out of the tree")
     if "\0" in name:
@@ -147,7 +175,7 @@ def _node_of(member: tarfile.TarInfo) -> Node:
         node.origin, node.size, node.spans = member.offset_data, member.size, _spans_of(member)
     elif kind == S_IFLNK:
         node.mode |= 0o777
-        node.target = member.linkname.encode(*_ENCODING)
+        node.target = member.linkname.encode(*ENCODING)
     elif kind in (S_IFCHR, S_IFBLK):
         node.device = member.devmajor, member.devminor
     return node
@@ -164,49 +192,14 @@ def _spans_of(member: tarfile.TarInfo) -> list[Span] | None:
     return spans
 
 
-def _members(device: FileDevice) -> list[tarfile.TarInfo]:
-    """`tarfile` takes a damaged header for the end of the archive, so the end is checked here."""
-    members = []
-    end = 0
-    with open(device.fd, "rb", closefd=False) as stream:
-        stream.seek(0)
-        try:
-            with tarfile.TarFile(fileobj=stream, encoding=_ENCODING[0]) as archive:
-                for member in archive:
-                    if member.size < 0 or archive.offset <= end:
-                        break
-                    _drop_false_prefix(member, device)
-                    members.append(member)
-                    end = archive.offset
-        except (tarfile.TarError, ValueError, IndexError, OverflowError, MemoryError):
-            pass
-    if end > device.size or 0 < device.size - end < tarfile.BLOCKSIZE:
-        raise ImageError(device.name, "the tar archive is truncated", errno.EIO)
-    # Other things begin with zeros too, disks among them.
-    if any(device.peek(end, 2 * tarfile.BLOCKSIZE if members else tarfile.RECORDSIZE)):
-        if not members and not _begins_with_header(device):
-            raise _not_an_archive(device)
-        raise ImageError(device.name, f"the tar archive is damaged at byte {end}", errno.EIO)
-    return members
-
-
-def _drop_false_prefix(member: tarfile.TarInfo, device: Device) -> None:
-    """Only POSIX headers have a path prefix. `tarfile` also takes `tar -g`'s times for one."""
-    header = device.peek(member.offset_data - tarfile.BLOCKSIZE, tarfile.BLOCKSIZE)
-    if header[_MAGIC] != b"ustar\0":
-        prefix, name = (header[at].split(b"\0")[0].decode(*_ENCODING) for at in (_PREFIX, _NAME))
-        if prefix and member.name.rstrip("/") == f"{prefix}/{name}".rstrip("/"):
-            member.name = name
-
-
 def _open_uncompressed(path: str, image: os.stat_result | None) -> FileDevice:
     device: Device = _open_seekable(path, image)
-    if not _begins_with_header(device):
+    if not is_header(device, 0):  # A first member's name may look like a compressor's signature.
         device = unpack(device)[0]
     if isinstance(device, FileDevice) and device.size >= tarfile.BLOCKSIZE:
         return device
     try:
-        raise _not_an_archive(device)
+        raise not_an_archive(device)
     finally:
         device.close()
 
@@ -215,8 +208,7 @@ def _open_seekable(path: str, image: os.stat_result | None) -> FileDevice:
     """What comes through a pipe is kept in a temporary file that has no name."""
     name = "standard input" if path == "-" else path
     with ExitStack() as files:
-        # O_NONBLOCK: a FIFO that nobody writes to must not hang.
-        fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
         stream = files.enter_context(open(fd, "rb"))
         status = os.fstat(fd)
         refuse_image(name, status, image)
@@ -235,18 +227,3 @@ def _open_seekable(path: str, image: os.stat_result | None) -> FileDevice:
         return FileDevice(os.dup(fd), name)
 
 
-def _begins_with_header(device: Device) -> bool:
-    """A first member's name may look like a compressor's signature."""
-    try:
-        tarfile.TarInfo.frombuf(device.peek(0, tarfile.BLOCKSIZE), *_ENCODING)
-    except tarfile.HeaderError:
-        return False
-    return True
-
-
-def _not_an_archive(device: Device) -> ImageError:
-    foreign = lookalike(device)
-    detail = (
-        f": it looks like {foreign.name}" if foreign else "" if device.size else ": it is empty"
-    )
-    return ImageError(device.name, f"not a directory or a tar archive{detail}")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
 from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import ask, assert_lines, mkfs, read_file, write_files
 from tests.support import SOME_TIME
@@ -107,7 +108,6 @@ def test_missing_boot_file_is_only_a_warning(image):
             "su",
             "line 14: the file ends; expected a name, or the $ that closes / from line 3",
         ),
-        ("empty", "$ empty", "line 13: 'empty' comes after the $ that closes the root"),
         ("boot", "\0", "not a prototype file"),
     ],
 )
@@ -116,6 +116,29 @@ def test_syntax_errors_give_the_line(image, old, new, message, newline):
     (line,) = build(image, PROTOTYPE.replace(old, new).replace("\n", newline), status=1)
     assert line.startswith(f"mkfs.s5fs: proto: {message}")
     assert not image.exists()
+
+
+@pytest.mark.parametrize("trailer", ['#ident "@(#)proto 1.1"\n', "$ $\n", "\0\1junk", "\0" * 99])
+def test_anything_may_follow_the_root(image, trailer):
+    assert build(image, PROTOTYPE + trailer) == []
+
+
+def test_entries_after_the_root_get_a_warning(image):
+    (line,) = build(image, PROTOTYPE.replace("empty", "$ empty"))
+    assert "line 13: 'empty' comes after the $ that closes the root, and is left out" in line
+
+
+@pytest.mark.parametrize(
+    ("entries", "words"),
+    [
+        ("d d--755 0 0\n" * 12000, f"line {MAX_DEPTH + 2}: 'd' {TOO_DEEP}"),
+        ("".join(f"{n} c--666 0 0 1 1\n" for n in range(70000)), "more than 65535 files"),
+    ],
+    ids=["deep", "wide"],
+)
+def test_a_tree_past_the_limits_is_refused(image, entries, words):
+    (line,) = build(image, "/dev/null 0 0 d--755 0 0\n" + entries, status=1)
+    assert words in line
 
 
 def test_other_problems_are_all_listed_with_their_lines(image):

@@ -1,0 +1,105 @@
+"""Archives as they really come: joined, split, compressed by SCO's tar, and with junk after them."""
+
+import io
+import os
+import subprocess
+
+import ncompress
+import pytest
+
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
+from tests.mkfs.helpers import ask, mkfs, noise, read_file, write_sparse, write_tar
+from tests.support import run
+
+END = bytes(1024)
+PROGRAM = noise(3000)
+
+
+def member(name, data, fields=()):
+    """In the Seventh Edition's format, with `fields` by their offsets."""
+    header = bytearray(512)
+    standard = {0: name, 100: b"755", 124: b"%o" % len(data), 136: b"1", 148: b" " * 8}
+    for at, field in {**standard, **dict(fields)}.items():
+        header[at : at + len(field)] = field
+    header[148:155] = b"%6o\0" % sum(header)
+    return bytes(header) + data + bytes(-len(data) % 512)
+
+
+def sco_piece(number, data, whole=PROGRAM, more=()):
+    return member(b"prog", data, {257: b"%o" % number, 261: b"2", 265: b"%o" % len(whole), **dict(more)})
+
+
+def svr4_piece(number, data):
+    return member(b"prog", data, {257: b"ustar\x0000", 500: bytes([number, 2]) + b"%o" % len(PROGRAM)})
+
+
+@pytest.fixture
+def build(image, tmp_path):
+    def from_bytes(*parts, status=0):
+        (tmp_path / "floppy").write_bytes(b"".join(parts))
+        return mkfs("-d", tmp_path / "floppy", image, status=status)
+
+    return from_bytes
+
+
+@pytest.mark.parametrize("gap", [b"", bytes(8192), b"\xf6" * 4096])
+def test_joined_archives_are_read_to_the_end(build, image, gap):
+    assert build(*(member(name, name) + END + gap for name in (b"a", b"b", b"c"))) == []
+    assert [read_file(image, name) for name in "abc"] == [b"a", b"b", b"c"]
+
+
+def test_other_data_after_the_end_gets_a_warning(build, image):
+    (line,) = build(member(b"a", b"a"), END, noise(512), member(b"stale", b"old"), END)
+    assert "left out, from byte 2048, with a member named stale" in line
+    assert ask(image, "listdir", "/") == ["lost+found", "a"]
+
+
+def test_an_echo_in_the_last_record_does_not_replace_its_file(build, image):
+    (line,) = build(member(b"a", PROGRAM), END, member(b"a", PROGRAM)[:1024], bytes(4096))
+    assert "left out" in line and read_file(image, "a") == PROGRAM
+
+
+@pytest.mark.parametrize("piece", [sco_piece, svr4_piece])
+def test_a_split_file_needs_all_its_pieces(build, image, piece):
+    first, second = piece(1, PROGRAM[:1024]) + END, piece(2, PROGRAM[1024:]) + END
+    for number, floppy in enumerate((first, second), 1):
+        (line,) = build(floppy, status=1)
+        assert f"prog: is split over several floppies, and this has only piece {number}" in line
+    assert "do not add up" in build(first, piece(2, PROGRAM[2048:]), END, status=1)[0]
+    assert not image.exists()
+    assert build(second, first) == [] and read_file(image, "prog") == PROGRAM
+
+
+@pytest.mark.parametrize("flag", [277, 285])
+def test_compressed_members_are_expanded(build, image, flag):
+    packed = ncompress.compress(PROGRAM)
+    halves = [sco_piece(1, packed[:512], packed, {flag: b"1"}), sco_piece(2, packed[512:], packed)]
+    assert build(member(b"one", packed, {flag: b"1"}), member(b"kept.Z", packed), *halves, END) == []
+    assert [read_file(image, name) for name in ("one", "prog", "kept.Z")] == [PROGRAM, PROGRAM, packed]
+
+
+def test_a_compressed_member_that_is_damaged_is_named(build):
+    (line,) = build(member(b"prog", b"\x1f\x9d\x90" + b"\xff" * 99, {277: b"1"}), END, status=1)
+    assert "floppy: prog: " in line
+
+
+@pytest.mark.parametrize("version", ["0.0", "0.1", "1.0"])
+def test_pax_sparse_members_keep_their_names(build, image, tmp_path, version):
+    name = os.fsdecode("é".encode())
+    write_sparse(tmp_path / name, 1 << 20, {70000: b"x"})
+    options = "--format=pax", f"--sparse-version={version}", "-Sc"
+    build(run("tar", *options, name, cwd=tmp_path, text=False).stdout)
+    assert read_file(image, name) == (tmp_path / name).read_bytes()
+
+
+def test_a_fifo_is_given_time_for_its_writer(image, tmp_path):
+    write_tar(tmp_path / "a.tar", ("a", b"late"))
+    os.mkfifo(tmp_path / "fifo")
+    with subprocess.Popen(["sh", "-c", "sleep 0.3; timeout 20 cp a.tar fifo"], cwd=tmp_path):
+        mkfs("-d", tmp_path / "fifo", image)
+    assert read_file(image, "a") == b"late"
+
+
+def test_a_member_past_the_limit_of_depth_is_refused(image, tmp_path):
+    (line,) = mkfs("-d", write_tar(tmp_path / "a.tar", ("d/" * MAX_DEPTH + "f", b"")), image, status=1)
+    assert TOO_DEEP in line and len(line) < 600
