@@ -108,5 +108,3 @@ def _restore_name(member: TarInfo, device: Device) -> None:
         prefix, name = (header[at].split(b"\0")[0].decode(*ENCODING) for at in (_PREFIX, _NAME))
         if prefix and member.name.rstrip("/") == f"{prefix}/{name}".rstrip("/"):
             member.name = name
-
-

@@ -43,7 +43,11 @@ class Scratch:
     def read(self, offset: int, length: int) -> bytes:
         """Offsets go on where the archive's end."""
         past = offset - self._archive.size
-        return self._device.read(past, length) if self._device and past >= 0 else self._archive.read(offset, length)
+        return (
+            self._device.read(past, length)
+            if self._device and past >= 0
+            else self._archive.read(offset, length)
+        )
 
     def file_of(self, parts: list[TarInfo]) -> tuple[int, int]:
         """The offset and size of the file that these members hold."""
@@ -52,7 +56,9 @@ class Scratch:
         if parts[1:]:
             place = self._keep([Window(archive, part.offset_data, part.size) for part in parts])
         header = header_of(archive, parts[0])
-        is_flagged = b"ustar" not in header[257:] and any(header[at] == ord("1") for at in _COMPRESSED_FLAGS)
+        is_flagged = b"ustar" not in header[257:] and any(
+            header[at] == ord("1") for at in _COMPRESSED_FLAGS
+        )
         if is_flagged and place[1] > len(_COMPRESS) and self.read(place[0], 2) == _COMPRESS:
             with closing(_Part(self, *place, archive.name)) as packed:
                 container = container_of(packed)
@@ -69,7 +75,9 @@ class Scratch:
         start = scratch.size
         for source in sources:
             for at in range(0, source.size, CHUNK):
-                write_sparsely(scratch.fd, scratch.size + at, source.read(at, min(CHUNK, source.size - at)))
+                write_sparsely(
+                    scratch.fd, scratch.size + at, source.read(at, min(CHUNK, source.size - at))
+                )
             scratch.size += source.size
         os.ftruncate(scratch.fd, scratch.size)
         return self._archive.size + start, scratch.size - start

@@ -27,7 +27,16 @@ from s5fs.disk.containers.known import unpack
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.importing.host import refuse_image
-from s5fs.importing.source import CHUNK, MAX_DEPTH, TOO_DEEP, Node, Piece, Source, Span, plain_directory
+from s5fs.importing.source import (
+    CHUNK,
+    MAX_DEPTH,
+    TOO_DEEP,
+    Node,
+    Piece,
+    Source,
+    Span,
+    plain_directory,
+)
 from s5fs.importing.tar_members import ENCODING, is_header, not_an_archive, read_members
 from s5fs.importing.tar_pieces import Scratch, piece_of
 from s5fs.messages import kind_of, printable
@@ -225,5 +234,3 @@ def _open_seekable(path: str, image: os.stat_result | None) -> FileDevice:
         elif not (S_ISREG(status.st_mode) or S_ISBLK(status.st_mode)):
             raise ImageError(name, "not a directory or a tar archive")
         return FileDevice(os.dup(fd), name)
-
-

@@ -26,11 +26,15 @@ def member(name, data, fields=()):
 
 
 def sco_piece(number, data, whole=PROGRAM, more=()):
-    return member(b"prog", data, {257: b"%o" % number, 261: b"2", 265: b"%o" % len(whole), **dict(more)})
+    return member(
+        b"prog", data, {257: b"%o" % number, 261: b"2", 265: b"%o" % len(whole), **dict(more)}
+    )
 
 
 def svr4_piece(number, data):
-    return member(b"prog", data, {257: b"ustar\x0000", 500: bytes([number, 2]) + b"%o" % len(PROGRAM)})
+    return member(
+        b"prog", data, {257: b"ustar\x0000", 500: bytes([number, 2]) + b"%o" % len(PROGRAM)}
+    )
 
 
 @pytest.fixture
@@ -74,8 +78,14 @@ def test_a_split_file_needs_all_its_pieces(build, image, piece):
 def test_compressed_members_are_expanded(build, image, flag):
     packed = ncompress.compress(PROGRAM)
     halves = [sco_piece(1, packed[:512], packed, {flag: b"1"}), sco_piece(2, packed[512:], packed)]
-    assert build(member(b"one", packed, {flag: b"1"}), member(b"kept.Z", packed), *halves, END) == []
-    assert [read_file(image, name) for name in ("one", "prog", "kept.Z")] == [PROGRAM, PROGRAM, packed]
+    assert (
+        build(member(b"one", packed, {flag: b"1"}), member(b"kept.Z", packed), *halves, END) == []
+    )
+    assert [read_file(image, name) for name in ("one", "prog", "kept.Z")] == [
+        PROGRAM,
+        PROGRAM,
+        packed,
+    ]
 
 
 def test_a_compressed_member_that_is_damaged_is_named(build):
@@ -101,5 +111,7 @@ def test_a_fifo_is_given_time_for_its_writer(image, tmp_path):
 
 
 def test_a_member_past_the_limit_of_depth_is_refused(image, tmp_path):
-    (line,) = mkfs("-d", write_tar(tmp_path / "a.tar", ("d/" * MAX_DEPTH + "f", b"")), image, status=1)
+    (line,) = mkfs(
+        "-d", write_tar(tmp_path / "a.tar", ("d/" * MAX_DEPTH + "f", b"")), image, status=1
+    )
     assert TOO_DEEP in line and len(line) < 600
