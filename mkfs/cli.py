@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 
-from s5fs.cli.common import Command, Parser, run
+from s5fs.cli.common import Command, Parser, add_time_option, run
 from s5fs.cli.put import add_owner_option
 from s5fs.format.dialects import DIALECTS, SVR4
-from s5fs.probe.selection import parse_dialect, parse_size
+from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
 
 PROGRAM = "mkfs.s5fs"
 
@@ -19,6 +19,7 @@ examples:
   mkfs.s5fs -d tree --owner 0:0 root.img         a directory's files, in a size that fits
   mkfs.s5fs -d usr.tar.gz -N 8000 usr.img 100M   an archive's files
   mkfs.s5fs -p proto boot.img                    the files that a prototype lists
+  mkfs.s5fs -F --volume 2 hard.img               one partition of a whole disk
 
 With SOURCE_DATE_EPOCH set, the same files always give the same image.
 """
@@ -50,9 +51,8 @@ def build_parser() -> Parser:
         "-t",
         "--dialect",
         type=parse_dialect,
-        default=SVR4.name,
         metavar="DIALECT",
-        help=f"{', '.join(DIALECTS)} (default: %(default)s)",
+        help=f"{', '.join(DIALECTS)} (default: {SVR4.name}, or what the partition has)",
     )
     shape.add_argument(
         "-b",
@@ -74,6 +74,16 @@ def build_parser() -> Parser:
         help="at least this many (default: one for every four blocks)",
     )
     shape.add_argument("-L", "--label", default="", help="the volume's name, up to 6 bytes")
+    shape.add_argument("--boot", metavar="FILE", help="write FILE as its boot block")
+    add_time_option(shape)
+
+    part = parser.add_argument_group("one partition of IMAGE").add_mutually_exclusive_group()
+    part.add_argument(
+        "--volume", type=parse_volume_number, metavar="N", help="replace this volume of 's5fs info'"
+    )
+    part.add_argument(
+        "--offset", type=parse_size, metavar="BYTES", help="format the partition that starts here"
+    )
 
     files = parser.add_argument_group("its files")
     source = files.add_mutually_exclusive_group()
@@ -81,7 +91,7 @@ def build_parser() -> Parser:
         "-d",
         "--directory",
         metavar="DIR|TAR",
-        help="copy a directory, or a tar archive (also gzip, xz or bzip2; - is standard input)",
+        help="copy a directory, or a tar archive (may be compressed; - is standard input)",
     )
     source.add_argument("-p", "--prototype", metavar="FILE", help="follow a System V prototype")
     add_owner_option(files)

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 
 from mkfs.build import build, plan_volume
 from mkfs.empty import Geometry
+from mkfs.partition import PartitionTarget
 from mkfs.prototype import Prototype
 from mkfs.sizing import (
     Impossible,
@@ -28,6 +29,7 @@ from s5fs.format.codec import Format, clamp_time
 from s5fs.importing.host import read_tree
 from s5fs.importing.source import Source, plain_directory
 from s5fs.messages import printable
+from s5fs.probe.selection import Selection
 
 
 def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
@@ -39,18 +41,23 @@ def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
 
 
 def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
-    fmt = choose_format(arguments.dialect, arguments.byte_order, arguments.block_size)
+    epoch = source_date_epoch()
+    time = next(
+        date for date in (arguments.time, epoch, clamp_time(clock.time())) if date is not None
+    )
+    target = stack.enter_context(closing(_open_target(arguments)))
+    fmt = choose_format(
+        arguments.dialect, arguments.byte_order, arguments.block_size, target.format
+    )
     label = os.fsencode(arguments.label)
     check_label(fmt, label)
-    epoch = source_date_epoch()
-    time = clamp_time(clock.time()) if epoch is None else epoch
-    target = stack.enter_context(closing(Target(arguments.image)))
     contents = target.contents()
     if contents and not arguments.force:
-        raise ImageError(target.path, f"holds {contents}; use -F to overwrite it", errno.EEXIST)
+        holds = "that part of it holds" if isinstance(target, PartitionTarget) else "holds"
+        raise ImageError(target.path, f"{holds} {contents}; use -F to overwrite it", errno.EEXIST)
 
     source = stack.enter_context(closing(_read_source(arguments, fmt, target, time)))
-    source.override(arguments.owner, epoch)
+    source.override(arguments.owner, epoch, arguments.time)
     plan, use = plan_volume(fmt, source)
 
     size, inodes, boot = arguments.size, arguments.inodes, b""
@@ -60,6 +67,10 @@ def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
             inodes or source.inodes,
             source.boot,
         )
+    boot_room = fmt.dialect.superblock_offset
+    if arguments.boot is not None:
+        boot = _read_boot_block(arguments.boot, boot_room)
+    boot = boot or target.boot_area(boot_room)
     has_files = arguments.directory is not None or arguments.prototype is not None
     size = _size_for(target, size, fits_files=has_files, is_blank=not contents)
     geometry = choose_geometry(fmt, size, inodes, use)
@@ -74,7 +85,26 @@ def _make(program: str, arguments: argparse.Namespace, stack: ExitStack) -> int:
     return 0
 
 
-def _read_source(arguments: argparse.Namespace, fmt: Format, target: Target, time: int) -> Source:
+def _open_target(arguments: argparse.Namespace) -> Target | PartitionTarget:
+    if arguments.image == "-":
+        raise OSError(errno.EINVAL, "an image cannot be made on standard output; name a file", "-")
+    selection = Selection(arguments.volume, arguments.offset)
+    if selection == Selection():
+        return Target(arguments.image)
+    return PartitionTarget(arguments.image, selection)
+
+
+def _read_boot_block(path: str, room: int) -> bytes:
+    with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
+        program = file.read(room + 1)
+    if len(program) > room:
+        raise OSError(errno.EFBIG, f"is larger than the boot area of {room} bytes", path)
+    return program.ljust(room, b"\0")
+
+
+def _read_source(
+    arguments: argparse.Namespace, fmt: Format, target: Target | PartitionTarget, time: int
+) -> Source:
     if arguments.prototype is not None:
         return Prototype(arguments.prototype, target.status, time, fmt.dialect.superblock_offset)
     path = arguments.directory
@@ -87,11 +117,14 @@ def _read_source(arguments: argparse.Namespace, fmt: Format, target: Target, tim
     return read_archive(path, target.status, time)
 
 
-def _size_for(target: Target, size: int | None, fits_files: bool, is_blank: bool) -> int | None:
+def _size_for(
+    target: Target | PartitionTarget, size: int | None, fits_files: bool, is_blank: bool
+) -> int | None:
     """None asks for a size that fits. An image that is being rebuilt does not hold it back."""
     if size is not None:
-        if target.is_device and size > target.size:
-            raise Impossible(f"the device has only {size_text(target.size)}; give a smaller SIZE")
+        if target.is_device and size > target.room:
+            place = "partition" if isinstance(target, PartitionTarget) else "device"
+            raise Impossible(f"the {place} has only {size_text(target.room)}; give a smaller SIZE")
         return size
     if target.is_device or (target.size and (is_blank or not fits_files)):
         return target.size

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mkfs.empty import LOST_AND_FOUND_INODE, Geometry
 from s5fs.format.codec import FIRST_INODE_BLOCK, MAX_BLOCKS, MAX_INODE_NUMBER, Format
-from s5fs.format.dialects import dialect_named
+from s5fs.format.dialects import SVR4, dialect_named
 from s5fs.format.layouts import LABEL_LENGTH
 
 BLOCKS_PER_INODE = 4
@@ -31,8 +31,16 @@ def empty_use(fmt: Format) -> Use:
     return Use(1 + Geometry(fmt, 0, 0).lost_and_found_blocks, LOST_AND_FOUND_INODE)
 
 
-def choose_format(name: str, order: str | None, block_size: int | None) -> Format:
-    dialect = dialect_named(name)
+def choose_format(
+    name: str | None, order: str | None, block_size: int | None, old: Format | None = None
+) -> Format:
+    """What is left open comes from the `old` volume, as long as its dialect stays."""
+    dialect = dialect_named(name) if name else old.dialect if old else SVR4
+    name = dialect.name
+    if old and dialect is old.dialect and order in (None, old.order.name):
+        order, block_size, width = old.order.name, block_size or old.block_size, old.count_width
+    else:
+        width = None
     orders = {each.name: each for each in dialect.orders}
     if order is not None and order not in orders:
         raise Impossible(f"{name} has no {order} byte order; choose from {', '.join(orders)}")
@@ -40,7 +48,10 @@ def choose_format(name: str, order: str | None, block_size: int | None) -> Forma
         sizes = ", ".join(map(str, sorted(dialect.block_sizes)))
         raise Impossible(f"{name} has no {block_size}-byte blocks; choose from {sizes}")
     return Format(
-        dialect, orders[order] if order else dialect.orders[0], block_size or dialect.block_sizes[0]
+        dialect,
+        orders[order] if order else dialect.orders[0],
+        block_size or dialect.block_sizes[0],
+        width,
     )
 
 

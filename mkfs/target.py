@@ -12,6 +12,7 @@ from mkfs.empty import Geometry
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import draft_name, sync_directory
+from s5fs.format.codec import Format
 from s5fs.messages import errors_about
 from s5fs.probe.opening import describe_contents
 
@@ -26,7 +27,8 @@ class Target:
         self.path = path
         self._old = _open_locked(path)
         self.status = os.fstat(self._old.fd) if self._old else None
-        self.size = self._old.size if self._old else 0
+        self.format: Format | None = None  # That the new volume has by default.
+        self.room = self.size = self._old.size if self._old else 0
         self.is_device = self.status is not None and stat.S_ISBLK(self.status.st_mode)
 
     def close(self) -> None:
@@ -34,17 +36,17 @@ class Target:
             self._old.close()
 
     def contents(self) -> str | None:
-        """What a new volume would destroy, or None if there is nothing but zeros."""
-        if self._old is None or _is_blank(self._old):
-            return None
-        return describe_contents(self._old) or "data"
+        return contents_of(self._old) if self._old else None
+
+    def boot_area(self, room: int) -> bytes:
+        return b""
 
     @contextmanager
     def rewritten(self, geometry: Geometry, size: int) -> Iterator[Device]:
         """A device that reads as zeros up to the first data block. The caller syncs it."""
         with errors_about(self.path):
             if self._old and self.is_device:
-                _wipe(self._old, geometry)
+                wipe(self._old, geometry)
                 yield self._old
             else:
                 with self._draft(size) as draft:
@@ -112,6 +114,11 @@ def _check_new_name(path: str) -> None:
         raise ImageError(path, "no such device", errno.ENOENT)
 
 
+def contents_of(device: Device) -> str | None:
+    """What a new volume would destroy, or None if there is nothing but zeros."""
+    return None if _is_blank(device) else describe_contents(device) or "data"
+
+
 def _is_blank(device: Device) -> bool:
     offset = device.next_data(0)
     while offset < device.size:
@@ -122,10 +129,10 @@ def _is_blank(device: Device) -> bool:
     return True
 
 
-def _wipe(device: Device, geometry: Geometry) -> None:
+def wipe(device: Device, geometry: Geometry, keep: int = 0) -> None:
     """Old superblocks go first, so that a half-made volume never passes for the old one."""
     end = max(geometry.first_data_block * geometry.format.block_size, _SIGNATURES_END)
-    device.write(0, bytes(min(end, device.size)))
+    device.write(keep, bytes(min(end, device.size) - keep))
     device.barrier()
 
 
