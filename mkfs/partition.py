@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 
 from mkfs.empty import Geometry
 from mkfs.target import contents_of, wipe
@@ -97,7 +97,7 @@ def _end_of_room(survey: Survey, start: int, listed: int | None, old: Volume | N
     things += [(at, at + thing.size) for at, thing in survey.foreign.items()]
     for first, end in things:
         if first < start < end and not old:
-            where = f"offset {survey.offset_of(start)} is inside what starts at {survey.offset_of(first)}"
+            where = f"that is inside what starts at offset {survey.offset_of(first)}"
             raise ImageError(survey.disk.name, f"{where}; 's5fs info' lists the volumes")
     later = [first for first, _ in things + survey.places() if first > start]
     return min(

@@ -101,7 +101,7 @@ def _is_echo(device: Device, offset: int, members: list[TarInfo]) -> bool:
 
 
 def _restore_name(member: TarInfo, device: Device) -> None:
-    """`tarfile` lets a sparse member's stand-in name win, and takes `tar -g`'s times for a prefix."""
+    """`tarfile` lets a sparse member's stand-in win, and takes `tar -g`'s times for a prefix."""
     member.name = member.pax_headers.get("GNU.sparse.name", member.name)
     header = header_of(device, member)
     if header[_MAGIC] != b"ustar\0":

@@ -40,7 +40,6 @@ from s5fs.importing.source import (
 from s5fs.importing.tar_members import ENCODING, is_header, not_an_archive, read_members
 from s5fs.importing.tar_pieces import Scratch, piece_of
 from s5fs.messages import kind_of, printable
-from s5fs.probe.lookalikes import lookalike
 
 _VOLUME_LABEL = b"V"
 _LONGEST_SHOWN = 300
@@ -85,8 +84,8 @@ class _Archive(Source):
                 self.complain(member.name.encode(*ENCODING)[:_LONGEST_SHOWN], str(reason))
         for name, pieces in self._split.items():
             there = " and ".join(map(str, sorted(pieces)))
-            cause = f"is split over several floppies, and this has only piece {there}"
-            self.complain(name.encode(*ENCODING), f"{cause}; join all their images with cat")
+            lack = f"is split over several floppies, and this has only piece {there}"
+            self.complain(name.encode(*ENCODING), f"{lack}; join all their images with cat")
 
     def close(self) -> None:
         self._data.close()

@@ -1,6 +1,5 @@
-"""Archives as they really come: joined, split, compressed by SCO's tar, and with junk after them."""
+"""Archives as they really come: joined, split, compressed by SCO's tar, with junk after them."""
 
-import io
 import os
 import subprocess
 
