@@ -132,7 +132,7 @@ def test_the_fsck_of_xenix_would_complain(tmp_path):
     with open(image, "r+b") as file:
         file.seek(2048 + INODE_SIZE + 2)  # The root's link count.
         file.write(b"\77")
-    assert COMPLAINT.search(boot("xenix", "load; fsck -n $B; true", [image]))
+    assert COMPLAINT.search(boot("xenix", "load; fsck -n $B; :", [image]))
 
 
 @pytest.mark.parametrize(
