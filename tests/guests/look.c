@@ -1,4 +1,4 @@
-/* look DIR: what an old kernel says of each name below DIR, a line each, with tabs between:
+/* look DIR: what an old kernel says of each name below DIR, a line each, with bars between:
  * path, inode, mode, links, owner, group, size, mtime, and Adler-32, link target or device.
  * It has no C library. With COFF it makes only the calls that Xenix and Coherent have.
  */
@@ -53,29 +53,29 @@ static void put_sum(void) {
             high = (high + low) % 65521;
         }
     sys(CLOSE, fd);
-    if (got) number("\terror ", -got, 10);
-    else number("\t", high << 16 | low, 16);
+    if (got) number("|error ", -got, 10);
+    else number("|", high << 16 | low, 16);
 }
 
 static void describe(struct status *status) {
     ulong type = status->mode >> 12;
-    number("\t", status->inode, 10);
-    number("\t", status->mode, 8);
-    number("\t", status->links, 10);
-    number("\t", status->owner, 10);
-    number("\t", status->group, 10);
-    number("\t", status->size, 10);
-    number("\t", status->mtime, 10);
+    number("|", status->inode, 10);
+    number("|", status->mode, 8);
+    number("|", status->links, 10);
+    number("|", status->owner, 10);
+    number("|", status->group, 10);
+    number("|", status->size, 10);
+    number("|", status->mtime, 10);
     if (type == CHARACTER || type == BLOCK) {
-        number("\t", status->major, 10);
+        number("|", status->major, 10);
         number(",", status->minor, 10);
     } else if (type == SYMLINK) {
         long length = sys(READLINK, path, buffer, 1024);
         buffer[length < 0 ? 0 : length] = 0;
-        put("\t");
+        put("|");
         put(buffer);
     } else if (type == REGULAR) put_sum();
-    else put("\t-");
+    else put("|-");
 }
 
 static void visit(int end, int top);
@@ -93,7 +93,7 @@ static void visit(int end, int top) {
     long result = examine(&status);
     if (end > top || result < 0) {
         put(path + top);
-        if (result < 0) number("\terror ", -result, 10);
+        if (result < 0) number("|error ", -result, 10);
         else describe(&status);
         put("\n");
         sys(WRITE, 1, line, used);

@@ -57,7 +57,7 @@ def expected(image, **selection):
 
 
 def listed(output):
-    return sorted(line for line in output.splitlines() if line.startswith("/") and "\t" in line)
+    return sorted(line for line in output.splitlines() if line.startswith("/") and "|" in line)
 
 
 def _line(sh, path):
@@ -72,4 +72,4 @@ def _line(sh, path):
     ids = status.st_nlink, status.st_uid, status.st_gid
     size = 0 if stat.S_ISFIFO(status.st_mode) else status.st_size  # Coherent keeps one on disk.
     fields = path, status.st_ino, f"{status.st_mode:o}", *ids, size, int(status.st_mtime), detail
-    return "\t".join(map(str, fields))
+    return "|".join(map(str, fields))
