@@ -11,7 +11,7 @@ from mkfs.target import contents_of, wipe
 from s5fs.disk.device import SECTOR, Device, ImageError, Window
 from s5fs.format.codec import Format
 from s5fs.messages import errors_about
-from s5fs.probe.opening import open_disk, open_volume, select_volumes
+from s5fs.probe.opening import Disk, find_volumes, open_disk, select_volumes
 from s5fs.probe.selection import Selection
 from s5fs.probe.survey import Survey, Volume
 
@@ -32,13 +32,12 @@ class PartitionTarget:
             if disk.unwritable:
                 raise disk.unwritable
             survey = Survey(disk.device)
+            _refuse_if_misread(disk, survey)
             start, old = _start_of(survey, selection)
             listed = _listed_end(survey, start, old)
             self.room = self.size = _end_of_room(survey, start, listed, old) - start
             if old and not listed:  # With no table, what follows it may be swap space.
                 self.size = min(old.claimed_end - start, self.room)
-            if old:  # Refuses a disk that is misread, whose table may be misread too.
-                open_volume(disk.raw, True, selection, damaged_ok=True)
             self._device = Window(survey.disk, start, self.room)
             self._device.lock(0, self.room, exclusive=True)
             on_failure.pop_all()
@@ -61,6 +60,17 @@ class PartitionTarget:
             device = Window(self._device, 0, size)
             wipe(device, geometry, keep=len(self.boot_area(SECTOR)))
             yield device
+
+
+def _refuse_if_misread(disk: Disk, survey: Survey) -> None:
+    """The places of its parts would be misread too."""
+    if not survey.volumes():
+        return
+    found = find_volumes(disk.raw, Selection(), writable=True)
+    if found.disk.unwritable:
+        raise found.disk.unwritable
+    for misreading in found.misreadings.values():
+        raise ImageError(disk.device.name, f"{misreading}; nothing was written")
 
 
 def _start_of(survey: Survey, selection: Selection) -> tuple[int, Volume | None]:

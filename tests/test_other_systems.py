@@ -19,6 +19,8 @@ for module, absent in (
 ):
     for name in absent.split():
         vars(module).pop(name, None)
+import tempfile
+tempfile._O_TMPFILE_WORKS = False  # It may have been imported already.
 fcntl.F_FULLFSYNC, real = 51, fcntl.fcntl
 def full_sync(fd, command, *rest):
     if command != fcntl.F_FULLFSYNC:

@@ -19,7 +19,7 @@ _COPY_OF_A_DEVICE = 64 << 10  # A floppy drive is slow.
 _SUPERBLOCK_END = 2048
 _BOOT_AREA = 64 << 10  # Too little room for another volume.
 # In nanoseconds. The writes of one call follow each other faster than a pause, and cost no look.
-_PAUSE, _PERIOD = 200_000, 250_000_000
+_PAUSE, _PERIOD = 500_000, 250_000_000
 
 
 class Watch:
@@ -41,13 +41,19 @@ class Watch:
         # A loop device passes our writes on to its file later: until then, that has older sectors.
         self._older: set[tuple[int, int]] | None = set() if files[1:] else None
         self._wrote_at = self._compared_at = time_ns()
+        self._trusted_until = 0
         self._refusal: ImageError | None = None
 
     def check(self) -> None:
         """Before a write. Once it has raised, it always does."""
+        if not self._wrote_at <= time_ns() < self._trusted_until:
+            self._look()
+
+    def _look(self) -> None:
         now = time_ns()
-        is_due = not 0 <= now - self._compared_at < _PERIOD
-        if not self._refusal and (is_due or now - self._wrote_at > _PAUSE):
+        self._trusted_until = 0
+        if not self._refusal:
+            is_due = not 0 <= now - self._compared_at < _PERIOD
             date, known = os.fstat(self._bottom).st_mtime_ns, self._date
             self._date = date
             was_touched = date != known and date > self._wrote_at
@@ -62,13 +68,17 @@ class Watch:
 
     def wrote(self, offset: int, data: Bytes) -> None:
         start, copy = offset - self.offset, self._copy
-        if -len(data) < start < len(copy):
-            first, end = max(start, 0), min(start + len(data), len(copy))
+        end = start + len(data)
+        if start >= 0 and end <= len(copy) and self._older is None:
+            copy[start:end] = data
+        elif start < len(copy) and end > 0:
+            first, end = max(start, 0), min(end, len(copy))
             if self._older is not None:
                 sectors = range(first - first % SECTOR, end, SECTOR)
                 self._older.update(_version(copy, at) for at in sectors)
             copy[first:end] = data[first - start : end - start]
-        self._wrote_at = time_ns()
+        self._wrote_at = now = time_ns()
+        self._trusted_until = now + _PAUSE if now - self._compared_at < _PERIOD else 0
 
     def resized(self, size: int) -> None:
         del self._copy[max(size - self.offset, 0) :]

@@ -9,7 +9,7 @@ from contextlib import closing
 from tarfile import TarInfo
 from typing import NamedTuple
 
-from s5fs.disk.containers.known import container_of
+from s5fs.disk.containers.compressed import uncompress
 from s5fs.disk.device import Device, Window
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import write_sparsely
@@ -60,11 +60,8 @@ class Scratch:
             header[at] == ord("1") for at in _COMPRESSED_FLAGS
         )
         if is_flagged and place[1] > len(_COMPRESS) and self.read(place[0], 2) == _COMPRESS:
-            with closing(_Part(self, *place, archive.name)) as packed:
-                container = container_of(packed)
-                assert container
-                with closing(container.open(packed)) as expanded:
-                    place = self._keep([expanded])
+            with closing(uncompress(_Part(self, *place, archive.name))) as expanded:
+                place = self._keep([expanded])
         return place
 
     def _keep(self, sources: list[Device]) -> tuple[int, int]:

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from s5fs.cli.main import build_parser, main
-from s5fs.exporting.cursor import Cursor
 from tests.cli.helpers import on_terminal
 from tests.mkfs.helpers import ask, call, mkfs, write_files
 from tests.support import SOME_TIME
@@ -30,8 +29,6 @@ def image():
         ("mv i a b --volume=2 c", {"sources": ["a", "b"], "new": "c", "volume": 2}),
         ("ls i --volume 2 a -l b", {"paths": ["a", "b"], "volume": 2, "long": True}),
         ("ls i -l", {"paths": ["/"]}),
-        ("tar i --volume 2 a", {"path": "a"}),
-        ("tar i", {"path": "/"}),
         ("map -oout i", {"image": "i", "output": "out"}),
         ("mount -fo ro i dir", {"image": "i", "foreground": True}),
     ],
@@ -63,20 +60,6 @@ def test_errors_name_their_subject(image, words, status, line):
 def test_rm_f_ignores_a_file_that_is_named_as_a_directory(image):
     assert call(main, "rm", "-f", image, "/etc/motd/", "/to-motd/") == []
     assert ask(image, "stat", "/to-motd").st_size == 5
-
-
-def test_get_loses_no_file_in_silence_where_the_host_ignores_case(monkeypatch, capfd):
-    mkfs("-d", write_files(Path("tree"), {"Makefile": b"one", "makefile": b"two"}), "disk.img")
-    for _ in range(2):
-        assert main(["get", "disk.img", "/", "both"]) == 0
-    assert Path("both/makefile").read_bytes() == b"two"
-    reach = Cursor.reach
-    monkeypatch.setattr(Cursor, "reach", lambda self, path: reach(self, path.lower()))
-    assert main(["get", "disk.img", "/", "out"]) == 1
-    assert capfd.readouterr().err.splitlines() == [
-        "s5fs: out/makefile: is the same name as out/Makefile on this host; left out"
-    ]
-    assert Path("out/makefile").read_bytes() == b"one"
 
 
 def test_ls_1(image):

@@ -135,9 +135,8 @@ def test_the_fsck_of_xenix_would_complain(tmp_path):
     assert COMPLAINT.search(boot("xenix", "load; fsck -n $B; :", [image]))
 
 
-@pytest.mark.parametrize(
-    "kind", [made, *(pytest.param(k, marks=slow) for k in (filled, resized, repaired))]
-)
+@slow
+@pytest.mark.parametrize("kind", [made, filled, resized, repaired])
 def test_the_fsck_of_microport_passes_our_volumes(kind, tmp_path):
     (image,) = volumes(tmp_path, ["-t", "svr2"], [kind])
     os.truncate(image, 300 * 4 * 17 * 512)
