@@ -7,22 +7,24 @@ import errno
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 
-from s5fs.cli.access import add_image_arguments, reading
+from s5fs.cli.access import add_image_arguments
 from s5fs.cli.common import Parser
-from s5fs.cli.failures import Problems
+from s5fs.cli.failures import inquiry, refuse_terminal
+from s5fs.messages import printable, warn
 from s5fs.progress import progress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from s5fs.kernel.storage.inode import Inode
-    from s5fs.library.tree import Tree
+    from s5fs.library.inquiry import Inquiry
 
 _RESCUE = (
-    "A damaged file is named, what is readable of it is copied, and the rest of the\n"
-    "tree follows; the exit status is then 1."
+    "Status 0 means that every byte is believed right. A file in doubt is named, with\n"
+    "the reason and the bytes; what there is of it is copied, and the status is 1.\n"
+    "On a damaged disk, --rescue reaches more files, and writes nothing to the image."
 )
 
 
@@ -31,13 +33,19 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "get",
         help="copy files out of an image",
         description=(
-            "Copy a file or a tree to the host, as 'cp -a' does: with modes, times, links and\n"
+            "Copy files and trees to the host, as 'cp -a' does: with modes, times, links and\n"
             f"holes, and as root with owners and devices.\n\n{_RESCUE}"
         ),
-        epilog="examples:\n  s5fs get disk.img / rescued\n  s5fs get disk.img /etc/passwd .",
+        epilog=(
+            "examples:\n  s5fs get disk.img / copy\n"
+            "  s5fs get disk.img /etc/passwd '/usr/src/*.c' .\n"
+            "  s5fs get --rescue --mapfile disk.map disk.img / rescued"
+        ),
     )
     add_image_arguments(parser)
-    parser.add_argument("path", metavar="PATH", help="a file or directory in the image")
+    parser.add_argument(
+        "paths", metavar="PATH", nargs="+", help="a file, directory or pattern in the image"
+    )
     parser.add_argument(
         "destination", metavar="DEST", help="the name of the copy, or a directory to put it in"
     )
@@ -46,7 +54,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "tar",
         help="write files as a tar archive",
-        usage="%(prog)s [OPTIONS] IMAGE [PATH] > ARCHIVE",
+        usage="%(prog)s [OPTIONS] IMAGE [PATH ...] > ARCHIVE",
         description=(
             "Write a tree to standard output in GNU tar's format, with owners, modes, times,\n"
             f"links, devices and holes.\n\n{_RESCUE}"
@@ -55,49 +63,78 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     )
     add_image_arguments(parser)
     parser.add_argument(
-        "path", metavar="PATH", nargs="?", default="/", help="a file or directory (default: /)"
+        "paths",
+        metavar="PATH",
+        nargs="*",
+        default=["/"],
+        help="a file, directory or pattern (default: /)",
     )
     parser.set_defaults(run=tar)
 
 
 def get(arguments: argparse.Namespace) -> int:
     from s5fs.exporting.copies import Copies
+    from s5fs.exporting.exporter import Source
 
-    problems, path = Problems(), os.fsencode(arguments.path)
-    with _source(arguments, problems) as (tree, top, advance):
-        base, name = _place_of_copy(top, path, os.fsencode(arguments.destination))
-        with closing(Copies(tree, advance, base, name)) as copies:
-            copies.export(top, path)
-    return problems.status
+    destination = os.fsencode(arguments.destination)
+    if destination == b"-":
+        cause = "'get' makes files; for standard output use 's5fs cat' or 's5fs tar'"
+        raise OSError(errno.EINVAL, cause, destination)
+    with inquiry(arguments) as (tree, verdict), _tops(tree, arguments.paths) as (tops, advance):
+        if len(arguments.paths) > 1 or len(tops) > 1:
+            _require_directory(destination)
+        places = [_place_of_copy(top, path, destination) for top, path in tops]
+        if places:
+            with closing(Copies(tree, advance, places[0][0])) as copies:
+                copies.export([Source(*top, at[1]) for top, at in zip(tops, places, strict=True)])
+            verdict.copied = copies.copied
+            if copies.unkept:
+                warn("s5fs", f"{printable(destination)}: {_unkept(copies.unkept)}")
+    return verdict.status
 
 
 def tar(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.tar_writer import Archive
+    from s5fs.exporting.exporter import Source
+    from s5fs.exporting.tar_writer import Archive, member_name
 
-    if sys.stdout.isatty():
-        raise OSError(errno.EINVAL, "is a terminal; redirect the archive", "standard output")
-    problems, path = Problems(), os.fsencode(arguments.path)
-    with _source(arguments, problems) as (tree, top, advance):
-        Archive(tree, advance, sys.stdout.buffer, path).export(top, path)
-    return problems.status
+    refuse_terminal("archive")
+    with inquiry(arguments) as (tree, verdict), _tops(tree, arguments.paths) as (tops, advance):
+        if tops:
+            archive = Archive(tree, advance, sys.stdout.buffer)
+            archive.export([Source(top, path, member_name(path)) for top, path in tops])
+            verdict.copied = archive.copied
+    return verdict.status
 
 
 @contextmanager
-def _source(
-    arguments: argparse.Namespace, problems: Problems
-) -> Iterator[tuple[Tree, Inode, Callable[[int], None]]]:
+def _tops(
+    tree: Inquiry, words: list[str]
+) -> Iterator[tuple[list[tuple[Inode, bytes]], Callable[[int], None]]]:
+    """What the words name, each once, and a progress bar for copying it."""
     from s5fs.exporting.exporter import total_work
-    from s5fs.kernel.calls.namei import namei
-    from s5fs.library.process import user_of
-    from s5fs.library.tree import Tree
 
-    with reading(arguments) as process:
-        try:
-            top = namei(user_of(process), os.fsencode(arguments.path), follow=False)
-        except OSError as problem:
-            raise OSError(problem.errno, problem.strerror, arguments.path) from None
-        with top, progress("copying", total_work(top) if sys.stderr.isatty() else 0) as advance:
-            yield Tree(top.volume, problems.report), top, advance
+    tops: dict[tuple[int, bytes], tuple[Inode, bytes]] = {}
+    with ExitStack() as stack:
+        for path in tree.paths(words):
+            try:
+                top = stack.enter_context(tree.find(path))
+                tops.setdefault((top.number, path.strip(b"/")), (top, path))
+            except OSError as problem:
+                tree.report(path, problem)
+        total = total_work(top for top, _ in tops.values()) if sys.stderr.isatty() else 0
+        yield [*tops.values()], stack.enter_context(progress("copying", total))
+
+
+def _unkept(counts: Mapping[str, int]) -> str:
+    things = ", ".join(f"{what} ({count})" for what, count in sorted(counts.items()))
+    copies = "; each name has its own copy" * ("hard links" in counts)
+    return f"this filesystem did not keep {things}{copies}; 's5fs tar' keeps everything"
+
+
+def _require_directory(destination: bytes) -> None:
+    if not os.path.isdir(destination):
+        cause = "is not a directory, so it cannot take several files; make it first"
+        raise OSError(errno.ENOTDIR, cause, destination or "''")
 
 
 def _place_of_copy(top: Inode, path: bytes, destination: bytes) -> tuple[bytes, bytes]:

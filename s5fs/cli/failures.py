@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import argparse
+import errno
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+from s5fs.cli.access import reading
+from s5fs.disk.device import ImageError
 from s5fs.messages import printable, warn
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from s5fs.library.inquiry import Inquiry
 
 
 class Problems:
@@ -35,3 +43,57 @@ class Problems:
             yield
         except OSError as problem:
             self.report(subject, problem)
+
+
+class Verdict(Problems):
+    """Of a command that reads. It gives its advice about damage once, at the end."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.damaged = False
+        self.copied: Collection[int] | None = None  # The inodes of the files that were given out.
+
+    def report(self, subject: str | bytes, problem: OSError) -> None:
+        from s5fs.kernel.errors import Damage
+
+        self.damaged |= isinstance(problem, (Damage, ImageError))
+        bare = OSError(problem.errno, problem.detail) if isinstance(problem, Damage) else problem
+        super().report(subject, bare)
+
+    def conclude(self, tree: Inquiry, rescued: bool) -> None:
+        opened = tree.volume.opened
+        if opened.misreading:  # Then no count can be trusted, and a repair would do harm.
+            return
+        sys.stdout.flush()
+        if self.damaged and not rescued:
+            check = f"fsck.s5fs -n {opened.fsck_arguments}"
+            advice = (
+                f"try --rescue, which writes nothing; then '{check}' shows what a repair would do"
+            )
+            warn("s5fs", printable(f"{opened.device.name}: there is damage: {advice}"))
+        if self.copied is not None and (self.damaged or rescued):
+            sound = {*self.copied} - tree.doubted.keys()
+            whole, partial = len(sound - opened.nameless), len(self.copied) - len(sound)
+            nameless = len(sound) - whole + tree.unreached_files
+            counts = (
+                f"{whole} file{'s' * (whole != 1)} whole, {partial} partial, {nameless} nameless"
+            )
+            counts += " and not copied" * bool(tree.unreached_files)
+            warn("s5fs", counts + f", {tree.left_out} left out" * bool(tree.left_out))
+
+
+@contextmanager
+def inquiry(arguments: argparse.Namespace) -> Iterator[tuple[Inquiry, Verdict]]:
+    """The tree of the image that a reading command names, and the record of what it finds."""
+    from s5fs.library.inquiry import Inquiry
+
+    verdict = Verdict()
+    with reading(arguments) as process:
+        tree = Inquiry(process, verdict.report, arguments.rescue)
+        yield tree, verdict
+        verdict.conclude(tree, arguments.rescue)
+
+
+def refuse_terminal(what: str) -> None:
+    if sys.stdout.isatty():
+        raise OSError(errno.EINVAL, f"is a terminal; redirect the {what}", "standard output")

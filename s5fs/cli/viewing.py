@@ -11,9 +11,10 @@ from contextlib import suppress
 
 from s5fs.cli.access import add_image_arguments, reading
 from s5fs.cli.common import Parser
-from s5fs.cli.failures import Problems
+from s5fs.cli.failures import inquiry, refuse_terminal
 from s5fs.disk.outputs import refuse_image_as_output
-from s5fs.messages import errors_about, printable
+from s5fs.messages import errors_about, kind_of, printable
+from s5fs.progress import progress
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
@@ -26,7 +27,11 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     )
     add_image_arguments(parser)
     parser.add_argument(
-        "paths", metavar="PATH", nargs="*", default=["/"], help="a file or directory (default: /)"
+        "paths",
+        metavar="PATH",
+        nargs="*",
+        default=["/"],
+        help="a file, directory or pattern (default: /)",
     )
     for flag, name, text in (
         ("-1", "one_column", "give each name its own line, even on a terminal"),
@@ -37,17 +42,24 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         ("-R", "recursive", "list subdirectories too"),
     ):
         parser.add_argument(flag, dest=name, action="store_true", help=text)
-    parser.set_defaults(run=ls)
+    parser.add_argument(
+        "--deleted", action="store_true", help="list the names that deleted files left beneath PATH"
+    )
+    parser.set_defaults(run=ls, refuse=parser.error)
 
     parser = commands.add_parser(
         "cat",
         help="write files to standard output",
+        usage="%(prog)s [OPTIONS] IMAGE PATH ...\n       %(prog)s --free [OPTIONS] IMAGE > FILE",
         description="Write files to standard output. What is unreadable comes as zeros.",
         epilog="examples:\n  s5fs cat disk.img /etc/passwd\n  s5fs cat disk.img /unix > unix",
     )
     add_image_arguments(parser)
-    parser.add_argument("paths", metavar="PATH", nargs="+", help="a file in the image")
-    parser.set_defaults(run=cat)
+    parser.add_argument("paths", metavar="PATH", nargs="*", help="a file or pattern in the image")
+    parser.add_argument(
+        "--free", action="store_true", help="write the blocks that no file owns, for carving tools"
+    )
+    parser.set_defaults(run=cat, refuse=parser.error)
 
     parser = commands.add_parser(
         "stat",
@@ -59,7 +71,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         epilog="examples:\n  s5fs stat disk.img /unix",
     )
     add_image_arguments(parser)
-    parser.add_argument("paths", metavar="PATH", nargs="+", help="a file in the image")
+    parser.add_argument("paths", metavar="PATH", nargs="+", help="a file or pattern in the image")
     parser.set_defaults(run=stat)
 
     parser = commands.add_parser(
@@ -81,75 +93,102 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 def ls(arguments: argparse.Namespace) -> int:
     from shutil import get_terminal_size
 
-    from s5fs.kernel.calls.namei import namei
-    from s5fs.library.process import user_of
-    from s5fs.library.tree import Tree
+    from s5fs.format.codec import ROOT_INODE
     from s5fs.show.listing import Entries, Lister, Style
 
-    problems = Problems()
+    if arguments.deleted and (arguments.long or arguments.numbers or arguments.itself):
+        arguments.refuse("--deleted does not go with -d, -i or -l, as only the names are left")
     width = get_terminal_size().columns if sys.stdout.isatty() else None
     if width and arguments.one_column:
         width = 1
     style = Style(arguments.long, arguments.hidden, arguments.numbers, arguments.recursive, width)
-    with reading(arguments) as process:
-        user = user_of(process)
+    with inquiry(arguments) as (tree, verdict):
         files: Entries = []
         directories: Entries = []
-        for path in sorted(map(os.fsencode, arguments.paths)):
-            with problems.about(path), namei(user, path, follow=False) as ip:
+        paths = sorted(tree.paths(arguments.paths))
+        for path in paths:
+            with verdict.about(path), tree.find(path + b"/" * arguments.deleted) as ip:
                 opened = ip.number if ip.is_directory else 0
                 if ip.is_symlink and not style.long:
-                    with suppress(OSError), namei(user, path + b"/") as dp:
+                    with suppress(OSError), tree.find(path + b"/") as dp:
                         opened = dp.number
                 if opened and not arguments.itself:
                     directories.append((path, opened))
                 else:
                     files.append((path, ip.number))
-        lister = Lister(Tree(user.root.volume, problems.report), style)
-        _print(lister.lines(files, directories, titles=len(arguments.paths) > 1))
-    return problems.status
+        lister = Lister(tree, style)
+        if arguments.deleted:
+            _print(lister.deleted(directories))
+        else:
+            _print(lister.lines(files, directories, max(len(paths), len(arguments.paths)) > 1))
+            if style.recursive and any(number == ROOT_INODE for _, number in directories):
+                tree.judge_volume()
+    return verdict.status
 
 
 def cat(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.exporter import partly_rescued
-    from s5fs.kernel.calls.namei import namei
-    from s5fs.library.contents import Claims
-    from s5fs.library.process import user_of
-    from s5fs.messages import kind_of
-
-    problems = Problems()
-    with reading(arguments) as process:
-        for path in arguments.paths:
+    if arguments.free == bool(arguments.paths):
+        arguments.refuse("give either a PATH or --free")
+    if arguments.free:
+        return _cat_free(arguments)
+    with inquiry(arguments) as (tree, verdict):
+        copied = {}
+        for path in tree.paths(arguments.paths):
             contents = None
-            with problems.about(path), namei(user_of(process), os.fsencode(path)) as ip:
+            with verdict.about(path), tree.find(path, follow=True) as ip:
                 if not ip.is_regular:
                     raise OSError(errno.EINVAL, f"is a {kind_of(ip.mode)}, not a regular file")
-                contents = Claims(ip.volume).contents(ip)
+                contents = tree.contents(ip)
             if contents:
-                sys.stdout.buffer.writelines(contents.stream())
-                if contents.damage:
-                    problems.report(path, partly_rescued(contents.damage))
-    return problems.status
+                _pour(contents.stream(), contents.size)
+                tree.judge(path, ip, contents)
+                copied[ip.number] = path
+        tree.judge_first_owners(copied)
+        verdict.copied = copied if tree.doubted else None
+    return verdict.status
+
+
+def _cat_free(arguments: argparse.Namespace) -> int:
+    from s5fs.exporting.free_space import FreeSpace
+    from s5fs.kernel.errors import damaged
+
+    refuse_terminal("blocks")
+    with inquiry(arguments) as (tree, verdict):
+        space = FreeSpace(tree.volume)
+        _pour(space.stream(), space.size)
+        if space.doubts:
+            verdict.report("the free blocks", damaged(str(space.doubts)))
+    return verdict.status
+
+
+def _pour(pieces: Iterable[bytes], size: int) -> None:
+    """A progress bar would spoil text on the terminal, or in a pager."""
+    if not sys.stdout.seekable():
+        sys.stdout.buffer.writelines(pieces)
+        return
+    with progress("copying", size) as advance:
+        for piece in pieces:
+            sys.stdout.buffer.write(piece)
+            advance(len(piece))
 
 
 def stat(arguments: argparse.Namespace) -> int:
-    from s5fs.kernel.calls.namei import namei
-    from s5fs.library.process import user_of
     from s5fs.show.anatomy import describe_inode
 
-    problems = Problems()
     gap: list[str] = []
-    with reading(arguments) as process:
-        for path in map(os.fsencode, arguments.paths):
+    with inquiry(arguments) as (tree, verdict):
+        for path in tree.paths(arguments.paths):
             lines: list[str] = []
             damage: list[OSError] = []
-            with problems.about(path), namei(user_of(process), path, follow=False) as ip:
+            with verdict.about(path), tree.find(path) as ip:
                 lines = [*gap, *describe_inode(ip, path, damage.append)]
                 gap = [""]
             _print(lines)
             if damage:
-                problems.report(path, damage[0])
-    return problems.status
+                verdict.report(path, damage[0])
+            elif lines:
+                tree.judge(path, ip)
+    return verdict.status
 
 
 def draw_map(arguments: argparse.Namespace) -> int:
@@ -159,7 +198,9 @@ def draw_map(arguments: argparse.Namespace) -> int:
     from s5fs.show.textmap import draw_text
 
     output = arguments.output
-    if output not in (None, "-"):
+    if output == "-":
+        refuse_terminal("picture")
+    elif output is not None:
         refuse_image_as_output(output, arguments.image)
     with reading(arguments) as process:
         blocks = BlockMap(user_of(process).root.volume)

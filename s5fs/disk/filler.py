@@ -45,3 +45,11 @@ def filler_in(data: bytes) -> list[Filled]:
                 Filled(found.pop().start if joins else start, start + len(filler.unit), filler)
             )
     return found
+
+
+def blanked(data: bytes, filled: list[Filled]) -> bytes:
+    """`data` with zeros for the filler that was found in it."""
+    copy = bytearray(data)
+    for start, end, _ in filled:
+        copy[start:end] = bytes(end - start)
+    return bytes(copy)

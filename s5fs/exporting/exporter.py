@@ -3,51 +3,78 @@
 from __future__ import annotations
 
 import errno
+import posixpath
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
-from s5fs.format.codec import OBSOLETE_TYPES, TYPE_MASK
+from s5fs.format.codec import OBSOLETE_TYPES, ROOT_INODE, TYPE_MASK
+from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
 from s5fs.library.contents import Contents
+from s5fs.library.inquiry import Inquiry
 from s5fs.library.tree import Node, Tree
 
 _WORK_PER_NAME = 4096  # Making a file takes about as long as copying this many bytes.
 
 
+class Source(NamedTuple):
+    inode: Inode
+    path: bytes  # As the user named it.
+    place: bytes  # Its name in the output. An empty one puts a directory's files at the top.
+
+
 class Exporter(ABC):
-    """A method that returns False has reported why. One that raises stops the export."""
+    """A node's `relative` is its place in the output. A method that makes a file returns the place
+    that the file got, or None once it has reported why not. One that raises stops the export.
+    """
 
-    def __init__(self, tree: Tree, advance: Callable[[int], None]) -> None:
+    def __init__(self, tree: Inquiry, advance: Callable[[int], None]) -> None:
         self.tree = tree
+        self.copied: dict[int, bytes] = {}  # The path of each file, by inode.
         self._advance = advance
+        self._places: dict[int, bytes] = {}  # Of every file, as a link count may be wrong.
 
-    def export(self, top: Inode, path: bytes) -> None:
-        first_names: dict[int, bytes] = {}  # Of every file, as a link count may be wrong.
-        for node in self.tree.walk(top, path):
-            self._advance(_WORK_PER_NAME)
-            if node.inode.is_directory:
-                if not self.directory(node):
-                    self.tree.prune()
-            elif node.inode.number in first_names:
-                self.hard_link(node, first_names[node.inode.number])
-            elif self._export_file(node):
-                first_names[node.inode.number] = node.relative
+    def export(self, sources: list[Source]) -> None:
+        tree, nameless = self.tree, []
+        for top, path, place in sources:
+            for node in tree.walk(top, path):
+                if node.inode.number in tree.volume.opened.nameless:
+                    nameless.append(node.path)
+                joined = posixpath.join(place, node.relative) if node.relative else place
+                self._export_name(node._replace(relative=joined))
         self.finish()
+        tree.judge_first_owners(self.copied)
+        if any(source.inode.number == ROOT_INODE for source in sources):
+            tree.judge_volume()
+        if nameless:
+            others = f" (and {len(nameless) - 1} more)" * (len(nameless) > 1)
+            tree.report(nameless[0], damaged(f"its own name is lost{others}"))
 
     def chunks(self, contents: Contents) -> Iterator[tuple[int, bytes]]:
         for offset, data in contents.chunks():
             yield offset, data
             self._advance(len(data))
 
-    def _export_file(self, node: Node) -> bool:
+    def _export_name(self, node: Node) -> None:
+        self._advance(_WORK_PER_NAME)
+        number = node.inode.number
+        if node.inode.is_directory:
+            if self.directory(node) is None:
+                self.tree.prune()
+        elif number in self._places:
+            self.hard_link(node, self._places[number])
+            if number in self.tree.doubted:
+                self.tree.report(node.path, self.tree.doubted[number])
+        elif (place := self.export_file(node)) is not None:
+            self._places[number], self.copied[number] = place, node.path
+        else:
+            self.tree.left_out += 1
+
+    def export_file(self, node: Node) -> bytes | None:
         ip = node.inode
-        if ip.is_regular:
-            contents = self.tree.contents(ip)
-            made = self.regular(node, contents)
-            if contents.damage:
-                self.tree.report(node.path, partly_rescued(contents.damage))
-            return made
         try:
             if ip.mode & TYPE_MASK in OBSOLETE_TYPES:
                 cause = f"a file of an obsolete type (mode {ip.mode:06o}); left out"
@@ -55,40 +82,47 @@ class Exporter(ABC):
             target = readlink(ip) if ip.is_symlink else None
         except OSError as problem:
             self.tree.report(node.path, problem)
-            return False
-        return self.symlink(node, target) if target else self.special(node)
+            return None
+        contents = self.tree.contents(ip) if ip.is_regular or target else None
+        if contents is None:
+            place = self.special(node)
+        elif target:
+            deque(contents.chunks(), 0)  # The target may be filler.
+            place = self.symlink(node, target)
+        else:
+            place = self.regular(node, contents)
+        self.tree.judge(node.path, ip, contents)
+        return place
 
     @abstractmethod
-    def directory(self, node: Node) -> bool: ...
+    def directory(self, node: Node) -> bytes | None: ...
 
     @abstractmethod
-    def regular(self, node: Node, contents: Contents) -> bool: ...
+    def regular(self, node: Node, contents: Contents) -> bytes | None: ...
 
     @abstractmethod
-    def symlink(self, node: Node, target: bytes) -> bool: ...
+    def symlink(self, node: Node, target: bytes) -> bytes | None: ...
 
     @abstractmethod
-    def special(self, node: Node) -> bool:
+    def special(self, node: Node) -> bytes | None:
         """A device or a FIFO."""
 
     @abstractmethod
-    def hard_link(self, node: Node, first: bytes) -> bool:
-        """`first` is the relative path under which the file has been exported."""
+    def hard_link(self, node: Node, first: bytes) -> bytes | None:
+        """`first` is the place that the file got under its first name."""
 
     @abstractmethod
     def finish(self) -> None: ...
 
 
-def partly_rescued(damage: OSError) -> OSError:
-    return OSError(damage.errno, f"{damage.strerror}; anything unreadable is copied as zeros")
-
-
-def total_work(top: Inode) -> int:
+def total_work(tops: Iterable[Inode]) -> int:
     """What an export's calls of `advance` add up to."""
-    tree, sizes, names = Tree(top.volume), {}, 0
-    for node in tree.walk(top, b""):
-        names += 1
-        if node.inode.is_regular and node.inode.number not in sizes:
-            extents = tree.contents(node.inode).extents
-            sizes[node.inode.number] = sum(extent.length for extent in extents)
+    tree, sizes, names = None, {}, 0
+    for top in tops:
+        tree = tree or Tree(top.volume)
+        for node in tree.walk(top, b""):
+            names += 1
+            if node.inode.is_regular and node.inode.number not in sizes:
+                extents = tree.contents(node.inode).extents
+                sizes[node.inode.number] = sum(extent.length for extent in extents)
     return names * _WORK_PER_NAME + sum(sizes.values())

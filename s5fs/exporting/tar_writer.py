@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import posixpath
 import stat
 import tarfile
 from collections.abc import Callable
@@ -13,7 +12,8 @@ from typing import BinaryIO
 from s5fs.exporting.exporter import Exporter
 from s5fs.kernel.calls.attributes import device_number
 from s5fs.library.contents import Contents
-from s5fs.library.tree import Node, Tree
+from s5fs.library.inquiry import Inquiry
+from s5fs.library.tree import Node
 
 _SPECIAL_TYPES = {
     stat.S_IFCHR: tarfile.CHRTYPE,
@@ -27,30 +27,31 @@ _REGIONS_IN_HEADER = 4
 _REGIONS_IN_BLOCK = 21
 
 
+def member_name(path: bytes) -> bytes:
+    """As tar would name it: nothing up to a `..` is kept."""
+    names = (b"/" + path + b"/").rpartition(b"/../")[2].split(b"/")
+    return b"/".join(name for name in names if name not in (b"", b".")) or b"."
+
+
 class Archive(Exporter):
-    def __init__(
-        self, tree: Tree, advance: Callable[[int], None], output: BinaryIO, path: bytes
-    ) -> None:
-        """Members are named as tar would name them, given `path`: nothing up to a `..` is kept."""
+    def __init__(self, tree: Inquiry, advance: Callable[[int], None], output: BinaryIO) -> None:
         super().__init__(tree, advance)
         self._output = output
         self._written = 0
-        names = (b"/" + path + b"/").rpartition(b"/../")[2].split(b"/")
-        self._top = b"/".join(name for name in names if name not in (b"", b".")) or b"."
 
-    def directory(self, node: Node) -> bool:
+    def directory(self, node: Node) -> bytes:
         return self._add(node, tarfile.DIRTYPE)
 
-    def symlink(self, node: Node, target: bytes) -> bool:
+    def symlink(self, node: Node, target: bytes) -> bytes:
         return self._add(node, tarfile.SYMTYPE, target)
 
-    def special(self, node: Node) -> bool:
+    def special(self, node: Node) -> bytes:
         return self._add(node, _SPECIAL_TYPES[stat.S_IFMT(node.inode.mode)])
 
-    def hard_link(self, node: Node, first: bytes) -> bool:
-        return self._add(node, tarfile.LNKTYPE, self._member_name(first))
+    def hard_link(self, node: Node, first: bytes) -> bytes:
+        return self._add(node, tarfile.LNKTYPE, first)
 
-    def regular(self, node: Node, contents: Contents) -> bool:
+    def regular(self, node: Node, contents: Contents) -> bytes:
         stored = sum(extent.length for extent in contents.extents)
         if stored == contents.size:
             self._write(self._header(node, tarfile.REGTYPE, size=stored))
@@ -60,28 +61,25 @@ class Archive(Exporter):
         for _, data in self.chunks(contents):
             self._write(data)
         self._write(bytes(-stored % BLOCKSIZE))
-        return True
+        return node.relative
 
     def finish(self) -> None:
         self._write(bytes(2 * BLOCKSIZE))
         self._write(bytes(-self._written % RECORDSIZE))
 
-    def _add(self, node: Node, kind: bytes, target: bytes = b"") -> bool:
+    def _add(self, node: Node, kind: bytes, target: bytes = b"") -> bytes:
         self._write(self._header(node, kind, target))
-        return True
+        return node.relative
 
     def _header(self, node: Node, kind: bytes, target: bytes = b"", size: int = 0) -> bytes:
         ip = node.inode
-        member = tarfile.TarInfo(self._member_name(node.relative).decode("latin-1"))
+        member = tarfile.TarInfo(node.relative.decode("latin-1"))
         member.type, member.size, member.linkname = kind, size, target.decode("latin-1")
         member.mode, member.mtime = stat.S_IMODE(ip.mode), ip.mtime
         member.uid, member.gid = ip.uid, ip.gid
         device = device_number(ip)
         member.devmajor, member.devminor = os.major(device), os.minor(device)
         return member.tobuf(tarfile.GNU_FORMAT, "latin-1")
-
-    def _member_name(self, relative: bytes) -> bytes:
-        return posixpath.join(self._top, relative) if relative else self._top
 
     def _write(self, data: bytes) -> None:
         self._output.write(data)

@@ -38,10 +38,12 @@ class Node(NamedTuple):
 class Tree:
     def __init__(self, volume: Volume, report: Report = lambda path, problem: None) -> None:
         self.report = report
-        self._volume = volume
-        self._claims = Claims(volume)
+        self.volume = volume
+        self.claims = Claims(volume)
+        self.left_out = 0  # Names that a walk could not follow to an inode.
         self._indexes: dict[int, directory.Directory] = {}
         self._pruned = False
+        self._asked: set[int] = set()
 
     def walk(self, top: Inode, top_path: bytes) -> Iterator[Node]:
         """Each directory comes before what it holds, and that is in the order of the names."""
@@ -57,6 +59,7 @@ class Tree:
                 ip = self.iget(number)
             except OSError as problem:
                 self.report(path, problem)
+                self.left_out += 1
                 continue
             with ip:
                 if ip.is_directory and not self.may_enter(ip, path, parent, entered):
@@ -72,10 +75,13 @@ class Tree:
         self._pruned = True
 
     def iget(self, number: int) -> Inode:
-        return self._volume.table.iget(self._volume, number)
+        return self.volume.table.iget(self.volume, number)
 
     def contents(self, ip: Inode) -> Contents:
-        return self._claims.contents(ip)
+        """A file that is asked for again is counted apart, or it would share its own blocks."""
+        claims = Claims(self.volume) if ip.number in self._asked else self.claims
+        self._asked.add(ip.number)
+        return claims.contents(ip)
 
     def entries(self, dp: Inode, path: bytes) -> list[tuple[bytes, int]]:
         """The usable names and their inode numbers, sorted, with `.` and `..`."""
@@ -92,15 +98,18 @@ class Tree:
             contents = self.contents(dp)
             if contents.overclaimed:
                 index = directory.Directory()
-                index.damage = contents.damage
+                index.damage = damaged(str(contents.doubts))
             else:
-                with dp.lock:
-                    index = directory.index_of(dp)
+                index = self._read_index(dp, contents)
                 if not index.damage and not index.numbers:
                     index = directory.Directory()
                     index.damage = damaged(f"directory inode {dp.number} has no entries at all")
             self._indexes[dp.number] = index
         return self._indexes[dp.number]
+
+    def _read_index(self, dp: Inode, contents: Contents) -> directory.Directory:
+        with dp.lock:
+            return directory.index_of(dp)
 
     def is_child(self, dp: Inode, parent: int) -> bool:
         """Does this directory's `..` agree that it lives in `parent`?"""
@@ -111,7 +120,7 @@ class Tree:
         stray = parent and not self.is_child(dp, parent) and dp.number in self._well_rooted
         if stray or dp.number in entered:
             cause = f"a loop, or a second name for directory inode {dp.number}; not entered"
-            self.report(path, OSError(errno.ELOOP, cause))
+            self.report(path, damaged(cause))
             return False
         entered.add(dp.number)
         return True

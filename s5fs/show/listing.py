@@ -14,7 +14,7 @@ from s5fs.kernel.calls.attributes import DEVICE_TYPES, device_number
 from s5fs.kernel.storage.bmap import count_blocks
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
-from s5fs.library.tree import Tree
+from s5fs.library.inquiry import Inquiry
 from s5fs.messages import printable
 
 _HALF_A_YEAR = 365 * 24 * 3600 // 2
@@ -32,7 +32,7 @@ class Style(NamedTuple):
 
 
 class Lister:
-    def __init__(self, tree: Tree, style: Style) -> None:
+    def __init__(self, tree: Inquiry, style: Style) -> None:
         self._tree = tree
         self._style = style
         self._counted = 0
@@ -50,6 +50,14 @@ class Lister:
                     yield from [f"total {kilobytes}"] * self._style.long
                     yield from lines
                     gap = True
+
+    def deleted(self, directories: Entries) -> Iterator[str]:
+        """The path that each deleted name had, at any depth."""
+        for top, number in directories:
+            with self._tree.iget(number) as dp:
+                for node in self._tree.walk(dp, top):
+                    for name in self._tree.deleted(node.inode) if node.inode.is_directory else ():
+                        yield self._shown(posixpath.join(node.path, name))
 
     def _directories(self, top: Inode, top_path: bytes) -> Iterator[tuple[bytes, Entries]]:
         for node in self._tree.walk(top, top_path):

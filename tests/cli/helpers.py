@@ -3,17 +3,20 @@
 import io
 import os
 import pty
+import re
 import stat
 import subprocess
 import sys
 import tarfile
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 
 import s5fs
+from s5fs.cli.main import main
 from tests.check.disk import Disk, text
 from tests.support import ENV, SOME_TIME, empty_image, run
 
 NOBODY = 65534
+_CLOSING = re.compile(r": there is damage: |^s5fs: \d+ files? whole, ")
 # The interpreter may live where nobody else can read, so everything is imported first.
 _AS_NOBODY = f"""
 import encodings.latin_1, importlib, locale, os, pkgutil, shutil, sys
@@ -71,14 +74,23 @@ def on_terminal(*command, **environment):
     return process.returncode, shown.decode().replace("\r\n", "\n")
 
 
+def inside(*arguments, status=0):
+    """What `s5fs` writes, as bytes, and what it says. Far quicker than a new process."""
+    output, errors = io.TextIOWrapper(io.BytesIO()), io.StringIO()
+    with redirect_stdout(output), redirect_stderr(errors):
+        assert main([*map(str, arguments)]) == status, errors.getvalue()
+    return output.buffer.getvalue(), errors.getvalue()
+
+
 def archive(*arguments, status=0):
-    done = run("s5fs", "tar", *arguments, text=False, status=status)
-    return tarfile.open(fileobj=io.BytesIO(done.stdout)), os.fsdecode(done.stderr)
+    output, errors = inside("tar", *arguments, status=status)
+    return tarfile.open(fileobj=io.BytesIO(output)), errors
 
 
 def named(stderr):
-    """The subjects of the error lines."""
-    return [line.split(": ")[1] for line in stderr.splitlines()]
+    """The subjects of the error lines, without the advice and the counts that end them."""
+    lines = [line for line in stderr.splitlines() if not _CLOSING.search(line)]
+    return [line.split(": ")[1] for line in lines]
 
 
 def make_tree(top):
