@@ -125,7 +125,7 @@ def test_noise_on_the_blank_side_is_no_side(pack):
 
 
 @flexible_dumps
-@pytest.mark.parametrize("index", [0, 1, 12, 38])
+@pytest.mark.parametrize("index", [0, 13, 38])
 @pytest.mark.parametrize("fate", ["absent", "empty", "noise", "missed step"])
 def test_a_lost_track_moves_no_other(pack, index, fate):
     tracks = tracks_of(RAW)

@@ -1,6 +1,7 @@
 """Emulators' disks: reading, writing, locks, and the life of the helper."""
 
 import errno
+import glob
 import gzip
 import io
 import os
@@ -66,10 +67,10 @@ def contents(folder):
 def holders(image):
     """The other processes that have the file open."""
     found = set()
-    for link in Path("/proc").glob("[0-9]*/fd/1?"):
+    for link in glob.glob("/proc/[0-9]*/fd/1?"):
         with suppress(OSError):
             if os.readlink(link) == str(image):
-                found.add(int(link.parts[2]))
+                found.add(int(link.split("/")[2]))
     return found - {os.getpid()}
 
 
@@ -285,12 +286,12 @@ def test_a_helper_that_dies_stops_the_writing(tmp_path):
     for pid in holders(image):
         if Path(f"/proc/{pid}/comm").read_text() == "qemu-nbd\n":
             os.kill(pid, signal.SIGKILL)
+    wait_until(lambda: not holders(image))
     with pytest.raises(OSError, match="qemu-nbd has ended"):
         device.read(0, 512)
     for call in (device.barrier, device.close):
         with pytest.raises(OSError, match="ended while it was writing"):
             call()
-    assert not holders(image)
 
 
 def test_the_helper_outlives_its_thread_and_is_not_shared_with_a_child(tmp_path):
