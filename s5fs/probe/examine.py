@@ -14,6 +14,9 @@ from s5fs.probe.lost.dialect import Guess, guess_dialect
 from s5fs.probe.lost.start import LONGEST_LIST
 from s5fs.probe.reading import Reading, unpack_inodes
 
+# The most that a label, boot code or reserved tracks take at the start of a disk.
+RESERVED = 64 << 10
+
 
 class Volume(NamedTuple):
     """`start` and `end` bound what the volume could cover, on the disk without spare sectors.
@@ -78,14 +81,25 @@ def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Fo
     return archive and Foreign(f"{archive.name} (from byte {at})", device.size)
 
 
+def without_remnants(volumes: list[Volume]) -> list[Volume]:
+    """Unless there is nothing else. The volumes ascend."""
+    kept: list[Volume] = []
+    for volume in reversed(volumes):
+        is_replaced = kept and volume.reading.guess and not has_survived(volume, kept[0].start)
+        if not (is_replaced or _is_remnant(volume.reading)):
+            kept.insert(0, volume)
+    return kept or volumes
+
+
 def has_survived(volume: Volume, end: int) -> bool:
     """Beside other volumes, it takes files of its own to be more than what they replaced."""
     reading = volume.reading
     if not isinstance(reading, Guess):
-        return volume.claimed_end <= end and not is_remnant(reading)
-    room = (end - volume.start) // reading.format.block_size
-    fit = [max(file.addr) < room for file in reading.files if file.mode & TYPE_MASK == S_IFREG]
-    return 4 * sum(fit) > 3 * len(fit)
+        return volume.claimed_end <= end and not _is_remnant(reading)
+    room = end - volume.start
+    files = (file for file in reading.files if file.mode & TYPE_MASK == S_IFREG)
+    fit = [max(file.addr) * reading.format.block_size < room for file in files]
+    return any(fit) if room > RESERVED else 4 * sum(fit) > 3 * len(fit)
 
 
 def is_solid(reading: Reading) -> bool:
@@ -143,7 +157,7 @@ def _stores(reading: Reading, offset: int, size: int) -> bool:
     return False
 
 
-def is_remnant(reading: Reading) -> bool:
+def _is_remnant(reading: Reading) -> bool:
     """The start of a volume whose other blocks have gone to other uses."""
     if not reading.chain.broken:
         return False

@@ -39,6 +39,13 @@ _SIGNATURES = (
     (0, b"# PaCk", "an SVR4 package stream (cpio archives)"),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive"),
     (32769, b"CD001", "an ISO 9660 filesystem"),
+    (1024, b"\xf5\xfc\x01\xa5", "a Veritas (VxFS) filesystem"),
+    (3, b"NTFS    ", "an NTFS filesystem"),
+    (3, b"EXFAT   ", "an exFAT filesystem"),
+    (0, b"XFSB", "an XFS filesystem"),
+    (65600, b"_BHRfS_M", "a Btrfs filesystem"),
+    (1024, b"H+\0\4", "an HFS Plus filesystem"),
+    (0, b"hsqs", "a SquashFS filesystem"),
 )
 
 

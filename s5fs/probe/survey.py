@@ -15,14 +15,15 @@ from s5fs.disk.tables.known import for_files, read_partitions
 from s5fs.disk.tables.partition import Partition
 from s5fs.format.codec import MAX_BLOCKS
 from s5fs.probe.examine import (
+    RESERVED,
     Volume,
     examine,
     has_survived,
     is_content,
-    is_remnant,
     is_solid,
     is_stored,
     may_stand_alone,
+    without_remnants,
 )
 from s5fs.probe.lookalikes import Foreign, archive_within
 from s5fs.probe.lost.start import place_volume
@@ -36,8 +37,6 @@ _FLOPPY_STARTS = (9216, 15360, 18432)
 _OVERWRITE_SEARCH = 64 << 20
 # A scan gives up after this many places, so that no image can make it slow.
 _MAX_PLACES = 400
-# How far into a disk an archive may begin, behind a label or reserved tracks.
-_RESERVED = 64 << 10
 
 
 class Survey:
@@ -164,7 +163,7 @@ class Survey:
 
     def _outside_archive(self, found: list[Volume]) -> list[Volume]:
         """Without the members of an archive that begins a little way into the disk."""
-        length = min(found[0].start, _RESERVED) if found else _RESERVED
+        length = min(found[0].start, RESERVED) if found else RESERVED
         archive = None if length <= 0 or 0 in self.foreign else archive_within(self.disk, length)
         if not archive:
             return found
@@ -210,7 +209,7 @@ class Survey:
                 if not successor or (volume.reading.has_root and not volume.reading.chain.broken):
                     found.append(volume)
                 start, volume = volume.claimed_end, successor
-        found = [volume for volume in found if not is_remnant(volume.reading)] or found
+        found = without_remnants(found)
         return self._with_inferred(found, first, end, scheme)
 
     def _next_volume(

@@ -77,7 +77,7 @@ def test_the_library_serves_long_names(image, nfree):
 
 def test_it_is_never_written_or_checked(image):
     assert isinstance(refused(image, writable=True), ReadOnlyImage)
-    for data in (image, place(bytearray(image), 512, bytes(512))):
+    for data in (image, bytes(1024) + image[1024:], bytes(2560) + image[2560:]):
         for options in ({}, {"writable": True}, {"writable": True, "dialect": "svr4"}):
             assert "EAFS" in str(refused(data, damaged_ok=True, **options))
 

@@ -156,6 +156,8 @@ def test_inodes_whose_blocks_are_gone_are_no_volume():
     head = wiped(filled()[0], 2048)[: 8 * K]
     assert offsets(head + random.Random(3).randbytes(592 * K)) == []
     assert offsets(head + bytes(7 * K) + filled(seed=2)[0]) == [15 * K]
+    boot_code = random.Random(4).randbytes(K)
+    assert offsets(boot_code + filled()[0][K : 15 * K] + volume()) == [15 * K]
 
 
 @pytest.mark.parametrize("start", [128, 3328, 27904])

@@ -49,6 +49,7 @@ def test_an_archive_behind_a_reserved_track_hides_only_its_members():
         (volume(blocks=600, magic=0xFD187E22), "HTFS"),
         (volume(blocks=600, magic=0xFD187E21)[:2048].ljust(600 * K, b"\0"), "HTFS"),
         (volume(blocks=600, type=0x20), "Interactive"),
+        (bytearray(b"\xebR\x90NTFS    "), "NTFS"),
         (volume(Format(SVR4, BIG, 4096), 150), "4096-byte"),
         (place(volume(blocks=600), 1008, struct.pack("<4I", 0x2B5544, 9, 0, 0))[:K], "Xenix 3"),
     ],
@@ -57,7 +58,7 @@ def test_an_archive_behind_a_reserved_track_hides_only_its_members():
 def test_an_image_in_a_filesystem_that_is_refused(outer, name):
     image = place(outer.copy(), 100 * K, volume())
     assert name in str(refused(image, writable=True, damaged_ok=True))
-    if name != "Xenix 3":  # That one's size makes no sense, so it may cover everything.
+    if len(outer) > K:  # The others have no size that we can use, and may cover everything.
         assert offsets(image + volume()) == [600 * K]
 
 

@@ -21,8 +21,9 @@ from s5fs.format.codec import (
 from s5fs.format.long_names import CONTINUED
 from s5fs.format.superblock import Superblock
 from s5fs.probe.detect import formats
-from s5fs.probe.lost.start import LONGEST_LIST, files_in, shape
+from s5fs.probe.lost.start import LONGEST_LIST, directory_pattern, files_in, shape
 from s5fs.probe.reading import Reading, is_wiped
+from s5fs.probe.scan import matches
 
 # Chain blocks are looked for in this many pieces, spread over the volume.
 _PIECES, _PIECE_BLOCKS = 32, 256
@@ -47,8 +48,8 @@ class Guess(Reading):
         self.fsize = min(device.size // fmt.block_size, MAX_BLOCKS)
         self.isize = min(self.fsize, FIRST_INODE_BLOCK + LONGEST_LIST // fmt.block_size)
         self.files = []
-        for at, inode in files_in(device.peek(table, (self.isize - 2) * fmt.block_size), fmt):
-            if table + at < min(self.isize, inode.addr[0]) * fmt.block_size:
+        for at, inode in files_in(device, table, self.isize * fmt.block_size, fmt):
+            if at < min(self.isize, inode.addr[0]) * fmt.block_size:
                 self.isize = min(self.isize, inode.addr[0])
                 self.files.append(inode)
         newest = max((inode.ctime for inode in self.files), default=0)
@@ -61,7 +62,7 @@ class Guess(Reading):
     @cached_property
     def has_long_names(self) -> bool:
         """Pieces of names, which a repair would take for damage."""
-        entries = (entry for block in self._directory_blocks() for entry in self._entries(block))
+        entries = (entry for block in self._directory_blocks for entry in self._entries(block))
         return any(n == CONTINUED and name[-1:].isalnum() and name[13:] for n, name in entries)
 
     @property
@@ -89,18 +90,24 @@ class Guess(Reading):
         return 2 * links - any(lacks.get(inode.mode & TYPE_MASK) for inode in named)
 
     def names_in_root(self) -> set[bytes]:
-        block = self.root.addr[0] if self.has_root else self.isize
-        return {name for number, name in self._entries(block) if number > ROOT_INODE}
+        blocks = map(self._entries, self._directory_blocks)
+        root = next((entries for entries in blocks if entries[0] == (ROOT_INODE, b".")), [])
+        return {name for number, name in root if number}
 
     def _is_batch(self, block: bytes) -> bool:
         free = (self.format.unpack_batch(block) or [])[1:]
-        return 0 < len(free) == len(set(free)) and FIRST_INODE_BLOCK < min(free) < max(free) < (
-            min(2 * self.fsize, MAX_BLOCKS)  # The image may be cut short.
-        )
+        limit = min(2 * self.fsize, MAX_BLOCKS)  # The image may be cut short.
+        in_range = {number for number in free if FIRST_INODE_BLOCK < number < limit}
+        return 0 < len(free) == len(in_range)
 
+    @cached_property
     def _directory_blocks(self) -> list[int]:
+        """Some of them: the early ones, with an inode or without, and those of `files`."""
+        size = self.format.block_size
+        early = self.device.peek(0, min(self.isize + _PIECE_BLOCKS, self.fsize) * size)
+        blocks = [at // size for at in matches(early, directory_pattern(self.format.order), size)]
         directories = (inode for inode in self.files if inode.mode & TYPE_MASK == S_IFDIR)
-        return [block for inode in directories for block in inode.addr[:2] if block]
+        return blocks + [block for inode in directories for block in inode.addr[:2] if block]
 
     def _entries(self, block: int) -> list[tuple[int, bytes]]:
         return list(self.format.unpack_entries(self.block(block)))

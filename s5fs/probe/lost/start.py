@@ -9,7 +9,7 @@ first track is cut off the image, and one that starts between two sectors.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import islice
 from stat import S_IFDIR, S_IFREG
@@ -71,16 +71,11 @@ def shape(fmt: Format) -> tuple[ByteOrder, int, int]:
 
 def place_volume(disk: Device, start: int, stop: int, end: int) -> Placement | None:
     """The first volume that has inodes between `start` and `stop`. Its blocks may reach `end`."""
-    stop = min(stop, start + _REACH)
-    if disk.next_data(start) >= stop:
-        return None
-    data = disk.peek(start, (stop - start) // INODE_SIZE * INODE_SIZE)
     lowest = start or -_MOST_CUT_OFF
     found: list[Placement] = []
-    for order, shapes in _shapes().items():
-        inodes = list(_inodes_in(data, order))
-        for fmt in shapes:
-            files = [(start + at, inode) for at, inode in inodes if is_well_formed(fmt, inode)]
+    for order, inodes in _inodes_in(disk, start, min(stop, start + _REACH), _shapes()).items():
+        for fmt in _shapes()[order]:
+            files = [file for file in inodes if _is_well_formed(fmt, file[1])]
             runs = islice(_runs(files), _MAX_RUNS)
             found += filter(None, (_vote(disk, fmt, run, lowest, end) for run in runs))
     first_end = min((placement.inodes.stop for placement in found), default=0)
@@ -88,12 +83,20 @@ def place_volume(disk: Device, start: int, stop: int, end: int) -> Placement | N
     return max(first, key=lambda placement: placement.votes, default=None)
 
 
-def files_in(data: bytes, fmt: Format) -> list[File]:
-    """The first well-formed inodes in bytes that may hold anything else as well."""
-    return [file for file in _inodes_in(data, fmt.order) if is_well_formed(fmt, file[1])]
+def files_in(disk: Device, start: int, stop: int, fmt: Format) -> list[File]:
+    """The first well-formed inodes among bytes that may hold anything else as well."""
+    inodes = _inodes_in(disk, start, stop, [fmt.order])[fmt.order]
+    return [file for file in inodes if _is_well_formed(fmt, file[1])]
 
 
-def is_well_formed(fmt: Format, inode: DiskInode) -> bool:
+@cache
+def directory_pattern(order: ByteOrder) -> Pattern:
+    """The dots with which a directory begins."""
+    name, dot = entry_layout(order).fields["name"].offset, allow(ord("."), ord("."))
+    return (name, dot), (name + 1, _ZERO), (ENTRY_SIZE + name + 1, dot)
+
+
+def _is_well_formed(fmt: Format, inode: DiskInode) -> bool:
     """It has just the addresses that its size calls for, each of them different."""
     blocks = -(-inode.size // fmt.block_size)
     slots = min(blocks, fmt.direct) + (blocks > fmt.direct)
@@ -112,25 +115,34 @@ def _shapes() -> dict[ByteOrder, list[Format]]:
     return by_order
 
 
-def _inodes_in(data: bytes, order: ByteOrder) -> Iterator[File]:
+def _inodes_in(
+    disk: Device, start: int, stop: int, orders: Iterable[ByteOrder]
+) -> dict[ByteOrder, list[File]]:
+    found: dict[ByteOrder, list[File]] = {order: [] for order in orders}
+    for position in range(start, stop, _CHUNK):
+        length = min(_CHUNK, stop - position) // INODE_SIZE * INODE_SIZE
+        data = disk.peek(position, length) if disk.next_data(position) < position + length else b""
+        for order, inodes in found.items():
+            unpack = _shapes()[order][0].unpack_inode
+            hits = islice(
+                matches(data, _inode_pattern(order), INODE_SIZE), _MAX_INODES - len(inodes)
+            )
+            inodes += [(position + at, unpack(data, at)) for at in hits]
+    return found
+
+
+@cache
+def _inode_pattern(order: ByteOrder) -> Pattern:
     """What could be the inode of a directory, or of a file of less than 16 MiB."""
     fields, top = inode_layout(order).fields, order.prefix == "<"
     kinds = bytes(byte << 8 & TYPE_MASK in (S_IFREG, S_IFDIR) for byte in range(256))
-    pattern = (
+    return (
         (fields["mode"].offset + top, kinds),
         (fields["nlink"].offset + top, allow(0, LINK_MAX >> 8)),
         (fields["size"].offset + order.top_byte, _ZERO),
         (fields["nlink"].offset + (not top), _NOT_ZERO),
         (fields["addr"].end - 1, _ZERO),
     )
-    unpack = _shapes()[order][0].unpack_inode
-    hits = (
-        start + at
-        for start in range(0, len(data), _CHUNK)
-        for at in matches(data[start : start + _CHUNK], pattern, INODE_SIZE)
-    )
-    for at in islice(hits, _MAX_INODES):
-        yield at, unpack(data, at)
 
 
 def _runs(files: list[File]) -> Iterator[list[File]]:
@@ -189,9 +201,7 @@ def _directory(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness
 
     if inode.mode & TYPE_MASK != S_IFDIR:
         return None
-    name, dot = entry_layout(fmt.order).fields["name"].offset, allow(ord("."), ord("."))
-    pattern = ((name, dot), (name + 1, _ZERO), (ENTRY_SIZE + name + 1, dot))
-    return _Witness(_STRONG, inode.addr[0], 0, pattern, names_itself)
+    return _Witness(_STRONG, inode.addr[0], 0, directory_pattern(fmt.order), names_itself)
 
 
 def _indirect_block(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
