@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+import s5fs
 from s5fs.check.checker import Mode, check
 from s5fs.format.byteorder import BIG, LITTLE, PDP
 from s5fs.format.codec import Format, all_formats
@@ -89,6 +90,19 @@ def test_files_alone_place_a_volume():
         if fmt.unpack_inode(image, at).mode >> 12 == 4 or fmt.unpack_inode(image, at).addr[10]:
             place(image, at, bytes(64))
     assert offsets(bytes(3 * K) + image) == [3 * K]
+
+
+def test_files_that_are_all_alike_give_no_start_but_the_expected_one():
+    image = io.BytesIO(volume())
+    with s5fs.System(image, writable=True) as system:
+        sh = system.process()
+        for number in range(50):
+            sh.write(descriptor := sh.creat(f"/{number}"), b"x" * 1500)
+            sh.close(descriptor)
+    lost = wiped(bytearray(image.getvalue()), front(DEFAULT_FORMAT))
+    assert offsets(lost) == [0]
+    assert offsets(bytes(9216) + lost) == []
+    assert opened(bytes(9216) + lost, damaged_ok=True, offset=9216).guess
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ _RUN_GAP = 64 << 10  # Inodes that lie further apart are taken for different lis
 _CHUNK = 128 << 10  # Stays in the processor's cache.
 # Bounds on the work, whatever the image holds.
 _REACH = 2 * LONGEST_LIST
-_MAX_INODES, _MAX_RUNS, _MAX_WITNESSES, _MAX_MATCHES = 1024, 3, 16, 200
+_MAX_INODES, _MAX_RUNS, _MAX_WITNESSES, _MAX_MATCHES = 1024, 3, 16, 1024
 # A file's end is met by chance far more often than a directory or an indirect block.
 _STRONG, _WEAK = 3, 1
 _ZERO, _NOT_ZERO = allow(0, 0), allow(1, 255)
@@ -71,13 +71,12 @@ def shape(fmt: Format) -> tuple[ByteOrder, int, int]:
 
 def place_volume(disk: Device, start: int, stop: int, end: int) -> Placement | None:
     """The first volume that has inodes between `start` and `stop`. Its blocks may reach `end`."""
-    lowest = start or -_MOST_CUT_OFF
     found: list[Placement] = []
     for order, inodes in _inodes_in(disk, start, min(stop, start + _REACH), _shapes()).items():
         for fmt in _shapes()[order]:
             files = [file for file in inodes if _is_well_formed(fmt, file[1])]
             runs = islice(_runs(files), _MAX_RUNS)
-            found += filter(None, (_vote(disk, fmt, run, lowest, end) for run in runs))
+            found += filter(None, (_vote(disk, fmt, run, start, end) for run in runs))
     first_end = min((placement.inodes.stop for placement in found), default=0)
     first = (placement for placement in found if placement.inodes.start < first_end)
     return max(first, key=lambda placement: placement.votes, default=None)
@@ -156,9 +155,9 @@ def _runs(files: list[File]) -> Iterator[list[File]]:
         yield run
 
 
-def _vote(disk: Device, fmt: Format, run: list[File], lowest: int, end: int) -> Placement | None:
-    """None unless one start explains most of the files, and explains them better than any other."""
-    size = fmt.block_size
+def _vote(disk: Device, fmt: Format, run: list[File], expected: int, end: int) -> Placement | None:
+    """The start that explains most of the files. A tie goes to `expected`, or else to none."""
+    size, lowest = fmt.block_size, expected or -_MOST_CUT_OFF
     middle, inode = run[len(run) // 2]
     # An inode lies after the superblock, and before its own data.
     earliest = middle - min(inode.addr[0] * size, fmt.inode_offset(1) + LONGEST_LIST)
@@ -178,6 +177,7 @@ def _vote(disk: Device, fmt: Format, run: list[File], lowest: int, end: int) -> 
             strong[start] += weight == _STRONG
     most = max(votes.values(), default=0)
     best = [start for start, count in votes.items() if count == most]
+    best = [expected - low] if expected - low in best else best
     if most < _STRONG or len(best) > 1:
         return None
     weights = [witness.weight for witness in witnesses]
