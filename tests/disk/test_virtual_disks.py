@@ -283,9 +283,8 @@ def test_a_helper_that_dies_stops_the_writing(tmp_path):
     image = made(tmp_path)
     device = open_disk(image, True).device
     device.write(800_000, b"unflushed")
-    for pid in holders(image):
-        if Path(f"/proc/{pid}/comm").read_text() == "qemu-nbd\n":
-            os.kill(pid, signal.SIGKILL)
+    programs = {Path(f"/proc/{pid}/comm").read_text(): pid for pid in holders(image)}
+    os.kill(programs["qemu-nbd\n"], signal.SIGKILL)
     wait_until(lambda: not holders(image))
     with pytest.raises(OSError, match="qemu-nbd has ended"):
         device.read(0, 512)
