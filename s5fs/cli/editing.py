@@ -94,6 +94,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def rm(arguments: argparse.Namespace) -> int:
+    from s5fs.library.commits import checkpoint, in_phases
     from s5fs.library.patterns import expand
 
     problems = Problems()
@@ -103,11 +104,14 @@ def rm(arguments: argparse.Namespace) -> int:
             problems.report(path, problem)
 
     with editing(arguments) as process:
-        for path in expand(process, arguments.paths, report):
-            try:
-                _remove(process, path, arguments.recursive, problems)
-            except OSError as problem:
-                report(path, problem)
+        paths = expand(process, arguments.paths, report)
+        with in_phases(process, len(paths)):
+            for path in paths:
+                checkpoint(process)
+                try:
+                    _remove(process, path, arguments.recursive, problems)
+                except OSError as problem:
+                    report(path, problem)
     return problems.status
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
+from s5fs.disk.tables.divvy import placed
 from s5fs.disk.tables.partition import Partition
 from s5fs.format.dialects import COHERENT
 from s5fs.probe.opening import OpenVolume
@@ -31,16 +32,17 @@ def room_of(opened: OpenVolume) -> Room:
     size = opened.superblock.fsize * opened.format.block_size
     survey = Survey(disk)
     parts = survey.partitions
+    if any(part.divisions for part in parts):
+        known = [(volume.start, volume.reading.size) for volume in survey.volumes()]
+        for part in survey.partitions:
+            inside = [volume for volume in known if part.start <= volume[0] < part.end]
+            parts = [*parts, *placed(part, inside)]
     holders = [part for part in parts if part.start <= start and start + size <= part.end]
     holder = min(holders, key=lambda part: part.size, default=None)
     ends = [part.start for part in parts if part.start >= start + size]
-    if holder and holder.divisions:
-        sizes = {length for _, length in holder.divisions}
-        mine = [v.end for v in survey.volumes() if v.start == start and v.end - start in sizes]
-        ends += mine or [start + size]
-    if holder:
+    if holder and not holder.divisions:
         ends.append(holder.end)
-    elif parts and start:
+    elif holder or (parts and start):
         return Room(size, "the partition table gives it no more")
     room = Room(min([device.size, *(end - start for end in ends)]), "its partition ends there")
     if not (holder and _is_for_one_volume(holder, start, opened)):
@@ -59,8 +61,6 @@ def room_of(opened: OpenVolume) -> Room:
 
 def _is_for_one_volume(part: Partition, start: int, opened: OpenVolume) -> bool:
     """A PC's partition may hold swap space too, by a table that we cannot read."""
-    if part.divisions:
-        return True
     return part.start == start and (part.scheme != "MBR" or opened.format.dialect is COHERENT)
 
 

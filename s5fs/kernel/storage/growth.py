@@ -26,9 +26,9 @@ def grow(volume: Volume, blocks: int, advance: Callable[[int], None]) -> None:
     _refuse_stray_addresses(volume, blocks)
     if blocks * volume.block_size > volume.device.size:
         volume.device.resize(blocks * volume.block_size)
-    volume._activate()
+    volume.activate()
     superblock["fsize"] = volume.block_limit = blocks
-    volume._write_superblock(superblock.sectors()[:1], f"with {blocks} blocks")
+    volume.write_superblock(superblock.sectors()[:1], f"with {blocks} blocks")
     for end in range(blocks, old, -_BLOCKS_AT_ONCE):  # From the top, so that they are used upwards.
         some = range(max(end - _BLOCKS_AT_ONCE, old), end)
         volume.free_blocks.free(some)
