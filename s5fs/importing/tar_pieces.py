@@ -9,7 +9,7 @@ from contextlib import closing
 from tarfile import TarInfo
 from typing import NamedTuple
 
-from s5fs.disk.containers.compressed import uncompress
+from s5fs.disk.containers.unix_compress import uncompress
 from s5fs.disk.device import Device, Window
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import write_sparsely

@@ -19,6 +19,7 @@ from tests.support import require, unpack_media
 _LOAD = "GUEST-LOAD\n"
 _YEAR_1993 = 725_846_400
 _PATIENCE_SECONDS = 170
+_STARTS, _START_SECONDS = 8, 10  # On a busy host, the Bochs BIOS may hang before it boots.
 _QEMU = """qemu-system-i386 -nic none -display none -machine isapc -m 15 -icount shift=5,sleep=off
     -no-fd-bootchk -no-reboot -boot a -rtc base=1994-01-01 -global isa-fdc.fallback=144
     -drive if=floppy,index=1"""
@@ -34,8 +35,11 @@ def boot(name, commands, floppies=(), disk=None, geometry=(16, 17)):
     with tempfile.TemporaryDirectory() as folder:
         own = _boot_floppies(guest, commands, Path(folder))
         require(shutil.which("qemu-system-i386"), "qemu-system-x86")
-        with _Machine(guest, own[0], disk, geometry, Path(folder)) as machine:
-            return machine.attend(own[1:], list(floppies))
+        for _ in range(_STARTS):
+            with _Machine(guest, own[0], disk, geometry, Path(folder)) as machine:
+                if machine.starts():
+                    return machine.attend(own[1:], list(floppies))
+    raise AssertionError("the BIOS never showed anything")
 
 
 def _boot_floppies(guest, commands, folder):
@@ -91,9 +95,17 @@ class _Machine:
         self._qemu.wait()
         self._monitor.close()
 
+    def starts(self):
+        self._await_monitor()
+        deadline = time.monotonic() + _START_SECONDS
+        while not self._screen():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.2)
+        return True
+
     def attend(self, second_floppy, floppies):
         """Answer its prompt and change its floppies, until its commands end."""
-        self._await_monitor()
         deadline, prompt, loaded = time.monotonic() + _PATIENCE_SECONDS, self._guest.prompt, 0
         while not (end := re.search(END + r" (\d+)\.", output := self._output())):
             screen = self._screen()
