@@ -6,8 +6,9 @@ import argparse
 import errno
 import os
 
-from s5fs.cli.access import add_image_arguments, editing
+from s5fs.cli.access import editing
 from s5fs.cli.common import Parser
+from s5fs.cli.editing import add_editor
 from s5fs.disk.device import ImageError
 from s5fs.messages import errors_about, printable
 from s5fs.probe.selection import parse_size
@@ -22,21 +23,16 @@ _HOST_BLOCK = 4096
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
-    parser = commands.add_parser(
+    parser = add_editor(
+        commands,
         "resize",
-        help="make a volume larger",
-        description=(
-            "Grow a volume. A bare image grows with it; on a partitioned disk it can reach the\n"
-            "end of its partition. The inode list cannot grow, and a volume cannot shrink. For\n"
-            "those, rebuild it: s5fs tar IMAGE | mkfs.s5fs -t DIALECT -N INODES -d - NEW SIZE"
-        ),
-        epilog=(
-            "examples:\n"
-            "  s5fs resize disk.img 40M\n"
-            "  s5fs resize --volume 2 disk.img max       to the end of its partition"
-        ),
+        "make a volume larger",
+        "Grow a volume. A bare image grows with it; on a partitioned disk it can reach the\n"
+        "end of its partition. The inode list cannot grow, and a volume cannot shrink. For\n"
+        "those, rebuild it: s5fs tar IMAGE | mkfs.s5fs -t DIALECT -N INODES -d - NEW SIZE",
+        "disk.img 40M",
+        "--volume 2 disk.img max",
     )
-    add_image_arguments(parser, editing=True)
     parser.add_argument(
         "size",
         metavar="SIZE",
