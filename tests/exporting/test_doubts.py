@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from s5fs.library.doubts import Doubts
+from s5fs.probe.opening import open_volume
 from tests.check.disk import Disk, text
 from tests.cli.helpers import archive, building, inside, named, saved, write
 
@@ -178,3 +179,13 @@ def test_many_ranges_make_a_line_of_bounded_length():
         doubts.add("lost", start, start + 5)
     assert str(doubts).startswith("lost (bytes 0-4, 10-14, ")
     assert str(doubts).endswith(", 150-154, and parts of 160-9994)")
+
+
+def test_a_misread_disk_gets_no_advice_to_repair_and_no_count(monkeypatch):
+    def misread(*arguments, **options):
+        return open_volume(*arguments, **options)._replace(misreading="its tracks are shuffled")
+
+    monkeypatch.setattr("s5fs.kernel.calls.mounts.open_volume", misread)
+    errors = archive(spoil(Disk(), "/a", 0, bytes(512)), status=1)[1]
+    assert "shuffled" in errors.splitlines()[-1] and "/a" in named(errors)
+    assert "fsck" not in errors and "whole" not in errors
