@@ -12,6 +12,7 @@ from s5fs.disk import locking
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.disk.hostfile import FileDevice, StreamDevice
 from s5fs.disk.remap import Remap
+from s5fs.disk.tables.known import as_its_driver_shows
 from s5fs.probe.opening import open_volume
 from s5fs.probe.selection import Selection
 from tests.disks import disk, files_of, filled, mbr, opened, place, refused, vtoc_slices, x86_vtoc
@@ -33,6 +34,7 @@ def xenix(*pairs, sectors=TRACK, magic=0x4321):
 def pc_label(*slices):
     label = x86_vtoc([(2, START, SECTORS), *slices])
     place(place(label, 32, struct.pack("<I", TRACK)), 92, struct.pack("<IH", 30 * 512, 2048))
+    place(label, 40, struct.pack("<I", PART))
     return {0: mbr((0x63, PART, 1990)), LABEL: label}
 
 
@@ -110,6 +112,26 @@ def test_a_table_that_cannot_be_followed_keeps_the_disk_read_only(reason):
     for damaged_ok in (False, True):
         assert reason in str(refused(image, writable=True, damaged_ok=damaged_ok))
     assert isinstance(refused(image, writable=True), ReadOnlyImage)
+
+
+@pytest.mark.parametrize("kind", ["xenix", "svr42", "svr40"])
+def test_an_image_of_one_partition_with_bad_sectors_is_read_only(kind):
+    image = on_disk(FOLLOWED[kind][0], {}, filled()[0])[PART * 512 :]
+    assert "no MBR" in str(refused(image, writable=True))
+    assert "no MBR" in str(refused(bytes(17 * 512) + image, writable=True))
+
+
+@pytest.mark.parametrize("kind", FOLLOWED)
+def test_a_mutated_table_never_gives_two_sectors_one_place(kind):
+    rng, table = random.Random(kind), FOLLOWED[kind][0]
+    for _ in range(60):
+        image = disk(2000 * 512, table)
+        for at in rng.choices(list(table), k=3):
+            image[at + rng.randrange(min(len(table[at]), 128))] = rng.choice((0, 1, 40, 200, 255))
+        shown = as_its_driver_shows(StreamDevice(io.BytesIO(image)))
+        spares = list(getattr(shown, "replacements", {}).values())
+        assert len(spares) == len(set(spares))
+        assert len(shown.peek(0, 2000 * 512)) == 2000 * 512
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_fsck_writes_a_superblock_and_says_what_it_guessed(fmt, rivals):
     image = io.BytesIO(wiped(data, fmt.inode_offset(1), b"\xf6"))
     found = open_volume(image, True, damaged_ok=True)
     assert ("--dialect" in found.guess) == bool(rivals) and rivals in found.guess
-    check(found, Mode.YES)
+    assert any(found.guess in finding.message for finding in check(found, Mode.YES).findings)
     assert repr(opened(image.getvalue(), writable=True).format) == repr(fmt)
     assert files_of(image.getvalue()) == files
 

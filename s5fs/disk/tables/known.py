@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.padding import part_of
 from s5fs.disk.remap import Remap
 from s5fs.disk.tables import alternates, badtracks, defects, divvy, mbr, unixpc, vtoc
-from s5fs.disk.tables.partition import Move, Partition
+from s5fs.disk.tables.partition import Move, Partition, Spares
 
 PARTITION_TABLES = (unixpc.slices, vtoc.slices_of_3b2, mbr.partitions)
 SPARE_TABLES = (unixpc.spares, defects.of_3b2)
@@ -19,14 +20,14 @@ INNER_SPARE_TABLES = (
 )
 
 _MOST_REPLACED = 1 << 17  # Sectors. More than any table of tracks has room for.
+_USUAL_FIRST_SECTORS = (0, 17, 63)
 _DAMAGED = "the disk's bad-sector table is damaged"
 
 
 def as_its_driver_shows(disk: Device) -> Device:
     """`disk` itself, unless a table sends some of its sectors elsewhere."""
     found = [read(disk) for read in SPARE_TABLES]
-    for part in mbr.partitions(disk):
-        found.append(next(filter(None, (read(disk, part) for read in INNER_SPARE_TABLES)), None))
+    found += [_spares_within(disk, part) for part in mbr.partitions(disk)] or [_orphaned(disk)]
     tables = [table for table in found if table and any(table)]
     if not tables:
         return disk
@@ -57,6 +58,23 @@ def for_files(parts: list[Partition]) -> list[Partition]:
 def _pieces(disk: Device, part: Partition) -> list[Partition]:
     inner = (read(disk, part) for read in INNER_TABLES if part.scheme == "MBR")
     return next(filter(None, inner), [part])
+
+
+def _spares_within(disk: Device, part: Partition) -> Spares | None:
+    return next(filter(None, (read(disk, part) for read in INNER_SPARE_TABLES)), None)
+
+
+def _orphaned(disk: Device) -> Spares | None:
+    """A table in an image of one partition, or of a disk whose MBR is lost."""
+    for first in _USUAL_FIRST_SECTORS:
+        part, whole = Partition("MBR", first * SECTOR, disk.size, searchable=True), disk
+        if label := vtoc.PcLabel.read(disk, part):  # Its numbers count from the whole disk's start.
+            whole = part_of(disk, (first - label.first) * SECTOR, disk.size)
+            part = part._replace(start=label.first * SECTOR)
+        table = _spares_within(whole, part) if label or _pieces(disk, part) != [part] else None
+        if table and any(table):
+            return Spares(doubt="the disk has bad sectors, and no MBR to tell where they are")
+    return None
 
 
 def _replacements(moves: list[Move], parts: list[Partition]) -> dict[int, int]:

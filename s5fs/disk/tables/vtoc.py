@@ -13,7 +13,7 @@ from s5fs.disk.tables.partition import Partition
 _LABEL_MAGIC = 0xCA5E600D
 _VTOC_MAGIC = 0x600DDEEE
 _PC_LABEL_SECTOR = 29
-_PC_LABEL = struct.Struct("<4xI24xI48xI4xI")
+_PC_LABEL = struct.Struct("<4xI24xI4xI40xI4xI")
 _PC_VTOC = struct.Struct("<I12xH42x192s")  # Magic, count and slices.
 _3B2_LABEL = struct.Struct(">4xI20xII4xI16xII")
 _3B2_VTOC = struct.Struct(">12xI14xH40x192s")
@@ -48,6 +48,7 @@ class Label3B2(NamedTuple):
 
 class PcLabel(NamedTuple):
     track_sectors: int
+    first: int  # The partition's first sector.
     vtoc: int  # Both in bytes from the partition's start.
     alternates: int
 
