@@ -197,6 +197,17 @@ def test_a_chd_file_is_held_to_the_limit_and_needs_no_parent(monkeypatch):
     assert refused(packed).errno == errno.EFBIG
 
 
+def test_the_tools_end_though_we_ignore_sigterm():
+    images = chd(RAW), by_qemu(RAW, "qcow2")
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        for image in images:
+            with closing(opened(image).device) as device:
+                assert device.size == len(RAW)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def test_without_the_tools_one_line_says_what_to_install(monkeypatch):
     images = {"qemu-utils": by_qemu(RAW, "vdi"), "mame-tools": chd(RAW)}
     monkeypatch.setenv("PATH", "")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import struct
 from contextlib import closing
 
@@ -41,6 +42,6 @@ def extract_chd(device: Device) -> Device:
             ]
 
         status, complaint = Tool("chdman", arguments).run()
-        if status:
+        if status or os.fstat(scratch.file.fileno()).st_size != size:
             raise broken(device.name, "CHD", f"one that chdman cannot unpack ({complaint})")
         return scratch.finish()

@@ -28,7 +28,7 @@ _SCRIPT = """
 exec 3<&0 >/dev/null
 (read line <&3; kill $tool) 2>/dev/null & watchdog=$!
 wait $tool; status=$?
-kill $watchdog; wait
+{ kill -9 $watchdog; wait; } 2>/dev/null
 exit $status
 """
 
