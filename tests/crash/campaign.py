@@ -6,14 +6,24 @@ import time
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from s5fs.format.byteorder import LITTLE
 from s5fs.format.codec import Format, all_formats
+from s5fs.format.dialects import XENIX
+from tests.crash.commands import COMMANDS, MACHINES, NEIGHBOURS, PhasedMachine
 from tests.crash.explore import check_workload, traces
 from tests.crash.faults import check_faults
 from tests.crash.judge import InterruptingJudge, Judge
 from tests.crash.libfuse import MOUNT_CALLS, MountMachine
 from tests.crash.machine import Machine
 from tests.crash.promise import Violation
-from tests.crash.starts import DATA_CALLS, FLUSH_CALLS, STARTS, STATELESS_FORMATS, start_state
+from tests.crash.starts import (
+    COMMAND_STARTS,
+    DATA_CALLS,
+    FLUSH_CALLS,
+    STARTS,
+    STATELESS_FORMATS,
+    start_state,
+)
 from tests.support import DEFAULT_FORMAT
 
 _MAIN_STARTS = ("plain", "full-directory-block", "before-indirect", "chain-link", "nearly-full")
@@ -43,6 +53,20 @@ def jobs():
             yield Job("power cuts", start, 2)
     for start in ("plain", "before-indirect"):
         yield Job("through the mount adapter", start, 3, MOUNT_CALLS, machine=MountMachine)
+    for start in ("scattered-inodes", "nearly-full", "chain-link"):
+        yield Job("put and rm -r", start, 2, COMMANDS + NEIGHBOURS, machine=PhasedMachine)
+    for start in COMMAND_STARTS:
+        for machine in MACHINES:
+            yield Job("put and rm -r", start, 1, COMMANDS, machine=machine)
+    for start in ("scattered-inodes", "nearly-full"):
+        phased = {"calls": COMMANDS, "machine": PhasedMachine}
+        yield Job("fsck cut too", start, 1, judge=InterruptingJudge, **phased)
+        yield Job("EIO and ENOSPC", start, 1, check=check_faults, **phased)
+    for fmt in (*STATELESS_FORMATS, Format(XENIX, LITTLE, 1024)):
+        commands = tuple(
+            call for call in COMMANDS if "@" not in str(call)
+        )  # Some have no symlinks.
+        yield Job("put and rm -r", "scattered-inodes", 1, commands, fmt, PhasedMachine)
     for start in STARTS:
         depth = 2 if start == "nearly-full" else 1
         yield Job("fsck cut too", start, depth, judge=InterruptingJudge)

@@ -23,9 +23,11 @@ class Trace(NamedTuple):
     calls: tuple  # The last is the unmount.
     events: list
     stages: list
+    machine_type: type
 
     def __str__(self):
-        return f"{self.start.format}, {self.start.name}: {'; '.join(map(str, self.calls))}"
+        where = f"{self.machine_type.__name__}, {self.start.format}, {self.start.name}"
+        return f"{where}: {'; '.join(map(str, self.calls))}"
 
     def states(self, first_call=0):
         """Each crash state from this call on, with the promise that it must keep."""
@@ -55,7 +57,7 @@ def record(start, calls, machine_type=Machine):
         during = after._replace(namings=before.namings) if failure else machine.during
         stages.append(Stage(first, len(events), during, after, bool(failure)))
     assert not failure, failure
-    return Trace(start, (*calls, UNMOUNT), events, stages)
+    return Trace(start, (*calls, UNMOUNT), events, stages, machine_type)
 
 
 def traces(start, calls, depth, machine_type=Machine, prefix=()):

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from s5fs.format.superblock import State, Superblock
-from tests.crash.machine import UNMOUNT, Machine
+from tests.crash.machine import UNMOUNT
 from tests.crash.promise import Violation
 from tests.crash.recorder import Fault, Write, crash_states
 
@@ -27,7 +27,7 @@ def check_faults(trace, judge):
 
 
 def _check_fault(trace, fault, judge):
-    machine = Machine(trace.start, fault)
+    machine = trace.machine_type(trace.start, fault)
     device = machine.device
     for call in trace.calls:
         failure = machine.do(call)

@@ -80,11 +80,13 @@ class Script:
         self._open_files = {}  # By path: descriptor and mode.
         self._halfway = []  # Namings between the latest call's first and last.
         self._synced = []
+        self._piecemeal, self._whole = False, []  # For the latest call's `Promise`.
 
     def do(self, call):
         """Returns the error with which the call fails, if it does."""
         before, self.model = self.model, self.model.copy()
         self._halfway, self._synced = [], []
+        self._piecemeal, self._whole = False, []
         arguments = (a if isinstance(a, str) else int(a * self._block_size) for a in call.arguments)
         failure = None
         try:
@@ -92,7 +94,9 @@ class Script:
         except OSError as error:
             failure = error
         namings = (*self.unsettled, before.naming(), *self._halfway, self.model.naming())
-        self.during = Promise(namings, dict(self.model.versions))
+        self.during = Promise(
+            namings, dict(self.model.versions), False, self._piecemeal, frozenset(self._whole)
+        )
         if failure:
             self.model.names = before.names
             self.model.versions.update(before.versions)

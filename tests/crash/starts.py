@@ -7,8 +7,9 @@ Each has the files /a/f and /b/g, the directory /a/d with a file in it, and the 
 from functools import cache
 from typing import NamedTuple
 
+from s5fs.disk.device import SECTOR
 from s5fs.format.byteorder import PDP
-from s5fs.format.codec import ENTRY_SIZE, LINK_MAX, Format
+from s5fs.format.codec import ENTRY_SIZE, INODE_SIZE, LINK_MAX, Format
 from s5fs.format.dialects import COHERENT, V7
 from s5fs.format.superblock import Superblock
 from tests.crash.machine import UNMOUNT, Machine
@@ -32,6 +33,7 @@ CALLS = DATA_CALLS + NAME_CALLS + FLUSH_CALLS
 
 STATELESS_FORMATS = (Format(V7, PDP, 512), Format(COHERENT, PDP, 512))
 
+_SCATTERED_INODES = 80
 _COMMON_TREE = """
     mkdir /a; mkdir /b; mkdir /a/d; mkdir /b/c; mkdir /b/e
     creat /a/d/x; creat /a/f; creat /b/g; append /b/g 0.75
@@ -89,6 +91,23 @@ def _nearly_full(fmt):
     return f"rmdir /lost+found; {_full_directory_block(fmt)}"
 
 
+def _scattered_inodes(fmt):
+    """Each free inode, and each in the tree under /a/d, is in a sector of its own.
+
+    Neighbours in one sector always land in the order of their writes, which can hide a wrong one.
+    """
+    files = range(_SCATTERED_INODES - 13)
+    return ";".join(
+        [
+            f"{_plain(fmt)}; mkdir /z",
+            *(f"creat /z/{n}" for n in files),
+            "close",
+            *(f"unlink /z/{n}" for n in files[:: SECTOR // INODE_SIZE]),
+            "mkdir /a/d/p; mkdir /a/d/p/q; creat /a/d/p/q/r; append /a/d/p/q/r 0.5",
+        ]
+    )
+
+
 def _fill_directory(fmt, blocks):
     missing = blocks * fmt.block_size // ENTRY_SIZE - len([".", "..", "c", "e", "g"])
     files = [f"creat /a/{n}" for n in range(missing // (LINK_MAX - 1) + 1)]
@@ -106,12 +125,15 @@ _SETUPS = {
     "full-direct-directory": _full_direct_directory,
 }
 STARTS = tuple(_SETUPS)
+_SETUPS["scattered-inodes"] = _scattered_inodes  # For commands, which write many at once.
+COMMAND_STARTS = tuple(_SETUPS)
 
 
 @cache
 def start_state(name, fmt):
     blocks = 40 + fmt.dialect.batch_length * (2 if name == "chain-link" else 1)
-    start = Start(name, fmt, empty_image(fmt, blocks, inodes=16).getvalue(), Model())
+    inodes = _SCATTERED_INODES if name == "scattered-inodes" else 16
+    start = Start(name, fmt, empty_image(fmt, blocks, inodes=inodes).getvalue(), Model())
     start = _after(start, f"{_COMMON_TREE}; {_SETUPS[name](fmt)}")
     superblock = Superblock.read(Recorder(start.image), fmt)
     if name == "chain-link":

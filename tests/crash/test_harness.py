@@ -7,6 +7,7 @@ import pytest
 
 from s5fs.disk.device import SECTOR
 from s5fs.mount.hidden import HiddenFiles
+from tests.crash.commands import COMMANDS, PhasedMachine
 from tests.crash.explore import check_workload, record, traces
 from tests.crash.judge import Judge
 from tests.crash.libfuse import MountMachine
@@ -27,9 +28,15 @@ def start(name):
     return start_state(name, DEFAULT_FORMAT)
 
 
+def command_traces():
+    return traces(start("scattered-inodes"), COMMANDS, 1, PhasedMachine)
+
+
 def short_traces():
     """Those most likely to need a barrier come first."""
     yield from traces(start("plain"), CALLS, 1)
+    yield record(start("chain-link"), parse_calls("append /b/g 1; unlink /a/f"))
+    yield from command_traces()
     for name in ("within-indirect", "plain"):
         yield from traces(start(name), DATA_CALLS + FLUSH_CALLS, 2)
     for name in STARTS:
@@ -49,7 +56,7 @@ def test_each_barrier_in_the_kernel_is_needed(site, judge):
     with without_barrier(site):
         broken = next((trace for trace in short_traces() if is_reported(trace, judge)), None)
     assert broken, "nothing breaks without it: add the workload that needs it, or remove it"
-    check_workload(record(broken.start, broken.calls[:-1]), judge)
+    check_workload(record(broken.start, broken.calls[:-1], broken.machine_type), judge)
 
 
 def test_each_ordered_pair_of_each_call_is_needed(judge):
@@ -71,6 +78,16 @@ def test_each_ordered_pair_of_each_call_is_needed(judge):
     assert not unproven
 
 
+def test_each_phase_must_follow_the_one_before(judge):
+    unproven = {site for site in barrier_sites().values() if site.startswith("phases.")}
+    assert len(unproven) == 4
+    for trace in command_traces():
+        for swap in swaps(trace):
+            if swap.label[1] in unproven and swap.violation(trace, judge):
+                unproven.remove(swap.label[1])
+    assert not unproven
+
+
 @pytest.mark.parametrize(
     ("name", "calls", "corruption"),
     [
@@ -86,7 +103,7 @@ def test_each_ordered_pair_of_each_call_is_needed(judge):
 def test_the_books_wrong_orders(name, calls, corruption, judge):
     trace = record(start(name), parse_calls(calls))
     trace.check(judge)
-    own = [swap for swap in swaps(trace) if swap.label[0] == trace.calls[0].name]
+    own = [swap for swap in swaps(trace) if swap.label[0] == trace.calls[-2].name]
     assert any(corruption in (swap.violation(trace, judge) or "") for swap in own)
 
 

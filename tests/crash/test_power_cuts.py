@@ -6,6 +6,7 @@ import pytest
 
 from s5fs.format.codec import all_formats
 from tests.crash import campaign
+from tests.crash.commands import COMMANDS, MACHINES, NEIGHBOURS, PhasedMachine
 from tests.crash.explore import check_workload, random_traces, record, traces
 from tests.crash.faults import check_faults
 from tests.crash.judge import InterruptingJudge, Judge
@@ -62,6 +63,29 @@ def test_a_volume_with_no_state_field_and_nothing_free(fmt):
     """Its free lists are empty whether or not a writer is at work."""
     trace = record(start_state("nearly-full", fmt), parse_calls("creat /b/n; rename /a/d /b/e"))
     trace.check(InterruptingJudge(fmt))
+
+
+@pytest.mark.parametrize("machine", MACHINES)
+@pytest.mark.parametrize("name", ["scattered-inodes", "nearly-full"])
+def test_put_and_rm(name, machine):
+    start, judge = start_state(name, DEFAULT_FORMAT), Judge(DEFAULT_FORMAT)
+    for trace in traces(start, COMMANDS, 1, machine):
+        check_workload(trace, judge)
+    assert len(judge.repairs) > 4 * len(COMMANDS)
+
+
+def test_commands_among_other_calls():
+    start, judge = start_state("within-indirect", DEFAULT_FORMAT), Judge(DEFAULT_FORMAT)
+    for trace in random_traces(start, COMMANDS + NEIGHBOURS, 6, PhasedMachine):
+        trace.check(judge)
+    assert len(judge.repairs) > 60
+
+
+def test_a_failure_at_each_write_and_barrier_of_a_commit():
+    start, judge = start_state("plain", DEFAULT_FORMAT), Judge(DEFAULT_FORMAT)
+    for command in parse_calls("put /a/f /b/n/ /b/n/u; remove /a"):
+        check_faults(record(start, [command], PhasedMachine), judge)
+    assert len(judge.repairs) > 20
 
 
 def test_removing_and_replacing_open_files_through_the_mount_adapter():
