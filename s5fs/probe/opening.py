@@ -19,11 +19,15 @@ from s5fs.format.dialects import dialect_named
 from s5fs.format.superblock import Superblock
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
+from s5fs.probe.evidence.landmarks import is_borne_out
 from s5fs.probe.losses import Loss
 from s5fs.probe.selection import Selection, fsck_arguments
 from s5fs.probe.survey import Survey, Volume
 
 _DESCRIBE_LIMIT = 256 << 20
+# How many sectors of the inode list the quick test of a reading looks at.
+_SAMPLE_FOR_READING = 48
+_SAMPLE_FOR_WRITING = 256
 
 
 class OpenVolume(NamedTuple):
@@ -98,15 +102,69 @@ def _stacked(
     return Disk(raw, device, containers, unwritable)
 
 
-def find_volumes(image: Image, selection: Selection, writable: bool = False) -> Found:
-    """Takes no lock. The caller closes `disk.device`."""
+def find_volumes(
+    image: Image, selection: Selection, writable: bool = False, thorough: bool = False
+) -> Found:
+    """In the plain order if that is sound, or else in the one that is.
+
+    Takes no lock. The caller closes `disk.device`.
+    """
     disk = open_disk(image, writable, selection)
+    sample = _SAMPLE_FOR_WRITING if writable or thorough else _SAMPLE_FOR_READING
     try:
         survey = Survey(disk.device, selection.dialect)
-        return Found(disk, survey, select_volumes(survey, selection), {})
+        try:
+            found, in_doubt = _weighed(disk, survey, selection, sample)
+        except ImageError as refusal:
+            if other := _in_another_order(disk, selection, writable):
+                return other
+            raise _explained(refusal, survey, selection) from None
+        return (in_doubt and _in_another_order(disk, selection, writable)) or found
     except BaseException:
         disk.device.close()
         raise
+
+
+def _weighed(disk: Disk, survey: Survey, selection: Selection, sample: int) -> tuple[Found, bool]:
+    """And whether another sector order might do better."""
+    volumes = select_volumes(survey, selection)
+    in_doubt = not all(volume.reading.sound for volume in volumes.values())
+    misreadings = {}
+    for number, volume in volumes.items():
+        misreading = getattr(disk.device, "doubt", None)
+        if not is_borne_out(volume.reading, sample):
+            from s5fs.probe.evidence.misreading import judge
+
+            judgement = judge(volume.reading)
+            misreading = judgement.misreading or misreading
+            in_doubt |= judgement.has_strays
+        if misreading:
+            misreadings[number] = misreading
+    return Found(disk, survey, volumes, misreadings), in_doubt
+
+
+def _in_another_order(disk: Disk, selection: Selection, writable: bool) -> Found | None:
+    from s5fs.disk.orders.known import in_order
+    from s5fs.probe.evidence.ordering import likely_orders
+
+    for order in likely_orders(disk.raw) if selection.order is None else ():
+        other = _stacked(in_order(disk.raw, order), disk.containers, writable, disk.unwritable)
+        survey = Survey(other.device, selection.dialect)
+        if any(volume.reading.sound for volume in survey.volumes()):
+            found, _ = _weighed(other, survey, selection, _SAMPLE_FOR_WRITING)
+            if not found.misreadings:
+                return found
+    return None
+
+
+def _explained(refusal: ImageError, survey: Survey, selection: Selection) -> ImageError:
+    """A floppy in which no volume was found may still have the parts of one."""
+    from s5fs.probe.evidence.ordering import LOOSE_ROOT, has_loose_root
+
+    unexplained = refusal.errno == errno.EINVAL and not survey.foreign and selection.offset is None
+    if unexplained and has_loose_root(survey.disk) and not survey.volumes():
+        return ImageError(survey.disk.name, LOOSE_ROOT)
+    return refusal
 
 
 def open_volume(
@@ -122,12 +180,14 @@ def open_volume(
     `as_is` accepts one that seems to be misread.
     """
     selection = _checked(selection)
-    disk, survey, volumes, _ = find_volumes(image, selection, writable)
+    disk, survey, volumes, misreadings = find_volumes(image, selection, writable, damaged_ok)
+    misreading = next(iter(misreadings.values()), None)
     name, unwritable = disk.device.name, disk.unwritable
     with ExitStack() as on_failure:
         on_failure.callback(disk.device.close)
         if len(volumes) > 1:
-            raise ImageError(name, refusals.several(survey, list(volumes.values())))
+            several = refusals.several(survey, list(volumes.values()))
+            raise ImageError(name, misreadings.get(1) or several)
         (volume,) = volumes.values()
         if reason := refusals.never_written(volume.reading):
             if damaged_ok and not as_is:
@@ -139,6 +199,8 @@ def open_volume(
         volume = _locked(volume, survey.disk, writable, selection.dialect)
         arguments = fsck_arguments(name, selection)
         problem = refusals.problem(volume, selection.dialect, arguments, writable, damaged_ok)
+        if misreading and (problem or (not as_is and (writable or unwritable or damaged_ok))):
+            raise ImageError(name, _refusal(misreading, writable and not as_is, damaged_ok))
         if problem:
             raise ImageError(name, problem)
         if unwritable:
@@ -147,7 +209,13 @@ def open_volume(
         superblock = volume.reading.settled_superblock(damaged_ok)
         on_failure.pop_all()
     offset = survey.offset_of(volume.start)
-    return OpenVolume(device, fmt, superblock, offset, arguments, guess=volume.reading.guess)
+    guess = volume.reading.guess
+    return OpenVolume(device, fmt, superblock, offset, arguments, misreading, guess=guess)
+
+
+def _refusal(misreading: str, writable: bool, for_fsck: bool) -> str:
+    outcome = "; nothing was written" * writable
+    return misreading + outcome + " (--as-is overrules this)" * (writable and for_fsck)
 
 
 def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Volume]:

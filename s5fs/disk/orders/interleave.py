@@ -34,13 +34,19 @@ class Interleaved(Rearranged):
         self._places = _places(track.sectors, step)
         self._skew, self._reserved, self._first = skew, reserved, first
 
+    def shift(self, track: int) -> int | None:
+        """Where a track starts. None if it is plain."""
+        if track < self._reserved:
+            return None
+        turns = (track - self._reserved) // self.tracks_per_skew
+        return (self._first + turns * self._skew) % len(self._places)
+
     def place(self, piece: int) -> int:
         sectors = len(self._places)
         track, sector = divmod(piece, sectors)
-        if track >= self._reserved:
-            shift = (track - self._reserved) // self.tracks_per_skew * self._skew + self._first
-            sector = (self._places[sector] + shift) % sectors
-        return (track * sectors + sector) * self.grain
+        if (shift := self.shift(track)) is not None:
+            piece += (self._places[sector] + shift) % sectors - sector
+        return piece * self.grain
 
 
 class InterleavedByCylinder(Interleaved):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, ImageError
@@ -48,9 +49,10 @@ _TRACKS = (
 )
 _FEW_CYLINDERS = range(35, 45)
 _MANY_CYLINDERS = range(70, 89)
-_LONGEST_TRACK_OF_FEW = 11 * SECTOR  # Drives of 40 cylinders were never high-density.
+_LOW_DENSITY = 11 * SECTOR  # The longest track of a drive with 40 cylinders.
+_LONGEST_ON_ONE_SIDE = 16 * SECTOR
 _RX50 = (Track(10), 80)
-_MOST_RESERVED = 4
+_MOST_RESERVED = {1: 4, 2: 2}  # By the number of layers under the interleave.
 _MOST_NAMED = 8
 
 
@@ -103,17 +105,28 @@ def track_orders(disk: Device) -> Iterator[tuple[Device, Track]]:
     """Each way in which `disk` could hold the tracks of a floppy, simplest first."""
     for track in _TRACKS:
         count, rest = divmod(disk.size, track.size)
+        views: list[Device] = []
         for heads in () if rest else (2, 1):
-            # The sides of a dump that is a track short or long cannot be told apart.
             cylinders, odd = divmod(count, heads)
-            low_density = track.size <= _LONGEST_TRACK_OF_FEW
+            low_density = track.size <= _LOW_DENSITY
             if cylinders in _MANY_CYLINDERS or (cylinders in _FEW_CYLINDERS and low_density):
-                views = _sides(disk, track) if heads == 2 and not odd else [disk]
-                if cylinders in _MANY_CYLINDERS and low_density and not odd:
-                    views += _stepped(views, track, heads)
-                if (track, count) == _RX50 and heads == 1:
-                    views.append(FirstTrackLast(disk, track))
-                yield from ((view, track) for view in views)
+                # The sides of a dump that is a track short or long cannot be told apart.
+                found = _sides(disk, track) if heads == 2 and not odd else [disk]
+                if cylinders in _MANY_CYLINDERS and low_density:
+                    found += _stepped(found, track, heads)
+                if heads == 2 or track.size <= _LONGEST_ON_ONE_SIDE:
+                    views += found
+        if (track, count) == _RX50:
+            views.append(FirstTrackLast(disk, track))
+        yield from ((view, track) for view in dict.fromkeys(views))
+
+
+def any_track_orders(disk: Device) -> Iterator[Device]:
+    """The orders of whole tracks, for every length of track that the size allows."""
+    for track in map(Track, range(4, 64)):
+        if disk.size % (2 * track.size) == 0:
+            yield from _sides(disk, track)[1:]
+            yield from _stepped([disk], track, 2)
 
 
 def _sides(disk: Device, track: Track) -> list[Device]:
@@ -126,12 +139,29 @@ def _stepped(views: list[Device], track: Track, heads: int) -> list[Device]:
     return [kind(view, cylinder) for view in views for kind in (EvenCylinders, OddCylinders)]
 
 
-def interleaves(disk: Device, track: Track, boot_tracks: int) -> Iterator[Interleaved]:
-    """Every step and skew. The plain tracks are few, or are all those before the volume."""
-    for reserved in sorted({*range(_MOST_RESERVED + 1), boot_tracks}):
+def interleaves(
+    disk: Device, track: Track, boot_tracks: int, places: dict[int, int]
+) -> Iterator[Interleaved]:
+    """Every step and skew that finds each offset in `places` at the one given for it in `disk`.
+
+    The plain tracks are all those before the volume, or are few: fewer, the more is wrong already.
+    """
+    tracks = [offset // track.size for offset in places]
+    if tracks != [place // track.size for place in places.values()]:
+        return
+    steps: dict[tuple[int | None, ...], list[int]] = {}  # By the shifts of those tracks.
+    most = _MOST_RESERVED.get(len(list(disk.layers())), 0)
+    for reserved in sorted({*range(most + 1), boot_tracks}):
         for skew in range(track.sectors):
             for kind in (Interleaved, InterleavedByCylinder)[: 2 if skew else 1]:
                 # Drivers count the skew from the first track of the disk, or of their own part.
                 for first in sorted({0, reserved // kind.tracks_per_skew * skew % track.sectors}):
-                    for step in range(1 if skew else 2, track.sectors):
-                        yield kind(disk, track, step, skew, reserved, first)
+                    view = partial(kind, disk, track, skew=skew, reserved=reserved, first=first)
+                    shifts = tuple(map(view(1).shift, tracks))
+                    if shifts not in steps:
+                        steps[shifts] = [
+                            step
+                            for step in range(1, track.sectors)
+                            if all(view(step).physical(at) == places[at] for at in places)
+                        ]
+                    yield from (view(step) for step in steps[shifts] if skew or step > 1)

@@ -1,0 +1,189 @@
+"""The search for the sector order in which a dump is a sound volume.
+
+The root's inode and first block are found in the dump as it is. An order is weighed only if it
+puts those two as far apart as the inode says, which few do. The landmarks then give it a score.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, lru_cache, partial
+from itertools import islice
+from typing import NamedTuple
+
+from s5fs.disk.device import SECTOR, Device, ImageError
+from s5fs.disk.hostfile import StreamDevice
+from s5fs.disk.orders.known import PLAIN, any_track_orders, byte_orders, interleaves, track_orders
+from s5fs.disk.orders.rearranged import Reordered
+from s5fs.disk.tables.known import read_partitions
+from s5fs.format.codec import (
+    FIRST_INODE_BLOCK,
+    INODE_SIZE,
+    ROOT_INODE,
+    Format,
+)
+from s5fs.probe.detect import identify
+from s5fs.probe.evidence.anchors import Anchor, find_anchors, root_directories
+from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT, Fit, Landmarks
+from s5fs.probe.evidence.trials import Budget, Exhausted, Trials
+from s5fs.probe.reading import Reading
+
+LOOSE_ROOT = (
+    "the disk seems to be misread: it has the parts of a System V filesystem, but not in their "
+    "places, as if its sectors were in an unknown order"
+)
+
+_SECTORS_SCORED = 64
+_MOST_WORK = 2_500_000  # No image can make the search take longer.
+_MARGIN = 1  # One landmark that is only close, and not exact, decides nothing.
+_LEAST_FOR_DAMAGE = 12  # So many landmarks must hold before one that does not is forgiven.
+
+
+_Base = tuple[str, bytes, list[Anchor]]  # A byte order's name, and the dump in that order.
+
+
+class _Outcome(NamedTuple):
+    score: int
+    fits: bool
+    format: Format
+
+
+class _Candidate(NamedTuple):
+    order: str
+    outcome: _Outcome
+    digest: Callable[[], bytes]
+
+
+def likely_orders(dump: Device) -> Iterator[str]:
+    """Names of orders that deserve a full survey. Raises if two are equally well borne out."""
+    if dump.size > FLOPPY_LIMIT:
+        for view in islice(byte_orders(dump), 1, None):
+            verdict = identify(view)
+            if (verdict and verdict.reading.sound) or read_partitions(view):
+                yield _name(view)
+        return
+    bases, budget = _bases(dump), Budget(_MOST_WORK)
+    with suppress(Exhausted):
+        found = _best(bases, False, budget) or _best(bases, True, budget)
+        if not found or any(candidate.order == PLAIN for candidate in found):
+            return
+        winner, contents = found[0], found[0].digest() if found[1:] else None
+        for rival in found[1:]:
+            if rival.digest() != contents:
+                raise ImageError(
+                    dump.name,
+                    f"its sectors are out of order, and it reads as {winner.order} and as "
+                    f"{rival.order} with different files; choose with --order NAME",
+                )
+        yield winner.order
+
+
+def has_loose_root(dump: Device) -> bool:
+    """Whether a floppy holds a root directory that damage alone would not have left there."""
+    if dump.size > FLOPPY_LIMIT:
+        return False
+    data = dump.peek(0, dump.size)
+    askew = any(at % 128 for _, places in root_directories(data) for at in places)
+    return askew or bool(_bases(dump))
+
+
+def _bases(dump: Device) -> list[_Base]:
+    views = byte_orders(StreamDevice(io.BytesIO(dump.peek(0, dump.size))))
+    contents = ((_name(view), view.read(0, view.size)) for view in views)
+    return [(name, data, anchors) for name, data in contents if (anchors := find_anchors(data))]
+
+
+def _best(bases: list[_Base], forgiving: bool, budget: Budget) -> list[_Candidate]:
+    """The winner, then its rivals. Of those with equal scores, the simplest comes first."""
+    found: list[_Candidate] = []
+    for below, data, anchors in bases:
+        trials = Trials(data, budget)
+        scorers = {a.formats: partial(_score, a.formats, forgiving) for a in anchors}
+        for view, start, anchor in _placings(StreamDevice(io.BytesIO(data)), anchors, forgiving):
+            if outcome := trials.run(view, start, scorers[anchor.formats]):
+                order = "+".join(name for name in (below, _name(view)) if name != PLAIN)
+                digest = partial(trials.run, view, start, _digester(outcome.format))
+                found.append(_Candidate(order or PLAIN, outcome, digest))
+    found.sort(key=lambda candidate: candidate.outcome[:2], reverse=True)
+    margin = _MARGIN * (3 if forgiving else 1)
+    return [c for c in found if c.outcome.score >= found[0].outcome.score - margin]
+
+
+def _score(alike: tuple[Format, ...], forgiving: bool, volume: Device) -> _Outcome | None:
+    """In the best of the formats that the superblock allows."""
+    size, outcomes = alike[0].block_size, []
+    head = bytes(SECTOR) + volume.peek(SECTOR, min(2 * size, 4 * SECTOR) - SECTOR)
+    head = head.ljust(2 * size, b"\0") + volume.peek(2 * size, 2 * INODE_SIZE)
+    for fmt in _possible_formats(alike, head):
+        reading = Reading(volume, fmt, head)
+        score = held = wrong = 0
+        for mark in Landmarks(reading).walk(_SECTORS_SCORED):
+            score += mark.fit
+            held += mark.fit > Fit.POSSIBLE
+            wrong += mark.fit is Fit.WRONG
+            if wrong > (3 + held // 4) * forgiving:
+                break
+        else:
+            if not wrong or held >= max(_LEAST_FOR_DAMAGE, 4 * wrong):
+                outcomes.append(_Outcome(score, reading.fits, fmt))
+    return max(outcomes, key=lambda outcome: outcome.score, default=None)
+
+
+@lru_cache(64)
+def _possible_formats(alike: tuple[Format, ...], head: bytes) -> list[Format]:
+    readings = [Reading(StreamDevice(io.BytesIO(head)), fmt, head) for fmt in alike]
+    sound = [r for r in readings if r.signed and r.root_in_range and r.counts_possible]
+    return [r.format for r in [r for r in sound if r.has_magic] or sound]
+
+
+@cache
+def _digester(fmt: Format) -> Callable[[Device], bytes]:
+    def digest(volume: Device) -> bytes:
+        """Of every block that an inode leads to."""
+        size, whole = fmt.block_size, hashlib.sha256()
+        reading = Reading(volume, fmt, volume.peek(0, fmt.inode_offset(ROOT_INODE + 1)))
+        for mark in Landmarks(reading).walk():
+            for block in filter(None, mark.blocks):
+                whole.update(b"%d %s" % (mark.inode, volume.peek(block * size, size)))
+        return whole.digest()
+
+    return digest
+
+
+def _placings(
+    base: Device, anchors: list[Anchor], forgiving: bool
+) -> Iterator[tuple[Device, int, Anchor]]:
+    """Each view, and each start in it, that has the root directory where its inode says."""
+    for anchor in anchors:
+        yield from _uninterleaved(base, anchor)
+    for view, track in track_orders(base):
+        for anchor in filter(None, (anchor.seen_through(view) for anchor in anchors)):
+            if view is not base:
+                yield from _uninterleaved(view, anchor)
+                if forgiving:  # Too many would pass, with damage allowed for.
+                    continue
+            # An interleave moves nothing out of its track, and its volume begins with a track.
+            first_track = anchor.inodes // track.size
+            start = first_track * track.size
+            places = {
+                start + FIRST_INODE_BLOCK * anchor.block_size: anchor.inodes,
+                start + anchor.root_block * anchor.block_size: anchor.root,
+            }
+            for woven in interleaves(view, track, first_track, places):
+                yield woven, start, anchor
+    for view in any_track_orders(base):
+        for anchor in filter(None, (anchor.seen_through(view) for anchor in anchors)):
+            yield from _uninterleaved(view, anchor)
+
+
+def _uninterleaved(view: Device, anchor: Anchor) -> Iterator[tuple[Device, int, Anchor]]:
+    start = anchor.inodes - FIRST_INODE_BLOCK * anchor.block_size
+    if start >= 0 and start + anchor.root_block * anchor.block_size == anchor.root:
+        yield view, start, anchor
+
+
+def _name(view: Device) -> str:
+    return view.order if isinstance(view, Reordered) else PLAIN
