@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 
 from mkfs.empty import Geometry
 from mkfs.target import contents_of, wipe
-from s5fs.disk.device import SECTOR, Device, ImageError, Window
+from s5fs.disk.device import SECTOR, Device, ImageError, Misread, Window
 from s5fs.format.codec import Format
 from s5fs.messages import errors_about
-from s5fs.probe.opening import Disk, find_volumes, open_disk, select_volumes
+from s5fs.probe.opening import Disk, open_disk, select_volumes, volumes_on
 from s5fs.probe.selection import Selection
 from s5fs.probe.survey import Survey, Volume
 
@@ -31,8 +31,8 @@ class PartitionTarget:
             on_failure.callback(disk.device.close)
             if disk.unwritable:
                 raise disk.unwritable
+            _refuse_if_misread(disk)
             survey = Survey(disk.device)
-            _refuse_if_misread(disk, survey)
             start, old = _start_of(survey, selection)
             listed = _listed_end(survey, start, old)
             self.room = self.size = _end_of_room(survey, start, listed, old) - start
@@ -62,11 +62,14 @@ class PartitionTarget:
             yield device
 
 
-def _refuse_if_misread(disk: Disk, survey: Survey) -> None:
+def _refuse_if_misread(disk: Disk) -> None:
     """The places of its parts would be misread too."""
-    if not survey.volumes():
+    try:
+        found = volumes_on(disk, Selection(), writable=True)
+    except Misread:
+        raise
+    except ImageError:  # It has no volume yet.
         return
-    found = find_volumes(disk.raw, Selection(), writable=True)
     if found.disk.unwritable:
         raise found.disk.unwritable
     for misreading in found.misreadings.values():

@@ -1,14 +1,17 @@
-"""`s5fs convert`: a raw image from a compressed file or a floppy dump."""
+"""`s5fs convert`: a plain raw image, from any form that s5fs opens."""
 
 from __future__ import annotations
 
 import argparse
 import errno
 import os
+import sys
+from collections.abc import Iterator
 from contextlib import closing, suppress
 
 from s5fs.cli.common import Parser, add_volume_options, selection_of
-from s5fs.disk.outputs import draft_name
+from s5fs.cli.failures import refuse_terminal
+from s5fs.disk.outputs import draft_name, refuse_image_as_output, write_sparsely
 from s5fs.messages import printable, warn
 from s5fs.progress import progress
 
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     from s5fs.disk.device import Device
     from s5fs.probe.selection import Selection
 
+_STANDARD_OUTPUT = "-"
 _CHUNK = 1 << 20
 _MOST_LISTED = 10
 
@@ -26,9 +30,9 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "convert",
         help="make a raw, writable image",
         description=(
-            "Copy the disk in a gzip, xz, bzip2, ImageDisk or DiskCopy 4.2 file to a raw image.\n"
-            "With --volume or --offset, copy that volume alone. If sectors are unreadable, OUT is\n"
-            "still written, they are listed, and the exit status is 1."
+            "Copy a disk out of its archive, dump or emulator's file, with its sectors in the\n"
+            "plain order. With --volume or --offset, copy that volume alone. If sectors are\n"
+            "unreadable, OUT is still written, they are listed, and the exit status is 1."
         ),
         epilog=(
             "examples:\n"
@@ -37,26 +41,38 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         ),
     )
     parser.add_argument("image", metavar="IMAGE", help="a disk image or block device")
-    parser.add_argument("out", metavar="OUT", help="the file to make")
+    parser.add_argument("out", metavar="OUT", help="the file to make; - is standard output")
     parser.add_argument("-f", "--force", action="store_true", help="replace OUT if it exists")
     add_volume_options(parser)
     parser.set_defaults(run=convert)
 
 
 def convert(arguments: argparse.Namespace) -> int:
-    _check_destination(arguments.image, arguments.out, arguments.force)
-    with closing(_open_source(arguments.image, selection_of(arguments))) as source:
-        lost = _write_atomically(source, arguments.out, arguments.force)
-    if not lost:
-        return 0
-    places = ", ".join(map(str, lost[:_MOST_LISTED])) + ", ..." * (len(lost) > _MOST_LISTED)
-    count = f"{len(lost)} unreadable sector{'s' * (len(lost) > 1)}"
-    outcome = f"{arguments.out} is written, with zeros or doubtful data there"
-    warn("s5fs", printable(f"{arguments.image}: {count}, at byte {places}; {outcome}"))
-    return 1
+    image, out = arguments.image, arguments.out
+    _check_destination(image, out, arguments.force)
+    source, misreading = _open_source(image, selection_of(arguments))
+    lost: list[int] = []
+    with closing(source):
+        if out == _STANDARD_OUTPUT:
+            _stream(source, lost)
+        else:
+            _write_atomically(source, out, arguments.force, lost)
+    written = f"{'the image' if out == _STANDARD_OUTPUT else out} is written"
+    if lost:
+        places = ", ".join(map(str, lost[:_MOST_LISTED])) + ", ..." * (len(lost) > _MOST_LISTED)
+        count = f"{len(lost)} unreadable sector{'s' * (len(lost) > 1)}"
+        outcome = f"{written}, with zeros or doubtful data there"
+        warn("s5fs", printable(f"{image}: {count}, at byte {places}; {outcome}"))
+    if misreading:
+        warn("s5fs", printable(f"{image}: {misreading}; {written}, and will read no better"))
+    return int(bool(lost or misreading))
 
 
 def _check_destination(image: str, out: str, force: bool) -> None:
+    if out == _STANDARD_OUTPUT:
+        refuse_terminal("image")
+        refuse_image_as_output(sys.stdout.fileno(), image)
+        return
     if not os.path.lexists(out):
         return
     if os.path.exists(out) and os.path.samefile(image, out):
@@ -71,35 +87,65 @@ def _exists(out: str) -> OSError:
     return OSError(errno.EEXIST, "already exists; choose another name, or use --force", out)
 
 
-def _open_source(image: str, selection: Selection) -> Device:
-    from s5fs.disk.device import ImageError, Window
-    from s5fs.probe.opening import open_disk, select_volumes
-    from s5fs.probe.survey import Survey
+def _open_source(image: str, selection: Selection) -> tuple[Device, str | None]:
+    """And what the disk seems to be, if it is misread. A whole disk need not hold a volume."""
+    from s5fs.disk.device import ImageError, Misread
+    from s5fs.probe.evidence.ordering import Tie
+    from s5fs.probe.opening import open_disk, volumes_on
 
     disk = open_disk(image, selection=selection)
-    source = disk.raw
+    source, misreading = disk.raw, None
+    is_whole = selection.volume is None and selection.offset is None
     try:
-        if selection.volume is not None or selection.offset is not None:
-            survey = Survey(disk.device, selection.dialect)
-            (volume,) = select_volumes(survey, selection).values()
-            # To the end of its room: a damaged volume may have files beyond its stated size.
-            source = Window(survey.disk, volume.start, volume.end - volume.start)
+        try:
+            found = volumes_on(disk, selection)
+        except ImageError as refusal:
+            if not is_whole or isinstance(refusal, Tie):
+                raise
+            misreading = refusal.strerror if isinstance(refusal, Misread) else None
+        else:
+            source = found.disk.raw
+            misreading = next(iter(found.misreadings.values()), None)
+            if not is_whole:
+                (volume,) = found.volumes.values()
+                # To the end of its room: a damaged volume may have files beyond its stated size.
+                source = volume.window(found.survey.disk)
         if not source.size:
             raise ImageError(image, "the image is empty")
         source.lock(0, source.size, exclusive=False)
     except BaseException:
         source.close()
         raise
-    return source
+    return source, misreading
 
 
-def _write_atomically(source: Device, out: str, force: bool) -> list[int]:
-    """`out` appears whole or not at all. Returns the offsets of the unreadable sectors."""
+def _chunks(source: Device, lost: list[int]) -> Iterator[tuple[int, bytes]]:
+    """Each with its offset. The offsets of unreadable sectors are added to `lost`."""
+    with progress("converting", source.size) as advance:
+        for offset in range(0, source.size, _CHUNK):
+            length = min(_CHUNK, source.size - offset)
+            is_hole = source.next_data(offset) >= offset + length
+            data, unreadable = (bytes(length), []) if is_hole else source.salvage(offset, length)
+            lost += [start for start in unreadable if start >= offset]
+            yield offset, data
+            advance(length)
+
+
+def _stream(source: Device, lost: list[int]) -> None:
+    with open(sys.stdout.fileno(), "wb", closefd=False) as output:
+        for _, data in _chunks(source, lost):
+            output.write(data)
+
+
+def _write_atomically(source: Device, out: str, force: bool, lost: list[int]) -> None:
+    """`out` appears whole or not at all."""
     target = os.path.realpath(out)
     draft = os.path.join(os.path.dirname(target), draft_name())
     try:
         with open(draft, "xb") as file:
-            lost = _copy(source, file.fileno())
+            file.truncate(source.size)
+            for offset, data in _chunks(source, lost):
+                write_sparsely(file.fileno(), offset, data)
             os.fsync(file.fileno())
         _publish(draft, target, force)
     except FileExistsError:
@@ -111,23 +157,6 @@ def _write_atomically(source: Device, out: str, force: bool) -> list[int]:
     finally:
         with suppress(OSError):
             os.unlink(draft)
-    return lost
-
-
-def _copy(source: Device, fd: int) -> list[int]:
-    from s5fs.disk.outputs import write_sparsely
-
-    os.ftruncate(fd, source.size)
-    lost: list[int] = []
-    with progress("converting", source.size) as advance:
-        for offset in range(0, source.size, _CHUNK):
-            length = min(_CHUNK, source.size - offset)
-            if source.next_data(offset) < offset + length:
-                data, unreadable = source.salvage(offset, length)
-                write_sparsely(fd, offset, data)
-                lost += [start for start in unreadable if start >= offset]
-            advance(length)
-    return lost
 
 
 def _publish(draft: str, target: str, force: bool) -> None:

@@ -32,6 +32,10 @@ class ReadOnlyImage(ImageError):
     """The volume was asked for writing, and would open for reading."""
 
 
+class Misread(ImageError):
+    """The parts of a volume are there, but not in their places."""
+
+
 class Device(ABC):
     """`name` is for messages. `identity` is equal for two devices on the same host file."""
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from s5fs.disk.containers.known import container_of, unpack
-from s5fs.disk.device import Device, ImageError, ReadOnlyImage, Window
+from s5fs.disk.device import Device, ImageError, Misread, ReadOnlyImage, Window
 from s5fs.disk.hostfile import Image, open_host_file
 from s5fs.disk.tables.known import as_its_driver_shows
 from s5fs.format.codec import Format
@@ -19,7 +19,7 @@ from s5fs.format.dialects import dialect_named
 from s5fs.format.superblock import Superblock
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
-from s5fs.probe.evidence.landmarks import is_borne_out
+from s5fs.probe.evidence.weighing import weigh
 from s5fs.probe.losses import Loss
 from s5fs.probe.selection import Selection, fsck_arguments
 from s5fs.probe.survey import Survey, Volume
@@ -105,40 +105,39 @@ def _stacked(
 def find_volumes(
     image: Image, selection: Selection, writable: bool = False, thorough: bool = False
 ) -> Found:
-    """In the plain order if that is sound, or else in the one that is.
-
-    Takes no lock. The caller closes `disk.device`.
-    """
+    """Takes no lock. The caller closes `disk.device`."""
     disk = open_disk(image, writable, selection)
-    sample = _SAMPLE_FOR_WRITING if writable or thorough else _SAMPLE_FOR_READING
     try:
-        survey = Survey(disk.device, selection.dialect)
-        try:
-            found, in_doubt = _weighed(disk, survey, selection, sample)
-        except ImageError as refusal:
-            if other := _in_another_order(disk, selection, writable):
-                return other
-            raise _explained(refusal, survey, selection) from None
-        return (in_doubt and _in_another_order(disk, selection, writable)) or found
+        return volumes_on(disk, selection, writable, thorough)
     except BaseException:
         disk.device.close()
         raise
 
 
+def volumes_on(
+    disk: Disk, selection: Selection, writable: bool = False, thorough: bool = False
+) -> Found:
+    """In the plain order if that is sound, or else in the one that is."""
+    sample = _SAMPLE_FOR_WRITING if writable or thorough else _SAMPLE_FOR_READING
+    survey = Survey(disk.device, selection.dialect)
+    try:
+        found, in_doubt = _weighed(disk, survey, selection, sample)
+    except ImageError as refusal:
+        if other := _in_another_order(disk, selection, writable):
+            return other
+        raise _explained(refusal, survey, selection) from None
+    return (in_doubt and _in_another_order(disk, selection, writable)) or found
+
+
 def _weighed(disk: Disk, survey: Survey, selection: Selection, sample: int) -> tuple[Found, bool]:
     """And whether another sector order might do better."""
     volumes = select_volumes(survey, selection)
-    in_doubt = not all(volume.reading.sound for volume in volumes.values())
-    misreadings = {}
+    is_searched_for = selection.offset is None and len(survey.volumes()) == 1
+    misreadings, in_doubt = {}, False
     for number, volume in volumes.items():
-        misreading = getattr(disk.device, "doubt", None)
-        if not is_borne_out(volume.reading, sample):
-            from s5fs.probe.evidence.misreading import judge
-
-            judgement = judge(volume.reading)
-            misreading = judgement.misreading or misreading
-            in_doubt |= judgement.has_strays
-        if misreading:
+        judgement = weigh(volume, sample, survey.disk.size if is_searched_for else None)
+        in_doubt |= judgement.in_doubt or not volume.reading.sound
+        if misreading := judgement.misreading or getattr(disk.device, "doubt", None):
             misreadings[number] = misreading
     return Found(disk, survey, volumes, misreadings), in_doubt
 
@@ -163,7 +162,7 @@ def _explained(refusal: ImageError, survey: Survey, selection: Selection) -> Ima
 
     unexplained = refusal.errno == errno.EINVAL and not survey.foreign and selection.offset is None
     if unexplained and has_loose_root(survey.disk) and not survey.volumes():
-        return ImageError(survey.disk.name, LOOSE_ROOT)
+        return Misread(survey.disk.name, LOOSE_ROOT)
     return refusal
 
 
@@ -200,7 +199,9 @@ def open_volume(
         arguments = fsck_arguments(name, selection)
         problem = refusals.problem(volume, selection.dialect, arguments, writable, damaged_ok)
         if misreading and (problem or (not as_is and (writable or unwritable or damaged_ok))):
-            raise ImageError(name, _refusal(misreading, writable and not as_is, damaged_ok))
+            if unwritable and not (problem or damaged_ok):
+                raise ReadOnlyImage(name, misreading, errno.EROFS)
+            raise Misread(name, _refusal(misreading, writable and not as_is, damaged_ok))
         if problem:
             raise ImageError(name, problem)
         if unwritable:

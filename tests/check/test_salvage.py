@@ -145,5 +145,5 @@ def test_a_stump_with_no_sizes_is_refused(fmt, blocks):
     disk = Disk(fmt)
     disk.set(isize=0, fsize=0)
     disk.image.truncate(blocks * disk.block_size)
-    with pytest.raises(OSError, match=r"sizes are impossible|no System V"):
+    with pytest.raises(OSError, match=r"sizes are impossible|no System V|misread"):
         fsck(disk.image, Mode.YES, Selection(dialect=fmt.dialect.name))

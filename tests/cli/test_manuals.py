@@ -21,11 +21,11 @@ def share(tmp_path_factory):
 
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.prog)
-def test_help_has_an_example_and_the_docs_have_a_row(command):
+def test_help_has_an_example_and_so_have_the_docs(command):
     assert f"\n  {command.prog} " in command.format_help()
     name = command.prog.split()[1]
-    pages = [(ROOT / "docs" / page).read_text() for page in ("commands.md", "editing.md")]
-    assert re.search(rf"(?m)^\|.*`{name}\b", "".join(pages))
+    pages = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert re.search(rf"(?m)^\| .*`{name}\b|^\$ s5fs {name}\b", pages)
     assert re.search(rf"(?m)^ +{name} +\w", build_parser().format_help())
 
 
@@ -46,7 +46,9 @@ def test_a_man_page_has_every_option_and_example(share, build, section):
 @pytest.mark.parametrize(
     ("line", "offer"),
     [
-        ("s5fs mk", "mkdir"),
+        ("s5fs mkd", "mkdir"),
+        ("s5fs res", "resize"),
+        ("s5fs get --res", "--rescue"),
         ("s5fs ls di", "disk.img"),
         ("s5fs rm --tr", "--trace"),
         ("mkfs.s5fs --byte-order p", "pdp"),

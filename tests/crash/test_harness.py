@@ -79,8 +79,10 @@ def test_each_ordered_pair_of_each_call_is_needed(judge):
 
 
 def test_each_phase_must_follow_the_one_before(judge):
-    unproven = {site for site in barrier_sites().values() if site.startswith("phases.")}
-    assert len(unproven) == 4
+    """The last barrier is needed for another reason: the names are durable on return."""
+    *between, _ = (site for site in barrier_sites().values() if site.startswith("phases."))
+    unproven = set(between)
+    assert len(unproven) == 3
     for trace in command_traces():
         for swap in swaps(trace):
             if swap.label[1] in unproven and swap.violation(trace, judge):

@@ -25,12 +25,17 @@ def eafs(**fields):
     pieces = [(name, at) for name in NAMES for at in range(0, len(name), 14)]
     with s5fs.System(image, writable=True) as system:
         sh = system.process()
+        sh.close(sh.creat("/lost+found/pad"))
+        pad = DEFAULT_FORMAT.inode_offset(sh.stat("/lost+found/pad").st_ino)
         for slot, (name, at) in enumerate(pieces):
-            with sh.file(f"/slot{slot}.", "wb") as file:
-                file.write(name.encode() if at + 14 >= len(name) else b"")
             if at + 14 < len(name):
-                sh.link(f"/slot{slot}.", "/lost+found/" + str(slot))
+                sh.link("/lost+found/pad", f"/slot{slot}.")
+            else:
+                with sh.file(f"/slot{slot}.", "wb") as file:
+                    file.write(name.encode())
     data = bytearray(image.getvalue())
+    one_name = DEFAULT_FORMAT.unpack_inode(data, pad)._replace(nlink=1)
+    place(data, pad, DEFAULT_FORMAT.pack_inode(one_name))
     for slot, (name, at) in enumerate(pieces):
         entry = data.index(b"slot%d." % slot) - 2
         number = CONTINUED if at + 14 < len(name) else data[entry]

@@ -78,7 +78,7 @@ class Phases:
                 self._write_entries()
                 volume.barrier()  # Entries, before a size takes them in or a count falls.
                 self._resize_directories()
-                volume.barrier()  # A removed directory's `..` is gone, before its parent's link is.
+                volume.barrier()  # New names are durable, and a `..` goes before its link does.
                 for ip in self.inodes:
                     if ip.dirty:
                         iupdat(ip)

@@ -1,4 +1,4 @@
 """Whether a volume's own files bear out the way in which it is read, and which order they favour.
 
-`landmarks` is the quick test of every open. The other modules load only when that fails.
+Start at `weighing` for the first question, and at `ordering` for the second.
 """

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
-from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR
 from s5fs.probe.evidence.landmarks import Fit, Kind, Landmark, Landmarks, is_filler
@@ -18,26 +17,22 @@ _MOST_COMPARED = 500
 _NEXT_TO_NOTHING = 8  # One landmark in so many.
 
 
-class Judgement(NamedTuple):
-    misreading: str | None  # What the disk seems to be.
-    has_strays: bool  # Even too few for a verdict make it worth trying other orders.
-
-
-def judge(reading: Reading) -> Judgement:
+def judge(reading: Reading) -> tuple[str | None, bool]:
+    """What the disk seems to be if it is misread, and whether any landmark has strayed."""
     landmarks = Landmarks(reading)
     marks = list(islice(landmarks.walk(), _MOST_LANDMARKS))
     strays = Strays(landmarks, marks).find()
     # Wrong pointers seldom err by the same amount.
     agreeing = len(strays) - len({stray.found - stray.expected for stray in strays})
     if sum(stray.weight for stray in strays) + agreeing >= _ENOUGH_WEIGHT:
-        return Judgement(_worded(strays), True)
+        return _worded(strays), True
     if _holds_something_else(reading, marks):
         seems = (
             "almost nothing lies where its inodes say, though the disk is full of data: it may be "
             "in an unknown order or container, or the --offset or --dialect may be wrong"
         )
-        return Judgement(f"the disk seems to be misread, not damaged: {seems}", True)
-    return Judgement(None, bool(strays))
+        return seems, True
+    return None, bool(strays)
 
 
 def _holds_something_else(reading: Reading, marks: Sequence[Landmark]) -> bool:
@@ -79,4 +74,4 @@ def _worded(strays: Sequence[Stray]) -> str:
         if any(distance % SECTOR for distance in distances):
             seems = "as if the dump had headers or tags between its sectors or tracks"
     blocks = f"{len(strays)} blocks lie" if len(strays) > 1 else "a block lies"
-    return f"the disk seems to be misread, not damaged: {blocks} whole {where}, {seems}"
+    return f"{blocks} whole {where}, {seems}"

@@ -14,7 +14,7 @@ from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR, Device, ImageError
+from s5fs.disk.device import SECTOR, Device, Misread
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.disk.orders.known import PLAIN, any_track_orders, byte_orders, interleaves, track_orders
 from s5fs.disk.orders.rearranged import Reordered
@@ -45,6 +45,10 @@ _LEAST_FOR_DAMAGE = 12  # So many landmarks must hold before one that does not i
 _Base = tuple[str, bytes, list[Anchor]]  # A byte order's name, and the dump in that order.
 
 
+class Tie(Misread):
+    """Two orders are equally well borne out, and give different files."""
+
+
 class _Outcome(NamedTuple):
     score: int
     fits: bool
@@ -73,7 +77,7 @@ def likely_orders(dump: Device) -> Iterator[str]:
         winner, contents = found[0], found[0].digest() if found[1:] else None
         for rival in found[1:]:
             if rival.digest() != contents:
-                raise ImageError(
+                raise Tie(
                     dump.name,
                     f"its sectors are out of order, and it reads as {winner.order} and as "
                     f"{rival.order} with different files; choose with --order NAME",
