@@ -37,7 +37,8 @@ LOOSE_ROOT = (
 )
 
 _SECTORS_SCORED = 64
-_MOST_WORK = 2_500_000  # No image can make the search take longer.
+# No image can make the search take longer. With damage allowed for, each step costs more.
+_MOST_WORK = {False: 1_600_000, True: 600_000}
 _MARGIN = 1  # One landmark that is only close, and not exact, decides nothing.
 _LEAST_FOR_DAMAGE = 12  # So many landmarks must hold before one that does not is forgiven.
 
@@ -69,9 +70,9 @@ def likely_orders(dump: Device) -> Iterator[str]:
             if (verdict and verdict.reading.sound) or read_partitions(view):
                 yield _name(view)
         return
-    bases, budget = _bases(dump), Budget(_MOST_WORK)
+    bases = _bases(dump)
     with suppress(Exhausted):
-        found = _best(bases, False, budget) or _best(bases, True, budget)
+        found = _best(bases, forgiving=False) or _best(bases, forgiving=True)
         if not found or any(candidate.order == PLAIN for candidate in found):
             return
         winner, contents = found[0], found[0].digest() if found[1:] else None
@@ -100,9 +101,10 @@ def _bases(dump: Device) -> list[_Base]:
     return [(name, data, anchors) for name, data in contents if (anchors := find_anchors(data))]
 
 
-def _best(bases: list[_Base], forgiving: bool, budget: Budget) -> list[_Candidate]:
+def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
     """The winner, then its rivals. Of those with equal scores, the simplest comes first."""
     found: list[_Candidate] = []
+    budget = Budget(_MOST_WORK[forgiving])
     for below, data, anchors in bases:
         trials = Trials(data, budget)
         scorers = {a.formats: partial(_score, a.formats, forgiving) for a in anchors}
@@ -113,7 +115,15 @@ def _best(bases: list[_Base], forgiving: bool, budget: Budget) -> list[_Candidat
                 found.append(_Candidate(order or PLAIN, outcome, digest))
     found.sort(key=lambda candidate: candidate.outcome[:2], reverse=True)
     margin = _MARGIN * (3 if forgiving else 1)
-    return [c for c in found if c.outcome.score >= found[0].outcome.score - margin]
+    found = [c for c in found if c.outcome.score >= found[0].outcome.score - margin]
+    # A sound order is not doubted for one that only adds to it, any more than the plain one is.
+    sound = {candidate.order for candidate in found}
+    return [c for c in found if sound.isdisjoint(_stages(c.order))]
+
+
+def _stages(order: str) -> list[str]:
+    """The orders that this one is built on."""
+    return [order[:at] for at, character in enumerate(order) if character == "+"]
 
 
 def _score(alike: tuple[Format, ...], forgiving: bool, volume: Device) -> _Outcome | None:

@@ -1,0 +1,92 @@
+"""A disk in a form that s5fs does not know is told from a damaged one, and left alone."""
+
+import io
+from contextlib import suppress
+
+import pytest
+
+from s5fs.check.report import Mode
+from s5fs.format.codec import all_formats
+from tests.check.helpers import fsck
+from tests.disks import files_of, filled, opened, place, refused
+from tests.scramblers import SECTOR, at_random, padded, pieces, reversed_within
+from tests.support import refusal, run
+
+FORMATS = all_formats()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_fsck_changes_no_byte_of_a_rearranged_volume(seed):
+    raw, files = filled(FORMATS[seed * 7 % len(FORMATS)])
+    dump = at_random(raw, seed)
+    image = io.BytesIO(dump)
+    with suppress(OSError):
+        fsck(image, Mode.YES)
+    assert image.getvalue() == dump
+    try:
+        assert opened(dump).misreading or files_of(dump) == files
+    except OSError as error:
+        assert "fsck" not in str(error)
+
+
+@pytest.fixture
+def misread(tmp_path, monkeypatch):
+    """Its root is in place, but each later track is one more sector out."""
+    monkeypatch.chdir(tmp_path)
+    dump = padded(filled()[0], 40 * SECTOR, after=bytes(SECTOR))
+    (tmp_path / "dump").write_bytes(dump)
+    return lambda: (tmp_path / "dump").read_bytes() == dump
+
+
+@pytest.mark.parametrize(
+    ("command", "status"),
+    [
+        ("fsck.s5fs -y dump", 8),
+        ("fsck.s5fs -p -f dump", 8),
+        ("fsck.s5fs -n dump", 8),
+        ("s5fs mkdir dump /new", 1),
+        ("s5fs resize dump 2M", 1),
+        ("mkfs.s5fs -F --volume 1 dump", 1),
+        ("s5fs mount dump .", 1),
+    ],
+)
+def test_every_writer_refuses(command, status, misread):
+    message = run(*command.split(), status=status).stderr
+    assert message.count("\n") == 1 and "seems to be misread" in message
+    assert misread()
+
+
+@pytest.mark.parametrize(
+    "command", ["ls dump", "get dump / out", "get --rescue dump / out", "convert dump out"]
+)
+def test_a_reader_warns_and_advises_no_repair(command, misread):
+    message = run("s5fs", *command.split(), status=1).stderr
+    assert "seems to be misread" in message and "fsck" not in message
+
+
+def test_the_user_can_overrule_it(misread):
+    assert "--as-is" in refusal("fsck.s5fs", "-y", "dump")
+    run("fsck.s5fs", "-y", "--as-is", "dump", status=1)
+    assert not misread()
+
+
+@pytest.mark.parametrize(
+    "scramble",
+    [
+        lambda raw: raw[len(raw) // 2 :] + raw[: len(raw) // 2],
+        lambda raw: reversed_within(raw, SECTOR, SECTOR // 2),
+        lambda raw: b"".join(t[SECTOR:] + t[:SECTOR] for t in pieces(raw, 28 * SECTOR)),
+    ],
+)
+@pytest.mark.parametrize("boot", [0, 9216])
+def test_a_shift_of_nearly_everything_is_not_taken_for_the_start(scramble, boot):
+    raw = bytes(boot) + filled(blocks=720 - boot // 1024)[0]
+    assert "fsck" not in str(refused(scramble(raw), writable=True, damaged_ok=True))
+
+
+@pytest.mark.parametrize("fill", [b"\0", b"\xe5", b"-=[BAD SECTOR]=-"])
+@pytest.mark.parametrize("track", range(1, 30, 4))
+def test_a_lost_track_is_damage(track, fill):
+    raw, size = bytearray(9216) + filled(blocks=711)[0], 9 * SECTOR
+    place(raw, 9216 + track * size, (fill * size)[:size])
+    assert opened(raw, writable=True, damaged_ok=True).misreading is None
