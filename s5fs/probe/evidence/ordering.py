@@ -14,8 +14,9 @@ from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR, Device, Misread
+from s5fs.disk.device import SECTOR, Device, Misread, Window
 from s5fs.disk.hostfile import StreamDevice
+from s5fs.disk.orders.interleave import Interleaved
 from s5fs.disk.orders.known import PLAIN, any_track_orders, byte_orders, interleaves, track_orders
 from s5fs.disk.orders.rearranged import Reordered
 from s5fs.disk.tables.known import read_partitions
@@ -27,7 +28,7 @@ from s5fs.format.codec import (
 )
 from s5fs.probe.detect import identify
 from s5fs.probe.evidence.anchors import Anchor, find_anchors, root_directories
-from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT, Fit, Landmarks
+from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT, Fit, Landmarks, is_borne_out
 from s5fs.probe.evidence.trials import Budget, Exhausted, Trials
 from s5fs.probe.reading import Reading
 
@@ -105,14 +106,20 @@ def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
     """The winner, then its rivals. Of those with equal scores, the simplest comes first."""
     found: list[_Candidate] = []
     budget = Budget(_MOST_WORK[forgiving])
+    settled: set[str] = set()  # Orders that would pass as they are, and need no further layer.
     for below, data, anchors in bases:
         trials = Trials(data, budget)
         scorers = {a.formats: partial(_score, a.formats, forgiving) for a in anchors}
         for view, start, anchor in _placings(StreamDevice(io.BytesIO(data)), anchors, forgiving):
+            order = "+".join(name for name in (below, _name(view)) if name != PLAIN) or PLAIN
+            if settled and not settled.isdisjoint(_stages(order)):
+                continue
             if outcome := trials.run(view, start, scorers[anchor.formats]):
-                order = "+".join(name for name in (below, _name(view)) if name != PLAIN)
                 digest = partial(trials.run, view, start, _digester(outcome.format))
-                found.append(_Candidate(order or PLAIN, outcome, digest))
+                found.append(_Candidate(order, outcome, digest))
+                if not isinstance(view, Interleaved):
+                    reading = _reading(Window(view, start, view.size), outcome.format)
+                    settled.update([order] * is_borne_out(reading, _SECTORS_SCORED))
     found.sort(key=lambda candidate: candidate.outcome[:2], reverse=True)
     margin = _MARGIN * (3 if forgiving else 1)
     found = [c for c in found if c.outcome.score >= found[0].outcome.score - margin]
@@ -158,13 +165,16 @@ def _digester(fmt: Format) -> Callable[[Device], bytes]:
     def digest(volume: Device) -> bytes:
         """Of every block that an inode leads to."""
         size, whole = fmt.block_size, hashlib.sha256()
-        reading = Reading(volume, fmt, volume.peek(0, fmt.inode_offset(ROOT_INODE + 1)))
-        for mark in Landmarks(reading).walk():
+        for mark in Landmarks(_reading(volume, fmt)).walk():
             for block in filter(None, mark.blocks):
                 whole.update(b"%d %s" % (mark.inode, volume.peek(block * size, size)))
         return whole.digest()
 
     return digest
+
+
+def _reading(volume: Device, fmt: Format) -> Reading:
+    return Reading(volume, fmt, volume.peek(0, fmt.inode_offset(ROOT_INODE + 1)))
 
 
 def _placings(
