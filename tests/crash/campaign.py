@@ -63,10 +63,8 @@ def jobs():
         yield Job("fsck cut too", start, 1, judge=InterruptingJudge, **phased)
         yield Job("EIO and ENOSPC", start, 1, check=check_faults, **phased)
     for fmt in (*STATELESS_FORMATS, Format(XENIX, LITTLE, 1024)):
-        commands = tuple(
-            call for call in COMMANDS if "@" not in str(call)
-        )  # Some have no symlinks.
-        yield Job("put and rm -r", "scattered-inodes", 1, commands, fmt, PhasedMachine)
+        no_symlinks = tuple(call for call in COMMANDS if "@" not in str(call))
+        yield Job("put and rm -r", "scattered-inodes", 1, no_symlinks, fmt, PhasedMachine)
     for start in STARTS:
         depth = 2 if start == "nearly-full" else 1
         yield Job("fsck cut too", start, depth, judge=InterruptingJudge)

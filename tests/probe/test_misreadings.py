@@ -15,7 +15,7 @@ from tests.support import refusal, run
 FORMATS = all_formats()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 86])
 def test_fsck_changes_no_byte_of_a_rearranged_volume(seed):
     raw, files = filled(FORMATS[seed * 7 % len(FORMATS)])
     dump = at_random(raw, seed)

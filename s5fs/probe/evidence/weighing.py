@@ -16,7 +16,7 @@ class Judgement(NamedTuple):
 def weigh(volume: Volume, sample: int, disk_size: int | None) -> Judgement:
     """`disk_size` is given if the volume is alone on its disk, and the user did not place it."""
     reading, seems, has_strays = volume.reading, None, False
-    is_damaged = not is_borne_out(reading, sample)
+    is_damaged = not (reading.sound and is_borne_out(reading, sample))
     if is_damaged:
         from s5fs.probe.evidence.misreading import judge
 
@@ -24,6 +24,6 @@ def weigh(volume: Volume, sample: int, disk_size: int | None) -> Judgement:
     if not seems and disk_size and volume.start and not volume.scheme:
         from s5fs.probe.evidence.placement import misplacement
 
-        seems = misplacement(volume, disk_size, is_damaged or not reading.sound)
+        seems = misplacement(volume, disk_size, is_damaged)
     misreading = seems and f"the disk seems to be misread, not damaged: {seems}"
     return Judgement(misreading, has_strays or bool(seems))
