@@ -70,6 +70,7 @@ class FileDevice(_HostDevice):
         status = os.fstat(fd)
         self.identity = (status.st_dev, status.st_ino)
         self._locks = RangeLocks(fd, name)
+        self._writing = threading.Lock()  # Or the watch would see a write before it is told of it.
 
     @classmethod
     def open(cls, path: str, writable: bool) -> FileDevice:
@@ -108,13 +109,14 @@ class FileDevice(_HostDevice):
     def write(self, offset: int, data: Bytes) -> None:
         if offset + len(data) > self.size:
             raise self.past_end()
-        if watch := self._watch:
-            watch.check()
-        done = os.pwrite(self.fd, data, offset)
-        while done < len(data):
-            done += os.pwrite(self.fd, data[done:], offset + done)
-        if watch:
-            watch.wrote(offset, data)
+        with self._writing:
+            if watch := self._watch:
+                watch.check()
+            done = os.pwrite(self.fd, data, offset)
+            while done < len(data):
+                done += os.pwrite(self.fd, data[done:], offset + done)
+            if watch:
+                watch.wrote(offset, data)
 
     def next_data(self, offset: int) -> int:
         try:
@@ -130,11 +132,12 @@ class FileDevice(_HostDevice):
         return stat.S_ISREG(os.fstat(self.fd).st_mode)
 
     def resize(self, size: int) -> None:
-        if self._watch:
-            self._watch.check()
-        os.ftruncate(self.fd, size)
-        if self._watch:
-            self._watch.resized(size)
+        with self._writing:
+            if self._watch:
+                self._watch.check()
+            os.ftruncate(self.fd, size)
+            if self._watch:
+                self._watch.resized(size)
         make_durable(self.fd)
         self.size = size
 

@@ -41,6 +41,7 @@ class Watch:
         # A loop device passes our writes on to its file later: until then, that has older sectors.
         self._older: set[tuple[int, int]] | None = set() if files[1:] else None
         self._wrote_at = self._compared_at = time_ns()
+        self._skew: int | None = None  # How far the file's clock is ahead of ours, at most.
         self._trusted_until = 0
         self._refusal: ImageError | None = None
 
@@ -54,13 +55,14 @@ class Watch:
         self._trusted_until = 0
         if not self._refusal:
             is_due = not 0 <= now - self._compared_at < _PERIOD
-            date, known = os.fstat(self._bottom).st_mtime_ns, self._date
-            self._date = date
-            was_touched = date != known and date > self._wrote_at
+            status, known = os.fstat(self._bottom), self._date
+            self._date = date = status.st_mtime_ns
+            was_touched = date != known and date > self._wrote_at + (self._skew or 0)
+            was_written = was_touched and date != status.st_atime_ns  # `touch` sets both.
             if is_due or was_touched:
                 self._compared_at = now
             length = len(self._copy) if is_due or was_touched else _SUPERBLOCK_END
-            if (was_touched and self._date_is_proof) or self._differs(length):
+            if (was_written and self._date_is_proof) or self._differs(length):
                 reason = "another program has written to the image, and its work must be kept"
                 self._refusal = ImageError(self._name, reason, errno.EROFS)
         if self._refusal:
@@ -78,11 +80,20 @@ class Watch:
                 self._older.update(_version(copy, at) for at in sectors)
             copy[first:end] = data[first - start : end - start]
         self._wrote_at = now = time_ns()
+        if self._skew is None:
+            self._compare_clocks()
         self._trusted_until = now + _PAUSE if now - self._compared_at < _PERIOD else 0
 
     def resized(self, size: int) -> None:
         del self._copy[max(size - self.offset, 0) :]
         self._wrote_at = time_ns()
+
+    def _compare_clocks(self) -> None:
+        """After a write. They differ under faketime, or with a file server."""
+        ahead = os.fstat(self._bottom).st_mtime_ns - time_ns()
+        agree = -_PERIOD < ahead <= 0
+        self._skew = 0 if agree or ahead < 0 else ahead + _PERIOD
+        self._date_is_proof &= agree
 
     def _differs(self, length: int) -> bool:
         copy = self._copy

@@ -1,17 +1,19 @@
 """QEMU, the host's drivers, programs that take no lock, and our own forked children."""
 
 import errno
+import io
 import os
 import shutil
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 
 import pytest
 
 import s5fs
-from s5fs.disk import locking
+from s5fs.disk import locking, watch
 from s5fs.disk.hostfile import FileDevice
 from tests.check.helpers import assert_clean
 from tests.support import empty_image, mounted, require, run, wait_until
@@ -131,6 +133,39 @@ def test_a_write_far_into_a_large_image_is_noticed_by_its_date(tmp_path):
         poke(image, 5 << 20, b"theirs")
         with pytest.raises(OSError, match="another program"):
             device.write(5 << 20, b"ours")
+
+
+def test_our_own_threads_do_not_alarm_each_other(disk):
+    def work(folder):
+        sh = system.process()
+        sh.mkdir(folder)
+        for _ in range(100):
+            with sh.file(f"{folder}/file", "wb") as file:
+                file.write(bytes(3000))
+
+    with (
+        s5fs.System(disk, writable=True, offset=0, barriers=False) as system,
+        ThreadPoolExecutor(4) as pool,
+    ):
+        list(pool.map(work, "abcd"))
+    assert_clean(io.BytesIO(disk.read_bytes()[:SECOND]))
+
+
+@pytest.mark.parametrize("years_behind", [0, 30])
+def test_a_date_alone_is_no_alarm(years_behind, tmp_path, monkeypatch):
+    """Not from `touch`, nor from a clock that is not the file's."""
+    behind = years_behind * 365 * 86400 * 10**9
+    monkeypatch.setattr(watch, "time_ns", lambda: time.time_ns() - behind)
+    image = tmp_path / "large.img"
+    image.write_bytes(bytes(6 << 20))
+    with closing(FileDevice.open(str(image), True)) as device:
+        device.lock(0, 0, True)
+        for turn in range(4):
+            device.write(5 << 20, b"ours %d" % turn)
+            time.sleep(0.02)
+            if not years_behind:
+                os.utime(image)
+        assert device.read(5 << 20, 6) == b"ours 3"
 
 
 def test_our_own_writers_on_two_volumes_do_not_alarm_each_other(disk):
