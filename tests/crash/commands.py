@@ -65,11 +65,12 @@ class PhasedMachine(Machine):
         cramped = sum(plan.needs.values()) >= free.f_bfree or len(plan.needs) > free.f_ffree
         if cramped:
             self._halfway.append(frozenset(p for p in before.naming() if p[0] not in paths))
+            for mode in {mode for path, mode in before.naming() if path in paths and S_ISREG(mode)}:
+                self.model.versions[mode] += (b"",)
         for node in files:
-            old = before.versions.get(node.mode, ()) if S_ISREG(node.mode) else ()
-            new = source.contents(node) or node.target
-            self.model.versions[node.mode] = (*old, *[b""] * bool(old and cramped), new)
-            if len(old) <= 1:
+            old = self.model.versions.get(node.mode, ()) if S_ISREG(node.mode) else ()
+            self.model.versions[node.mode] = (*old, source.contents(node) or node.target)
+            if not S_ISREG(node.mode) or len(before.versions.get(node.mode, ())) <= 1:
                 self._whole.append(node.mode)
         self._piecemeal = True
         copy(self.process, plan, lambda _: None)
