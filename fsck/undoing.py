@@ -12,7 +12,8 @@ from fsck.undo_folder import new_undo_path, prune
 from s5fs.check.commit import Step
 from s5fs.check.undo import Undo, belongs_to, load_undo, restore, save_undo
 from s5fs.cli.common import selection_of
-from s5fs.disk.device import ImageError
+from s5fs.disk.device import ImageError, Window
+from s5fs.disk.remap import Remap
 from s5fs.messages import describe, printable, warn
 from s5fs.probe.opening import OpenVolume, open_volume
 from s5fs.probe.selection import Selection, shell_word
@@ -86,11 +87,19 @@ def undo(arguments: argparse.Namespace) -> int:
 
 def _restored(volume: OpenVolume, saved: Undo) -> bool:
     try:
-        if belongs := belongs_to(volume.device, saved):
-            restore(volume, saved)
-        return belongs
+        for view in (volume, *_without_spares(volume)):
+            if belongs_to(view.device, saved):
+                restore(view, saved)
+                return True
+        return False
     except OSError as error:
         error.filename = error.filename or volume.device.name
         raise
     finally:
         volume.device.close()
+
+
+def _without_spares(volume: OpenVolume) -> list[OpenVolume]:
+    """As the first release saw it, which followed no bad-sector table of a PC."""
+    below = (layer.disk for layer in volume.device.layers() if isinstance(layer, Remap))
+    return [volume._replace(device=Window(disk, volume.offset, disk.size)) for disk in below]

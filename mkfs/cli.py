@@ -31,6 +31,7 @@ def build_parser() -> Parser:
         description="Make a System V filesystem in an image file or on a block device.",
         epilog=EXAMPLES,
     )
+    parser.newer_options += ("--offset", "--volume")
     parser.add_version()
     parser.add_argument("image", metavar="IMAGE", help="the file to make, or a block device")
     parser.add_argument(

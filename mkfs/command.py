@@ -21,7 +21,7 @@ from mkfs.sizing import (
     shortfalls,
     size_text,
 )
-from mkfs.target import Target
+from mkfs.target import Target, whole_target
 from s5fs.cli.epoch import source_date_epoch
 from s5fs.cli.put import report
 from s5fs.disk.device import ImageError
@@ -90,7 +90,7 @@ def _open_target(arguments: argparse.Namespace) -> Target | PartitionTarget:
         raise OSError(errno.EINVAL, "an image cannot be made on standard output; name a file", "-")
     selection = Selection(arguments.volume, arguments.offset)
     if selection == Selection():
-        return Target(arguments.image)
+        return whole_target(arguments.image)
     return PartitionTarget(arguments.image, selection)
 
 

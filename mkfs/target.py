@@ -1,4 +1,4 @@
-"""Where a new volume goes: a file that is replaced whole, or a block device written in place."""
+"""Where a new volume goes: a file that is replaced whole, or a disk that is written in place."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from mkfs.empty import Geometry
+from s5fs.disk.containers.known import container_of
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import draft_name, sync_directory
 from s5fs.format.codec import Format
 from s5fs.messages import errors_about
-from s5fs.probe.opening import describe_contents
+from s5fs.probe.opening import describe_contents, is_sound_volume, open_disk
 
 _CHUNK = 1 << 20
 _SIGNATURES_END = 68 << 10  # Other filesystems keep their superblocks below this.
@@ -25,8 +26,9 @@ class Target:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        self._old = _open_locked(path)
-        self.status = os.fstat(self._old.fd) if self._old else None
+        old = _open_locked(path)
+        self._old: Device | None = old
+        self.status = os.fstat(old.fd) if old else None
         self.format: Format | None = None  # That the new volume has by default.
         self.room = self.size = self._old.size if self._old else 0
         self.is_device = self.status is not None and stat.S_ISBLK(self.status.st_mode)
@@ -88,6 +90,34 @@ class Target:
             if os.path.lexists(real):
                 raise ImageError(self.path, "another program has just made it; try again")
         os.replace(draft, real)
+
+
+class VirtualTarget(Target):
+    """The disk in an emulator's file, which is written in place as a device is."""
+
+    def __init__(self, path: str, disk: Device) -> None:
+        self.path, self._old, self.status = path, disk, os.stat(path)
+        self.format, self.is_device = None, True
+        self.room = self.size = disk.size
+
+
+def whole_target(path: str) -> Target:
+    with ExitStack() as on_failure:
+        if os.path.isfile(path) and _is_virtual(path):
+            disk = open_disk(path, writable=True)
+            on_failure.callback(disk.device.close)
+            if disk.unwritable:
+                raise disk.unwritable
+            disk.raw.lock(0, 0, exclusive=True)
+            on_failure.pop_all()
+            return VirtualTarget(path, disk.raw)
+    return Target(path)
+
+
+def _is_virtual(path: str) -> bool:
+    with closing(FileDevice.open(path, writable=False)) as file:
+        container = container_of(file, is_sound_volume)
+    return bool(container and container.writable)
 
 
 def _open_locked(path: str) -> FileDevice | None:

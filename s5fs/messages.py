@@ -28,6 +28,10 @@ def kind_of(mode: int) -> str:
     return _KINDS.get(stat.S_IFMT(mode), "file of an obsolete type")
 
 
+class MisreadWarning(RuntimeWarning):
+    """For the library's callers. The commands say it in their own way."""
+
+
 def printable(name: str | bytes) -> str:
     """A name from an image, with control characters and undecodable bytes written as `\\xNN`."""
     text = os.fsdecode(name)

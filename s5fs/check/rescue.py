@@ -5,11 +5,12 @@ from __future__ import annotations
 from contextlib import ExitStack
 
 from s5fs.check import losses
-from s5fs.check.overlay import Forgiving, Overlay
+from s5fs.check.overlay import Overlay
 from s5fs.check.passes.geometry import best_reading, true_superblock
 from s5fs.check.passes.order import draft_repairs
 from s5fs.check.report import Mode
 from s5fs.check.session import Session
+from s5fs.disk.forgiving import Forgiving
 from s5fs.disk.hostfile import Image
 from s5fs.messages import printable
 from s5fs.probe.opening import OpenVolume, open_volume
@@ -47,6 +48,7 @@ def open_rescued(image: Image, selection: Selection = Selection()) -> OpenVolume
             format=volume.format,
             superblock=superblock,
             losses=losses.settled(session),
+            destroyed=len({f.inode for f in session.findings if f.code == "entry-free-inode"}),
             nameless=frozenset(
                 f.inode for f in session.findings if f.inode and f.code in _RECONNECTED
             ),

@@ -10,12 +10,13 @@ import os
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from itertools import islice
 
 from s5fs import __version__
 from s5fs.format.dialects import DIALECTS
-from s5fs.messages import check_host, describe, printable, warn
+from s5fs.messages import MisreadWarning, check_host, describe, printable, warn
 from s5fs.probe.selection import (
     Selection,
     parse_date,
@@ -33,6 +34,8 @@ class Parser(argparse.ArgumentParser):
     """Reports bad usage in one line, and keeps the layout of the examples in its epilog."""
 
     usage_status = 2
+    # An abbreviation that worked before one of these came keeps its meaning.
+    newer_options: tuple[str, ...] = ("--order", "--time", "--deleted")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kwargs.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
@@ -40,6 +43,10 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(self.usage_status, f"{self.prog}: {message}; see '{self.prog} --help'\n")
+
+    def _get_option_tuples(self, option_string: str) -> Any:
+        matches = super()._get_option_tuples(option_string)
+        return [match for match in matches if match[1] not in self.newer_options] or matches
 
     def add_version(self) -> None:
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -110,6 +117,7 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     SIGTERM and SIGHUP unwind like Ctrl-C, so that volumes are closed and temporary files removed.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads only slow numpy's import.
+    warnings.simplefilter("ignore", MisreadWarning)
     _fill_closed_streams()
     try:
         check_host()

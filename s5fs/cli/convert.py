@@ -63,6 +63,8 @@ def convert(arguments: argparse.Namespace) -> int:
         count = f"{len(lost)} unreadable sector{'s' * (len(lost) > 1)}"
         outcome = f"{written}, with zeros or doubtful data there"
         warn("s5fs", printable(f"{image}: {count}, at byte {places}; {outcome}"))
+    for left_out in filter(None, (layer.left_out for layer in source.layers())):
+        warn("s5fs", printable(f"{image}: {left_out}"))
     if misreading:
         warn("s5fs", printable(f"{image}: {misreading}; {written}, and will read no better"))
     return int(bool(lost or misreading))

@@ -100,7 +100,9 @@ def _disk_facts(disk: Disk, selection: Selection) -> Facts:
         "sector_order": disk.order,
         "remapped_sectors": sum(len(remap.replacements) for remap in remaps),
         "unreadable_sectors": _count_unreadable(disk, selection),
-        "details": [layer.description for layer in layers if layer.description],
+        "details": [
+            fact for layer in layers for fact in (layer.description, layer.left_out) if fact
+        ],
         "read_only": next((layer.read_only for layer in layers if layer.read_only), None),
     }
 

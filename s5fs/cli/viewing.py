@@ -12,7 +12,6 @@ from contextlib import suppress
 from s5fs.cli.access import add_image_arguments, reading
 from s5fs.cli.common import Parser
 from s5fs.cli.failures import inquiry, refuse_terminal
-from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import errors_about, kind_of, printable
 from s5fs.progress import progress
 
@@ -200,10 +199,12 @@ def draw_map(arguments: argparse.Namespace) -> int:
     output = arguments.output
     if output == "-":
         refuse_terminal("picture")
-    elif output is not None:
-        refuse_image_as_output(output, arguments.image)
     with reading(arguments) as process:
-        blocks = BlockMap(user_of(process).root.volume)
+        volume = user_of(process).root.volume
+        is_old_file = output not in (None, "-") and os.path.exists(output)
+        if is_old_file and volume.device.reads_from(os.stat(output)):
+            raise OSError(errno.EINVAL, "is part of the image itself; choose another file", output)
+        blocks = BlockMap(volume)
         title = printable(os.path.basename(arguments.image))
         if output is None:
             plain = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"

@@ -6,10 +6,13 @@ A read returns every byte asked for or raises EIO. A write never goes past the d
 from __future__ import annotations
 
 import errno
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 SECTOR = 512
+# The sectors in a track, by the size in KiB.
+COMMON_FLOPPIES = {160: 8, 180: 9, 320: 8, 360: 9, 400: 10, 720: 9, 800: 10, 1200: 15, 1440: 18}
 
 Bytes = bytes | bytearray | memoryview
 
@@ -42,6 +45,8 @@ class Device(ABC):
     name: str
     size: int
     identity: object = None
+    left_out: str | None = None  # What its container has besides, and was not read.
+    companions: Collection[object] = ()  # The identities of further files that it reads.
     description: str | None = None  # A few words for `info`, if it is worth a mention.
     read_only: str | None = None  # If it can never be written: why, and what to do.
 
@@ -95,6 +100,11 @@ class Device(ABC):
     def layers(self) -> Iterator[Device]:
         """This device and those below it, from the top down."""
         yield self
+
+    def reads_from(self, status: os.stat_result) -> bool:
+        """Whether this host file is part of the image."""
+        file = (status.st_dev, status.st_ino)
+        return any(file == layer.identity or file in layer.companions for layer in self.layers())
 
     def past_end(self) -> ImageError:
         return ImageError(self.name, "the image ends too early", errno.EIO)

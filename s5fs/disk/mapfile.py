@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import codecs
 import errno
+import os
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -79,7 +80,10 @@ def with_mapfile(device: Device, path: str) -> Device:
     if not done:
         raise ImageError(path, "it marks nothing as read (+); is it a mapfile of GNU ddrescue?")
     unread.append((done, size))
-    return PartlyRead(device, size, [(start, end) for start, end in unread if start < end])
+    view = PartlyRead(device, size, [(start, end) for start, end in unread if start < end])
+    status = os.stat(path)
+    view.companions = [(status.st_dev, status.st_ino)]
+    return view
 
 
 def _rows(path: str) -> Iterator[tuple[int, int, int, bool]]:

@@ -116,8 +116,7 @@ class Copies(Exporter):
 
     def _create(self, node: Node, make: Maker) -> bytes | None:
         def replace(folder: int, name: bytes) -> None:
-            old = os.lstat(name, dir_fd=folder)
-            if (old.st_dev, old.st_ino) == node.inode.volume.device.identity:
+            if node.inode.volume.device.reads_from(os.lstat(name, dir_fd=folder)):
                 raise OSError(errno.EBUSY, "is the image itself; not replaced") from None
             _replace(folder, name, make)
 
@@ -150,6 +149,8 @@ class Copies(Exporter):
 def _only_tar_keeps(what: str) -> Iterator[None]:
     try:
         yield
+    except NotImplementedError:  # Older macOS cannot make one through a directory's descriptor.
+        raise OSError(errno.ENOTSUP, f"cannot make a {what} here; 's5fs tar' keeps it") from None
     except OSError as problem:
         if problem.errno not in (*REFUSED, errno.EIO):  # The last is from exfat-fuse.
             raise

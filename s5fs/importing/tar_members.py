@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import errno
 import tarfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from tarfile import BLOCKSIZE, RECORDSIZE, TarInfo
 
-from s5fs.disk.device import Device, ImageError
+from s5fs.disk.device import COMMON_FLOPPIES, Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.messages import printable
 from s5fs.probe.lookalikes import lookalike
@@ -17,15 +17,29 @@ _NAME, _MAGIC, _PREFIX = slice(100), slice(257, 263), slice(345, 500)  # Of a he
 _CHUNK = 1 << 16
 
 
-def read_members(device: FileDevice, warnings: list[str]) -> list[TarInfo]:
-    """Of one archive, or of several that were joined. Whatever else follows gets a warning."""
+def read_members(
+    device: FileDevice, warnings: list[str], goes_on: Callable[[TarInfo], bool]
+) -> list[TarInfo]:
+    """Of one archive, or of several that were joined. Whatever else follows gets a warning.
+
+    `goes_on` says whether a member is continued on the next floppy.
+    """
     members: list[TarInfo] = []
-    start = 0
+    start = first = 0
     while True:
         end = _read_archive(device, start, members)
         start = next(_blocks_with_data(device, end), device.size)
-        if not is_header(device, start) or _is_echo(device, start, members):
+        if is_header(device, start) and not _is_echo(device, start, members):
+            continue
+        # What follows on a single floppy is left from its earlier use, and may have headers too.
+        if (device.size - first) / 1024 in COMMON_FLOPPIES and not any(map(goes_on, members[-1:])):
             break
+        floppies = (at for at in _floppy_starts(first, start, device.size) if is_header(device, at))
+        if not (first := next(floppies, 0)):
+            break
+        left_out = f"data after an archive's end is left out, from byte {start} to {first}"
+        warnings.append(f"{printable(device.name)}: {left_out}")
+        start = first
     if start < device.size:
         rest = (at for at in _blocks_with_data(device, start) if is_header(device, at))
         named = (device.peek(at, BLOCKSIZE)[_NAME].split(b"\0")[0] for at in rest)
@@ -34,6 +48,13 @@ def read_members(device: FileDevice, warnings: list[str]) -> list[TarInfo]:
         left_out = f"data after the archive's end is left out, from byte {start}{among}"
         warnings.append(f"{printable(device.name)}: {left_out}")
     return members
+
+
+def _floppy_starts(first: int, start: int, size: int) -> list[int]:
+    """Where the next image may begin, if `start` is in that of a floppy. The likeliest is first."""
+    lengths = [kib << 10 for kib in COMMON_FLOPPIES if first + (kib << 10) >= start]
+    lengths.sort(key=lambda length: ((size - first) % length, -length))
+    return [first + length for length in lengths]
 
 
 def is_header(device: Device, offset: int) -> bool:

@@ -21,6 +21,7 @@ _SCO_NUMBERS = slice(257, 261), slice(261, 265), slice(265, 277)
 _SVR4_NUMBER, _SVR4_COUNT, _SVR4_SIZE = 500, 501, slice(502, 512)
 _COMPRESSED_FLAGS = 277, 285  # Some versions put a checksum before it.
 _COMPRESS = b"\x1f\x9d"
+_OTHER_PACKERS = (b"\x1f\x1e", b"\x1f\xa0", b"\x1f\x8b")  # pack, SCO's LZH and gzip.
 
 
 class Piece(NamedTuple):
@@ -49,8 +50,8 @@ class Scratch:
             else self._archive.read(offset, length)
         )
 
-    def file_of(self, parts: list[TarInfo]) -> tuple[int, int]:
-        """The offset and size of the file that these members hold."""
+    def file_of(self, parts: list[TarInfo]) -> tuple[int, int, bool]:
+        """The offset and size of the file that these members hold, and if it is still packed."""
         archive = self._archive
         place = parts[0].offset_data, parts[0].size
         if parts[1:]:
@@ -59,10 +60,11 @@ class Scratch:
         is_flagged = b"ustar" not in header[257:] and any(
             header[at] == ord("1") for at in _COMPRESSED_FLAGS
         )
-        if is_flagged and place[1] > len(_COMPRESS) and self.read(place[0], 2) == _COMPRESS:
+        mark = self.read(place[0], 2) if is_flagged and place[1] > len(_COMPRESS) else b""
+        if mark == _COMPRESS:
             with closing(uncompress(_Part(self, *place, archive.name))) as expanded:
                 place = self._keep([expanded])
-        return place
+        return *place, mark in _OTHER_PACKERS
 
     def _keep(self, sources: list[Device]) -> tuple[int, int]:
         if not self._device:

@@ -24,6 +24,7 @@ from stat import (
 )
 
 from s5fs.disk.containers.known import unpack
+from s5fs.disk.containers.scratch import as_host_file
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.importing.host import refuse_image
@@ -75,7 +76,8 @@ class _Archive(Source):
         self._time = time
         self._data = Scratch(device)
         self._split: dict[str, dict[int, tarfile.TarInfo]] = {}  # By name and piece.
-        for member in read_members(device, self.warnings):
+        self.warnings += [f"{printable(device.name)}: {device.left_out}"] * bool(device.left_out)
+        for member in read_members(device, self.warnings, self._goes_on):
             try:
                 if member.type != _VOLUME_LABEL and (parts := self._parts_with(member)):
                     self._add(parts)
@@ -102,6 +104,10 @@ class _Archive(Source):
                 yield offset + at, self._data.read(stored + at, min(length - at, CHUNK))
             stored += length
 
+    def _goes_on(self, member: tarfile.TarInfo) -> bool:
+        piece = piece_of(self._device, member)
+        return bool(piece and piece.number < piece.pieces)
+
     def _parts_with(self, member: tarfile.TarInfo) -> list[tarfile.TarInfo]:
         """All the members of its file, in order, or none while some are still to come."""
         piece = piece_of(self._device, member)
@@ -122,7 +128,10 @@ class _Archive(Source):
         names = _components(member.name)
         node = self._link_target(member) if member.islnk() else _node_of(member)
         if member.isreg() and node.children is None and node.spans is None:
-            node.origin, node.size = self._data.file_of(parts)
+            node.origin, node.size, is_packed = self._data.file_of(parts)
+            if is_packed:
+                subject = self.subject(member.name.encode(*ENCODING))
+                self.warnings.append(f"{subject}: tar packed it in another way than compress does")
         if not names:
             if node.children is None:
                 raise _Unusable(f"a {kind_of(node.mode)} cannot be the root")
@@ -204,12 +213,14 @@ def _open_uncompressed(path: str, image: os.stat_result | None) -> FileDevice:
     device: Device = _open_seekable(path, image)
     if not is_header(device, 0):  # A first member's name may look like a compressor's signature.
         device = unpack(device)[0]
-    if isinstance(device, FileDevice) and device.size >= tarfile.BLOCKSIZE:
-        return device
-    try:
-        raise not_an_archive(device)
-    finally:
-        device.close()
+    with ExitStack() as on_failure:
+        on_failure.callback(device.close)
+        is_usable = isinstance(device, FileDevice) or is_header(device, 0)
+        if not is_usable or device.size < tarfile.BLOCKSIZE:
+            raise not_an_archive(device)
+        file = as_host_file(device)
+        on_failure.pop_all()
+    return file
 
 
 def _open_seekable(path: str, image: os.stat_result | None) -> FileDevice:

@@ -71,17 +71,17 @@ def later_variant(device: Device, has_directories: bool) -> Foreign | None:
     return Foreign(name, _extent(device, SVR4, LITTLE, kind))
 
 
-def archive_within(device: Device, length: int) -> tuple[int, Foreign] | None:
-    """The first archive that begins at a sector of the first `length` bytes, and its offset.
+def archive_within(device: Device, length: int, start: int = 0) -> tuple[int, Foreign] | None:
+    """The first archive that begins at a sector of `length` bytes from `start`, and its offset.
 
     Some drivers put a floppy's first byte behind a label or a reserved track.
     """
-    data = device.peek(0, min(length, device.size))
+    data = device.peek(start, min(length, device.size))
     for at in range(0, len(data) - SECTOR + 1, SECTOR):
         if _is_tar_header(data[at : at + SECTOR]):
-            return at, Foreign("a tar archive", _tar_end(device, at) - at)
+            return start + at, Foreign("a tar archive", _tar_end(device, start + at) - start - at)
         if _CPIO_HEADER.match(data, at):
-            return at, Foreign("a cpio archive")
+            return start + at, Foreign("a cpio archive")
     return None
 
 

@@ -44,6 +44,7 @@ class OpenVolume(NamedTuple):
     losses: Mapping[int, Sequence[Loss]] = {}  # Of a rescue, by inode. 0 is the whole volume.
     nameless: frozenset[int] = frozenset()  # The inodes that a rescue put in lost+found.
     guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
+    destroyed: int = 0  # How many files a rescue found only the names of.
 
 
 class Disk(NamedTuple):
@@ -77,7 +78,7 @@ def open_disk(
     """The stack below the volumes. An image that cannot be written is opened for reading."""
     raw, unwritable = open_host_file(image, writable)
     try:
-        raw, containers = unpack(raw, selection.member, _is_sound_volume)
+        raw, containers = unpack(raw, selection.member, is_sound_volume)
         if selection.mapfile is not None:
             from s5fs.disk.mapfile import with_mapfile
 
@@ -240,7 +241,7 @@ def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Vol
 
 def describe_contents(device: Device) -> str | None:
     """What formatting `device` would destroy, such as "an ext2 filesystem", if it is known."""
-    if container := container_of(device, _is_sound_volume):
+    if container := container_of(device, is_sound_volume):
         return f"{container.article} {container.name} file"
     survey = Survey(as_its_driver_shows(Window(device, 0, _DESCRIBE_LIMIT)))
     if survey.partitions:
@@ -257,7 +258,7 @@ def _checked(selection: Selection) -> Selection:
     return selection._replace(dialect=dialect_named(selection.dialect).name)
 
 
-def _is_sound_volume(device: Device) -> bool:
+def is_sound_volume(device: Device) -> bool:
     verdict = identify(device)
     return bool(verdict and verdict.reading.sound)
 

@@ -113,10 +113,11 @@ class Survey:
     def _ending_by(self, volume: Volume, end: int) -> Volume:
         if end >= volume.end:
             return volume
-        if end >= volume.claimed_end:
-            return volume._replace(end=end)
-        # Its reading counted on room that it does not have.
         shorter = volume._replace(end=end)
+        if end >= volume.claimed_end:
+            shorter.reading.device = shorter.window(self.disk)  # Its neighbour is no evidence.
+            return shorter
+        # Its reading counted on room that it does not have.
         return shorter.reread(self.disk, self._dialect) or shorter
 
     def _examine(self, start: int, end: int, scheme: str | None) -> Volume | Foreign | None:
@@ -164,7 +165,10 @@ class Survey:
     def _outside_archive(self, found: list[Volume]) -> list[Volume]:
         """Without the members of an archive that begins a little way into the disk."""
         length = min(found[0].start, RESERVED) if found else RESERVED
-        archive = None if length <= 0 or 0 in self.foreign else archive_within(self.disk, length)
+        if length <= 0 or 0 in self.foreign:
+            return found
+        header = found[0].start - SECTOR if found else 0  # Further in, only its own is looked for.
+        archive = archive_within(self.disk, length) or archive_within(self.disk, SECTOR, header)
         if not archive:
             return found
         start, thing = archive

@@ -152,7 +152,7 @@ NAMED = [(row, mark) for row in table.CONTAINERS if row.advice for mark in row.m
 def test_a_container_that_cannot_be_read_is_named_and_not_searched(row, mark):
     image = mark.ljust(4096, b"\0") + ONE
     for options in ({}, {"offset": 4096}, {"dialect": "svr4"}):
-        assert f"{row.name} file, which s5fs cannot read; make" in str(refused(image, **options))
+        assert f"{row.name} file, which s5fs cannot read; " in str(refused(image, **options))
     assert f"{row.name} file" in str(refused(gzip.compress(image, 1)))
     assert f"{row.name} file" in describe_contents(StreamDevice(io.BytesIO(image)))
 

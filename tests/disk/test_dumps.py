@@ -68,6 +68,21 @@ def test_dumps_that_libdsk_wrote(kind):
 
 
 @flexible_dumps
+def test_what_was_read_from_another_track_is_not_trusted(pack):
+    tracks = tracks_of(RAW)
+    tracks[10].sectors[0] = tracks[8].sectors[0]
+    tracks[13] = tracks[13]._replace(sectors=tracks[12].sectors)
+    assert_only_lost(pack(tracks), [90, *range(13 * 9, 14 * 9)])
+
+
+@flexible_dumps
+def test_an_unreadable_track_of_another_shape_moves_nothing(pack):
+    tracks = tracks_of(RAW)
+    tracks[10].sectors[:] = [Sector(5, 0, number, 1024) for number in range(1, 5)]
+    assert_only_lost(pack(tracks), range(90, 99))
+
+
+@flexible_dumps
 def test_one_track_may_have_several_sizes_of_sector(pack):
     tracks = tracks_of(RAW, (1024,) * 4 + (512,))
     assert flat(pack(tracks)) == (RAW, [])

@@ -7,6 +7,7 @@ import struct
 
 import pytest
 
+from fsck.cli import main as fsck_main
 from s5fs.cli.info import image_facts
 from s5fs.disk import locking
 from s5fs.disk.device import ReadOnlyImage
@@ -119,6 +120,34 @@ def test_an_image_of_one_partition_with_bad_sectors_is_read_only(kind):
     image = on_disk(FOLLOWED[kind][0], {}, filled()[0])[PART * 512 :]
     assert "no MBR" in str(refused(image, writable=True))
     assert "no MBR" in str(refused(bytes(17 * 512) + image, writable=True))
+
+
+@pytest.mark.parametrize("header", [128, 512, 4096])
+@pytest.mark.parametrize("kind", ["xenix", "svr42", "svr40"])
+def test_so_is_a_whole_disk_behind_a_header(kind, header):
+    image = bytes(header) + on_disk(FOLLOWED[kind][0], {}, filled()[0])
+    assert "no MBR" in opened(image).misreading
+    assert "no MBR" in str(refused(image, writable=True, damaged_ok=True))
+
+
+@pytest.mark.parametrize(("kind", "sector"), [("xenix", 54), ("svr42", 39), ("svr42", 100)])
+def test_a_table_that_could_not_be_read_is_a_doubt(kind, sector, tmp_path):
+    image = place(on_disk(FOLLOWED[kind][0], {}, filled()[0]), sector * 512, bytes(512))
+    after = sector * 512 + 512
+    rows = f"0 +\n0 {after - 512} +\n{after - 512} 512 -\n{after} {len(image) - after} +\n"
+    (tmp_path / "map").write_text(rows)
+    assert "could not be read" in opened(image, mapfile=str(tmp_path / "map")).misreading
+
+
+def test_a_repair_that_knew_of_no_table_can_be_undone(tmp_path, monkeypatch):
+    """As the first release made them."""
+    image, undo = tmp_path / "disk", str(tmp_path / "undo")
+    image.write_bytes(before := on_disk(xenix((41, 7)), track(41, 7), filled()[0]))
+    with monkeypatch.context() as patch:
+        patch.setattr("s5fs.probe.opening.as_its_driver_shows", lambda disk: disk)
+        assert fsck_main(["-y", "--as-is", "--undo-file", undo, str(image)]) == 1
+    assert fsck_main(["--undo", undo, str(image)]) == 0
+    assert image.read_bytes() == before
 
 
 @pytest.mark.parametrize("kind", FOLLOWED)

@@ -190,6 +190,34 @@ def test_a_truncated_file_is_refused(driver):
     assert "/dev/fd" not in str(error)
 
 
+@pytest.mark.parametrize("form", ["qcow2", "qcow2 with a data file", "VMDK", "split VMDK"])
+def test_so_is_one_that_ends_within_its_last_cluster(form, tmp_path):
+    disk = made(tmp_path, form, RAW + DATA[: 64 << 12])
+    largest = max(tmp_path.iterdir(), key=lambda file: file.stat().st_size)
+    os.truncate(largest, largest.stat().st_size - 4096)
+    with pytest.raises(OSError, match="truncated"):
+        open_disk(disk)
+
+
+@pytest.mark.parametrize("form", ["qcow2", "fixed VHD", "flat VMDK"])
+def test_mkfs_formats_the_disk_and_keeps_its_file(form, tmp_path):
+    disk = made(tmp_path, form, bytes(2 << 20))
+    assert ", 2M in" in run("mkfs.s5fs", disk).stdout or "VHD" in form  # It rounds to cylinders.
+    assert "System V" in run("mkfs.s5fs", disk, status=1).stderr
+    run("mkfs.s5fs", "-F", "-t", "xenix", disk)
+    assert form.split()[-1] in run("s5fs", "info", disk).stdout
+    assert "xenix" in run("s5fs", "info", disk).stdout
+
+
+@pytest.mark.parametrize("command", ["get disk /file disk-flat", "map disk -o disk-flat"])
+def test_no_output_replaces_a_file_of_the_disk(command, tmp_path):
+    with s5fs.System(disk := made(tmp_path, "flat VMDK"), writable=True) as system:
+        system.process().creat("/file")
+    before = (tmp_path / "disk-flat").read_bytes()
+    assert "image itself" in run("s5fs", *command.split(), cwd=disk.parent, status=1).stderr
+    assert (tmp_path / "disk-flat").read_bytes() == before
+
+
 def test_a_chd_file_is_held_to_the_limit_and_needs_no_parent(monkeypatch):
     packed = chd(RAW)
     assert "changes to another" in str(refused(place(bytearray(packed), 110, b"p")))

@@ -1,5 +1,6 @@
 """Archives as they really come: joined, split, compressed by SCO's tar, with junk after them."""
 
+import gzip
 import os
 import subprocess
 
@@ -7,6 +8,7 @@ import ncompress
 import pytest
 
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
+from tests.disks import imagedisk
 from tests.mkfs.helpers import ask, mkfs, noise, read_file, write_sparse, write_tar
 from tests.support import run
 
@@ -55,6 +57,41 @@ def test_other_data_after_the_end_gets_a_warning(build, image):
     (line,) = build(member(b"a", b"a"), END, noise(512), member(b"stale", b"old"), END)
     assert "left out, from byte 2048, with a member named stale" in line
     assert ask(image, "listdir", "/") == ["lost+found", "a"]
+
+
+def test_a_floppy_that_ends_in_old_data_does_not_hide_the_next(build, image):
+    pieces = sco_piece(1, PROGRAM[:1024]), sco_piece(2, PROGRAM[1024:])
+    first, second = ((piece + END + noise(512)).ljust(360 << 10, b"\0") for piece in pieces)
+    assert all("left out" in line for line in build(first, second))
+    assert read_file(image, "prog") == PROGRAM
+
+
+def test_an_old_member_on_a_single_floppy_stays_out(build, image):
+    floppy = (member(b"a", b"new") + END + noise(512)).ljust(360 << 10, b"\0")
+    (line,) = build((floppy + member(b"a", b"old") + END).ljust(720 << 10, b"\0"))
+    assert "with a member named a" in line and read_file(image, "a") == b"new"
+    image.unlink()
+    build(floppy, member(b"b", b"joined"), END)
+    assert read_file(image, "b") == b"joined"
+
+
+def test_packed_archives_that_are_joined(build, image):
+    a, b = (member(name, name) + END for name in (b"a", b"b"))
+    assert build(gzip.compress(a), bytes(100_000), gzip.compress(b), b"\x1a" * 99) == []
+    assert read_file(image, "b") == b"b"
+    image.unlink()
+    (line,) = build(gzip.compress(a), b)
+    assert "what follows the gzip data is left out" in line
+
+
+def test_an_archive_on_a_dumped_floppy(build, image):
+    assert build(imagedisk((member(b"a", PROGRAM) + END).ljust(9216, b"\0"))) == []
+    assert read_file(image, "a") == PROGRAM
+
+
+def test_a_member_that_another_packer_packed_is_named(build):
+    (line,) = build(member(b"prog", b"\x1f\xa0 and more", {277: b"1"}), END)
+    assert "floppy: prog: tar packed it" in line
 
 
 def test_an_echo_in_the_last_record_does_not_replace_its_file(build, image):

@@ -4,6 +4,7 @@ import io
 import random
 import struct
 import tarfile
+import zipfile
 
 import pytest
 
@@ -34,12 +35,21 @@ def test_a_superblock_that_survives_under_an_archive(start, name, archive):
         assert f"{name} archive" in str(refused(image, **options))
 
 
+def test_an_image_in_an_archive_that_extracts_itself_is_never_written_in_place():
+    archive = io.BytesIO(b"MZ".ljust(1024 - 30 - len("é.img".encode()), b"\0"))
+    with zipfile.ZipFile(archive, "a") as writer:
+        writer.writestr("é.img", volume())
+    assert "zip files are read-only" in str(refused(archive.getvalue(), True, member="é.img"))
+    assert "RAR" in str(refused(b"Rar!\x1a\x07".ljust(1024, b"\0") + volume()))
+
+
 def test_an_archive_in_a_file_does_not_hide_a_damaged_volume():
     assert offsets(place(with_root(volume(), DEFAULT_FORMAT), 20 * K, tar(b"text"))) == [0]
 
 
 def test_an_archive_behind_a_reserved_track_hides_only_its_members():
-    assert "tar archive" in str(refused(bytes(9216) + tar(volume())))
+    for reserved in (9216, 1 << 20):
+        assert "tar archive" in str(refused(bytes(reserved) + tar(volume())))
     assert offsets(bytes(512) + tar(b"boot") + volume()) == [512 + 10 * K]
 
 

@@ -79,12 +79,12 @@ def _expand(
 ) -> Device:
     """Streams may follow one another. Padding, as tapes and XMODEM add, ends the file."""
 
+    end = 0
+
     def streams() -> Generator[bytes, None, None]:
-        position = 0
-        while is_stream(packed.peek(position, 8)):
-            position = yield from inflate(packed, position, decompressor())
-            gap = packed.peek(position, _PIECE) if packed.peek(position, 1) == b"\0" else b""
-            position += len(gap) - len(gap.lstrip(b"\0"))
+        nonlocal end
+        while is_stream(packed.peek(end, 8)):
+            end = _past(b"\0", packed, (yield from inflate(packed, end, decompressor())))
 
     with Scratch(packed, f"{kind} -dk") as scratch:
         scratch.expect(stated_size)
@@ -93,7 +93,19 @@ def _expand(
                 scratch.write(data)
         except BadStream as fault:
             raise _broken(packed, kind, str(fault)) from None
-        return scratch.finish()
+        is_padding = _past(packed.peek(end, 1), packed, end) == packed.size
+        expanded = scratch.finish()
+    if not is_padding:
+        expanded.left_out = f"what follows the {kind} data is left out, from byte {end}"
+    return expanded
+
+
+def _past(byte: bytes, packed: Device, position: int) -> int:
+    """Where a run of this byte ends."""
+    while position < packed.size and packed.peek(position, 1) == byte:
+        piece = packed.peek(position, min(_PIECE, packed.size - position))
+        position += len(piece) - len(piece.lstrip(byte))
+    return position
 
 
 def _begins(signature: bytes) -> Callable[[bytes], bool]:

@@ -41,6 +41,7 @@ def unpack(
                 device = _open(container, outer)
             details = filter(None, [outer.description, device.description])
             outer.description, device.description = None, "; ".join(details) or None
+            outer.left_out, device.left_out = None, device.left_out or outer.left_out
             device.read_only = outer.read_only or device.read_only
             if not (container.writable or device.read_only):
                 cause = f"{container.name} files are read-only"

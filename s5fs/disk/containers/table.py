@@ -18,8 +18,20 @@ _BY_EMULATOR = "make a raw image with the emulator's own tools"
 # A zstd file may begin with a frame that is there to be skipped.
 _ZSTD_FRAMES = (b"\x28\xb5\x2f\xfd", *(b"%c\x2a\x4d\x18" % n for n in range(0x50, 0x60)))
 
+_LONGEST_ZIP_END = 65557
+
+
+def _is_zip(device: Device) -> bool:
+    """One that extracts itself begins with a program."""
+    head = device.peek(0, 6)
+    if head.startswith((b"MZ", b"\x7fELF", b"#!")):
+        tail = device.peek(max(device.size - _LONGEST_ZIP_END, 0), _LONGEST_ZIP_END)
+        return b"PK\5\6\0\0\0\0" in tail
+    return head.startswith((b"PK\3\4", b"PK\5\6", b"PK00PK"))
+
+
 FIXED_VHD = Container("VHD", is_fixed_vhd, "fixed_vhd.without_footer", writable=True)
-ZIP = _packed("zip", (b"PK\3\4", b"PK\5\6", b"PK00PK"))
+ZIP = _packed("zip", _is_zip)
 CONTAINERS = (
     FIXED_VHD,  # First, since it begins with whatever its disk does.
     _packed("gzip", (b"\x1f\x8b\x08",), "compressed.gunzip"),
@@ -38,6 +50,9 @@ CONTAINERS = (
     _virtual("VMDK", (b"KDMV", b"# Disk DescriptorFile")),
     _virtual("VDI", (b"\x7f\x10\xda\xbe",), offset=64),
     # Most of these hold plain sectors, in which a scan would find a superblock.
+    Container("RAR", (b"Rar!\x1a\x07",), advice="unpack it first"),
+    Container("split zip", (b"PK\7\10",), advice="join its parts with 'zip -s 0'"),
+    Container("lzma", (b"\x5d\0\0\x80\0",), advice="unpack it with 'unlzma'", article="an"),
     Container("qcow", (b"QFI\xfb",), advice=_BY_QEMU),
     Container("QED", (b"QED\0",), advice=_BY_QEMU),
     Container("Parallels", (b"WithoutFreeSpace", b"WithouFreSpacExt"), advice=_BY_QEMU),

@@ -41,7 +41,7 @@ class _Shape(NamedTuple):
 
 def flatten(tracks: list[Track]) -> list[Sector]:
     """Every sector that the disk has or should have. No track may be empty."""
-    return list(_sectors(_places(tracks)))
+    return list(_sectors(_places(_without_strays(tracks))))
 
 
 def _commonest(values: Iterable[T]) -> T:
@@ -50,6 +50,25 @@ def _commonest(values: Iterable[T]) -> T:
 
 def _shape(track: Track) -> _Shape:
     return _Shape(track.head, track.double_density, _commonest(s.size for s in track.sectors))
+
+
+def _without_strays(tracks: list[Track]) -> list[Track]:
+    """Where the headers follow a rule, a sector that breaks it was read from another track."""
+
+    def label(track: Track, sector: Sector) -> tuple[int, int, bool]:
+        return track.head, sector.head, sector.cylinder == cylinders[id(track)]
+
+    cylinders = {id(t): _commonest(s.cylinder for s in t.sectors) for t in tracks}
+    counts = Counter(label(track, sector) for track in tracks for sector in track.sectors)
+    on_side = Counter(track.head for track in tracks for _ in track.sectors)
+    most = {side: max(n for key, n in counts.items() if key[0] == side) for side in on_side}
+
+    def judged(track: Track, sector: Sector) -> Sector:
+        has_rule = (on_side[track.head] - most[track.head]) * _RARE < most[track.head]
+        is_stray = has_rule and counts[label(track, sector)] < most[track.head]
+        return sector._replace(readable=False) if is_stray else sector
+
+    return [t._replace(sectors=[judged(t, sector) for sector in t.sectors]) for t in tracks]
 
 
 def _places(tracks: list[Track]) -> dict[tuple[int, int], Track]:
@@ -119,9 +138,11 @@ def _sectors(places: dict[tuple[int, int], Track]) -> Iterator[Sector]:
         for head in sorted(usual):
             shape = shapes.get((cylinder, head), usual[head])
             may_be_short = cylinder == 0 and len(layouts[shape]) > 2
-            if is_noise(shape) and not may_be_short:
-                shape = usual[head]
             track = places.get((cylinder, head))
+            is_garbled = track and cylinder and not any(s.readable for s in track.sectors)
+            is_odd = is_noise(shape) or (is_garbled and counts[shape] * _RARE < most)
+            if is_odd and not may_be_short:
+                shape = usual[head]
             copies = _best_copies(track.sectors if track else [])
             for number, size in layouts[shape].items():
                 found = copies.get((number, size))

@@ -67,6 +67,9 @@ def _entries(archive: Device) -> list[zipfile.ZipInfo]:
         if isinstance(error, OSError) and error.errno != errno.EINVAL:
             raise
         raise BadStream(f"truncated or damaged ({printable(str(error))})") from None
+    for entry in entries:
+        with suppress(UnicodeError):  # Info-ZIP writes UTF-8 without saying so.
+            entry.filename = entry.filename.encode("cp437").decode()
     return [entry for entry in entries if entry.file_size and not entry.filename.endswith("/")]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from s5fs.disk.device import SECTOR, Device, Window
 from s5fs.disk.tables.badtracks import end_of_spares
-from s5fs.disk.tables.partition import Partition
+from s5fs.disk.tables.partition import Partition, starts_before
 
 _DIVVY_SECTOR = 42
 _DIVVY = struct.Struct("<H128s")
@@ -32,6 +32,11 @@ def divisions_within(disk: Device, part: Partition) -> list[Partition]:
         for_files=False,
     )
     return [divided]
+
+
+def divided_starts(head: bytes) -> list[int]:
+    """The first division starts at 0."""
+    return starts_before(head, struct.pack("<HI", _DIVVY_MAGIC, 0), _DIVVY_SECTOR * SECTOR)
 
 
 def placed(part: Partition, volumes: Iterable[tuple[int, int]]) -> list[Partition]:

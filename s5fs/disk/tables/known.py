@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.forgiving import Forgiving
 from s5fs.disk.padding import part_of
 from s5fs.disk.remap import Remap
 from s5fs.disk.tables import alternates, badtracks, defects, divvy, mbr, unixpc, vtoc
@@ -20,7 +21,7 @@ INNER_SPARE_TABLES = (
 )
 
 _MOST_REPLACED = 1 << 17  # Sectors. More than any table of tracks has room for.
-_USUAL_FIRST_SECTORS = (0, 17, 63)
+_ORPHAN_SEARCH = 128 << 10
 _DAMAGED = "the disk's bad-sector table is damaged"
 
 
@@ -61,19 +62,26 @@ def _pieces(disk: Device, part: Partition) -> list[Partition]:
 
 
 def _spares_within(disk: Device, part: Partition) -> Spares | None:
-    return next(filter(None, (read(disk, part) for read in INNER_SPARE_TABLES)), None)
+    noting = Forgiving(disk)
+    table = next(filter(None, (read(noting, part) for read in INNER_SPARE_TABLES)), None)
+    if noting.lost and part.has_tables:
+        reason = "a sector that may list the disk's bad places could not be read"
+        return (table or Spares())._replace(doubt=reason)
+    return table
 
 
 def _orphaned(disk: Device) -> Spares | None:
-    """A table in an image of one partition, or of a disk whose MBR is lost."""
-    for first in _USUAL_FIRST_SECTORS:
-        part, whole = Partition("MBR", first * SECTOR, disk.size, searchable=True), disk
+    """A table in an image of one partition, or of a disk whose MBR is lost or behind a header."""
+    head = disk.peek(0, min(_ORPHAN_SEARCH, disk.size // 16))
+    for start in (*vtoc.labelled_starts(head), *divvy.divided_starts(head)):
+        part, whole = Partition("MBR", start, disk.size, searchable=True), disk
         if label := vtoc.PcLabel.read(disk, part):  # Its numbers count from the whole disk's start.
-            whole = part_of(disk, (first - label.first) * SECTOR, disk.size)
+            whole = part_of(disk, start - label.first * SECTOR, disk.size)
             part = part._replace(start=label.first * SECTOR)
-        table = _spares_within(whole, part) if label or _pieces(disk, part) != [part] else None
+        table = _spares_within(whole, part)
         if table and any(table):
-            return Spares(doubt="the disk has bad sectors, and no MBR to tell where they are")
+            reason = "the disk has bad sectors, and no MBR at its start to tell where they are"
+            return Spares(doubt=reason)
     return None
 
 

@@ -14,6 +14,7 @@ _EXTENDED_TYPES = {0x05, 0x0F, 0x85}
 _MAX_LOGICAL_PARTITIONS = 64
 # Xenix, Coherent, Microport, System V and SCO UNIX, PC/IX.
 _UNIX_TYPES = {0x02, 0x03, 0x09, 0x52, 0x63, 0x75}
+_TYPES_WITH_TABLES = {0x02, 0x63}
 _SWAP_TYPES = {0x0A, 0x82}  # Coherent's and Linux's.
 _SECTOR_BITS = 0x3F
 
@@ -51,6 +52,7 @@ def _table(disk: Device, offset: int) -> tuple[list[Partition], list[int]]:
             offset + first * SECTOR,
             sectors * SECTOR,
             searchable=kind in _UNIX_TYPES,
+            has_tables=kind in _TYPES_WITH_TABLES,
             for_files=kind not in _SWAP_TYPES,
             heads=last_head + 1,  # A partition ends with a cylinder.
             track_sectors=last_sector & _SECTOR_BITS,

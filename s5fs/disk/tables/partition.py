@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
+
+_MOST_MARKS = 16
 
 
 class Partition(NamedTuple):
@@ -13,6 +17,7 @@ class Partition(NamedTuple):
     start: int
     size: int
     searchable: bool = False  # Its volumes need not be at its start.
+    has_tables: bool = False  # Its type is that of a system which lists bad places in it.
     divisions: tuple[tuple[int, int], ...] = ()
     base: int = 0  # Where the divisions are likely to count from, if that can be told.
     swap: tuple[int, int] | None = None  # The division that is usually swap space.
@@ -23,6 +28,12 @@ class Partition(NamedTuple):
     @property
     def end(self) -> int:
         return self.start + self.size
+
+
+def starts_before(data: bytes, mark: bytes, distance: int) -> list[int]:
+    """Where a partition would start, for the first few places of a mark that lies so far in."""
+    found = islice(re.finditer(re.escape(mark), data[distance:]), _MOST_MARKS)
+    return [match.start() for match in found]
 
 
 class Move(NamedTuple):

@@ -8,7 +8,7 @@ from operator import xor
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
-from s5fs.disk.tables.partition import Partition
+from s5fs.disk.tables.partition import Partition, starts_before
 
 _LABEL_MAGIC = 0xCA5E600D
 _VTOC_MAGIC = 0x600DDEEE
@@ -106,3 +106,7 @@ def _partitions(
         for tag, flags, first, sectors in slices
         if sectors and tag not in (_SWAP_TAG, _WHOLE_DISK_TAG)
     ]
+
+
+def labelled_starts(head: bytes) -> list[int]:
+    return starts_before(head, struct.pack("<I", _LABEL_MAGIC), _PC_LABEL_SECTOR * SECTOR + 4)

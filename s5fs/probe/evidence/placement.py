@@ -6,12 +6,9 @@ the few that went elsewhere look like damage. The start itself gives that away.
 
 from __future__ import annotations
 
-from s5fs.disk.device import SECTOR
+from s5fs.disk.device import COMMON_FLOPPIES, SECTOR
 from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT
 from s5fs.probe.examine import RESERVED, Volume
-
-# The sectors in a track of each common floppy, by its size in KiB.
-_TRACKS = {160: 8, 180: 9, 320: 8, 360: 9, 400: 10, 720: 9, 800: 10, 1200: 15, 1440: 18}
 
 
 def misplacement(volume: Volume, disk_size: int, is_damaged: bool) -> str | None:
@@ -26,7 +23,7 @@ def misplacement(volume: Volume, disk_size: int, is_damaged: bool) -> str | None
                 f"its volume starts at byte {start} and runs over the edge of an image that has "
                 "room for it, as if its sectors or tracks were out of order"
             )
-    track = _TRACKS.get(disk_size // 1024) if disk_size % 1024 == 0 else None
+    track = COMMON_FLOPPIES.get(disk_size // 1024) if disk_size % 1024 == 0 else None
     if is_damaged and track and start % (track * SECTOR):
         return (
             f"its volume starts within a track, at byte {start}, and has parts out of place, as if "

@@ -86,9 +86,12 @@ class Strays:
         has_root = self._landmarks.reading.has_root
         other_roots = elsewhere[ROOT_INODE] if has_root or len(elsewhere[ROOT_INODE]) > 1 else []
         images = {self._owner(offset) for offset in elsewhere[ROOT_INODE]} - {0, _FREE}
+        # If directories that are in place have doubles too, an earlier volume has left them all.
+        held = [m.inode for m in self._marks if m.kind is Kind.DIRECTORY and m.fit is Fit.EXACT]
+        has_doubles = 4 * sum(bool(elsewhere[number]) for number in held) > len(held) + 4
         for mark in self._missed[Kind.DIRECTORY][:_MOST_TRIED]:
             wiped = self._is_wiped(mark.offset)
-            if not (wiped and other_roots):
+            if not (wiped and (other_roots or has_doubles)):
                 places = elsewhere[mark.inode][:_MOST_TRIED]
                 for offset in sorted(places, key=lambda place: abs(place - mark.offset)):
                     in_image = self._owner(offset) in images and (has_root or wiped)

@@ -40,6 +40,7 @@ class VirtualDisk(Device):
         self._stored = range(0)  # What is known to be no hole.
         self.name = session.folder.image.name
         self.identity = session.folder.image.identity
+        self.companions = [file.identity for file in session.folder.files]
         self.size = session.size
         self.read_only = session.folder.read_only
         if below := [printable(os.path.basename(layer.file.name)) for layer in session.chain[1:]]:

@@ -16,13 +16,12 @@ from s5fs.disk.containers.container import broken
 from s5fs.disk.containers.virtual import nbd
 from s5fs.disk.containers.virtual.folder import Folder, is_open_for_writing
 from s5fs.disk.containers.virtual.formats import chain_of
-from s5fs.disk.containers.virtual.layer import SALVAGE, Layer, specification
-from s5fs.disk.containers.virtual.tool import PathOf, Tool, require_tool
+from s5fs.disk.containers.virtual.layer import SALVAGE, specification
+from s5fs.disk.containers.virtual.soundness import fault_in
+from s5fs.disk.containers.virtual.tool import require_tool
 from s5fs.disk.device import Bytes
 from s5fs.disk.locking import RangeLocks
 
-_CHECK_SECONDS = 60
-_SOUND = (0, 3, 63)  # Of `qemu-img check`: no fault; only wasted space; nothing to check.
 # For those of QEMU's complaints that do not explain themselves.
 _ADVICE = {
     "needs to be replayed": "; 'qemu-img check -r all' does that",
@@ -151,13 +150,10 @@ class Session:
         return self._connection
 
     def _check(self) -> None:
-        """QEMU reads zeros past the end of a file, and writes over data where counts are wrong."""
         for layer in self.chain:
-            if layer.needs_check:
-                status, _ = Tool("qemu-img", partial(_check_arguments, layer)).run(_CHECK_SECONDS)
-                if status not in _SOUND and self._dates == self._current_dates():
-                    fault = "truncated or damaged, as 'qemu-img check' shows"
-                    raise broken(layer.file.name, self._kind, fault, SALVAGE)
+            fault = fault_in(layer, self.folder.files)
+            if fault and self._dates == self._current_dates():  # Or a writer is at work.
+                raise broken(layer.file.name, self._kind, fault, SALVAGE)
 
     def _current_dates(self) -> list[tuple[int, int]]:
         statuses = (os.fstat(file.fd) for file in self.folder.files)
@@ -184,10 +180,6 @@ def writer_of(identity: object) -> Session | None:
     """The session in which this process is writing that file."""
     writers = (session for session in list(_sessions) if session._is_exclusive)
     return next((session for session in writers if session.folder.image.identity == identity), None)
-
-
-def _check_arguments(layer: Layer, path_of: PathOf) -> list[str]:
-    return ["check", "-q", specification([layer], path_of)]
 
 
 def _after_fork() -> None:

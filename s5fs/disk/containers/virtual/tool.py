@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import IO
 
 from s5fs.disk.device import ImageError
 from s5fs.messages import printable
@@ -22,9 +23,10 @@ _LONGEST_COMPLAINT = 300
 
 # The shell runs the tool and a watchdog, which ends the tool at the end of standard input: when we
 # close it, or die. (Linux's parent-death signal would come when the starting *thread* ends.)
-# The tool gets the shell's standard output as descriptor 3, where systemd passes a socket.
+# A server gets the shell's standard output as descriptor 3, where systemd passes a socket.
 _SCRIPT = """
-/bin/sh -c 'export LISTEN_PID=$$; exec "$@"' tool "$@" 3>&1 >/dev/null & tool=$!
+/bin/sh -c '[ -z "$LISTEN_FDS" ] || exec 3>&1 >/dev/null
+export LISTEN_PID=$$; exec "$@"' tool "$@" & tool=$!
 exec 3<&0 >/dev/null
 (read line <&3; kill $tool) 2>/dev/null & watchdog=$!
 wait $tool; status=$?
@@ -52,6 +54,7 @@ class Tool:
         program: str,
         arguments: Callable[[PathOf], list[str]],
         listener: socket.socket | None = None,
+        output: IO[bytes] | None = None,
     ) -> None:
         passed: dict[int, int] = {}
 
@@ -67,7 +70,7 @@ class Tool:
             self._process = subprocess.Popen(
                 ["/bin/sh", "-c", _SCRIPT, "s5fs", *command],
                 stdin=theirs.fileno(),
-                stdout=listener.fileno() if listener else subprocess.DEVNULL,
+                stdout=listener.fileno() if listener else output or subprocess.DEVNULL,
                 stderr=self._errors,
                 pass_fds=list(passed.values()),
                 cwd="/",
