@@ -88,3 +88,9 @@ def test_writing_over_bad_tracks_reaches_the_spares():
     with s5fs.System(image, volume=1) as system:
         assert {bytes(set(data)) for _, _, data in walk(system.process()) if data} == {b"w"}
     assert not findings(image, 1)
+
+
+def test_blocks_that_a_crash_left_unwritten_do_not_stop_an_unattended_repair():
+    image = unpacked(f"{CONSENSYS}-powercut")
+    assert "indirect-wiped" in findings(image, 2, Mode.PREEN)
+    assert not findings(image, 2)

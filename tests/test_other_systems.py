@@ -54,6 +54,9 @@ def test_all_but_mounting_works_on_macos(tmp_path):
     """
     macos = on(MACOS, tmp_path)
     shell(script, **macos)
+    with open(tmp_path / "site/sitecustomize.py", "a") as older:
+        older.write("def lacking(*_, **__): raise NotImplementedError\nos.mkfifo = lacking\n")
+    assert "FIFO" in shell("s5fs mknod raw.img /p p; s5fs get raw.img / out 2>&1 || :", **macos)
     assert "needs Linux" in refusal("s5fs", "mount", "raw.img", "out", **macos)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from s5fs.check import commit
 from s5fs.check.model.entries import Paths
-from s5fs.check.passes.geometry import best_reading
+from s5fs.check.passes.geometry import best_reading, within_old_chain
 from s5fs.check.passes.order import draft_repairs
 from s5fs.check.report import Mode, Report, Usage
 from s5fs.check.session import Ask, Session, has_emptied_lists
@@ -35,7 +35,11 @@ def check(
     """
     if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
         return Report()
-    session = Session(best_reading(volume, advance), mode, ask, volume.guess, time)
+    tables = best_reading(volume, advance)
+    session = Session(
+        within_old_chain(tables) if volume.guess else tables, mode, ask, volume.guess, time
+    )
+    del tables  # The passes replace them, and the largest volume's are large.
     early_steps = draft_repairs(session)
     if mode is Mode.PREEN and not session.only_crashed:
         session.withdraw()

@@ -32,7 +32,7 @@ class Finding:
     inode: int | None = None
     path: bytes | None = None
     repaired: bool = False
-    unexplained: bool = False  # A crash may leave its kind, but did not leave this one.
+    from_a_crash: bool | None = None  # Where this one differs from the usual for its kind.
     entry: Entry | None = None  # If it is about a name.
     values: Mapping[str, Any] = field(default_factory=dict)  # What `detail` was made from.
 
@@ -42,7 +42,7 @@ class Finding:
 
     @property
     def preen(self) -> bool:
-        return self.problem.preen and not self.unexplained
+        return self.problem.preen if self.from_a_crash is None else self.from_a_crash
 
     @property
     def message(self) -> str:

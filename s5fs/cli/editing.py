@@ -146,13 +146,9 @@ def ln(arguments: argparse.Namespace) -> int:
 
     problems = Problems()
     with editing(arguments) as process:
-        sources = []
-        for word in arguments.sources:
-            if not arguments.symbolic:
-                sources += expand(process, [word], problems.report)
-            else:  # It may lead nowhere, and a relative one starts at the link.
-                found = expand(process, [word], lambda *_: None) if word.startswith("/") else []
-                sources += found or [word]
+        sources = arguments.sources  # A symlink holds text, which need not be a path here.
+        if not arguments.symbolic:
+            sources = expand(process, sources, problems.report)
         act = partial(link, process, symbolic=arguments.symbolic, force=arguments.force)
         _for_each_source(process, sources, arguments, problems, act, not arguments.no_dereference)
     return problems.status

@@ -28,6 +28,9 @@ mount options:
   trace=FILE      log each call's disk writes
   volume=N, start=BYTES, dialect=NAME, order=NAME, member=NAME
                   choose a volume
+
+environment:
+  S5FS_LIBFUSE    2 or 3, to choose the version of libfuse
 """
 MOUNT_EXAMPLES = """
 examples:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import errno
+import warnings
 
 from s5fs.disk.hostfile import Image
 from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.inode import Inode
+from s5fs.messages import MisreadWarning
 from s5fs.probe.selection import Selection
 
 
@@ -19,11 +21,14 @@ def attach(
     selection: Selection,
     rescue: bool,
 ) -> None:
-    if not rescue:
-        kernel.mount(image, on, writable, selection)
-        return
-    if writable:
+    if rescue and writable:
         raise error(errno.EINVAL, "a rescue is read-only")
-    from s5fs.check.rescue import open_rescued
+    if rescue:
+        from s5fs.check.rescue import open_rescued
 
-    kernel.mount(open_rescued(image, selection), on, False, selection)
+        kernel.mount(open_rescued(image, selection), on, False, selection)
+    else:
+        kernel.mount(image, on, writable, selection)
+    opened = kernel.mounts.volumes[-1].opened
+    if opened.misreading:
+        warnings.warn(f"{opened.device.name}: {opened.misreading}", MisreadWarning, stacklevel=3)

@@ -126,8 +126,9 @@ class Inquiry(Tree):
     def judge_volume(self) -> None:
         """After a walk from the root: report what that cannot have met."""
         folders, counts, unreached, links = self._names
+        self.left_out += self.volume.opened.destroyed
         for number, folder in folders.items() if links else ():
-            for name, file in self._indexes[number].numbers.items():
+            for name, file in self._indexes.get(number, Directory()).numbers.items():
                 if counts[file] > links.get(file, counts[file]):
                     cause = (
                         f"inode {file} has {counts[file]} names but a link count of {links[file]}"

@@ -71,7 +71,7 @@ def enter_namespace(namespace: str) -> None:
     """Takes a process id or a file, as mount(8) does. Call before any thread is started."""
     path = f"/proc/{namespace}/ns/mnt" if namespace.isdecimal() else namespace
     here = os.getcwd()
-    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+    with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as file:
         if ctypes.CDLL(None, use_errno=True).setns(file.fileno(), _CLONE_NEWNS):
             code = ctypes.get_errno()
             cause = "it is not a mount namespace" if code == errno.EINVAL else os.strerror(code)

@@ -1,5 +1,7 @@
 """Damage that takes several structures at once, and leftovers that must not be taken for files."""
 
+import random
+
 import pytest
 
 import s5fs
@@ -147,3 +149,11 @@ def test_a_stump_with_no_sizes_is_refused(fmt, blocks):
     disk.image.truncate(blocks * disk.block_size)
     with pytest.raises(OSError, match=r"sizes are impossible|no System V|misread"):
         fsck(disk.image, Mode.YES, Selection(dialect=fmt.dialect.name))
+
+
+def test_noise_across_the_end_of_the_inode_list_does_not_move_it(fmt):
+    disk = Disk(fmt)
+    isize = disk.superblock.isize
+    disk.write((isize - 1) * disk.block_size, random.Random(1).randbytes(2 * disk.block_size))
+    assert "inode-list-size" not in codes(fsck(disk.image, Mode.YES))
+    assert_clean(disk.image)

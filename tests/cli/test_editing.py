@@ -120,14 +120,14 @@ def test_every_command_takes_patterns(disk):
     edit("mkdir", "-p", "/em*/x/y", "/new*")
     edit("mv", "/big*", "/e*/x")
     edit("ln", "/a/[ot]??", "/e*/x/?")
-    edit("ln", "-s", "/s[mp]*", "/none*", "z*", "/new*")
+    edit("ln", "-s", "/s[mp]*", "z*", "/new*")
     edit("rm", "-f", "/z*", "/none*", "/none/*")
     assert named(edit("rm", "/none*", "/a/t*", status=1)) == ["/none*"]
     after = files("disk.img")
     assert disk.expected.keys() - after.keys() == {"/big", "/big2", "/zero", "/a/two"}
     assert after.keys() - disk.expected.keys() == {
         *(f"/empty/x{rest}" for rest in ("", "/big", "/big2", "/y", "/y/one", "/y/two")),
-        *(f"/new*{rest}" for rest in ("", "/small", "/sparse", "/none*", "/z*")),
+        *(f"/new*{rest}" for rest in ("", "/s[mp]*", "/z*")),
     }
 
 

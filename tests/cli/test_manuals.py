@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+import mkfs.cli
 from s5fs.cli.main import build_parser
 from tests.support import ROOT, require, run
 from tools.manuals import PROGRAMS, subcommands
@@ -72,3 +73,17 @@ def test_zsh_has_a_function_for_each_program(share):
     for build, *_ in PROGRAMS:
         name = build().prog
         assert (share / f"zsh/site-functions/_{name}").read_text().startswith(f"#compdef {name}\n")
+
+
+@pytest.mark.parametrize(
+    ("build", "line", "option"),
+    [
+        (build_parser, "ls --o 512 image", "offset"),
+        (build_parser, "ls --d v7 image", "dialect"),
+        (build_parser, "rm --t file image path", "trace"),
+        (build_parser, "ls --or plain image", "order"),
+        (mkfs.cli.build_parser, "--o 3:3 image", "owner"),
+    ],
+)
+def test_a_new_option_takes_no_abbreviation_from_an_old_one(build, line, option):
+    assert getattr(build().parse_args(line.split()), option)

@@ -40,6 +40,47 @@ def test_filler_in_data_is_copied_and_named(kind, way):
     assert line_about("/big", errors).endswith(f"{kind} filler (bytes 3584-4095)")
 
 
+def mapfile(disk, sector):
+    """`sector` is an offset."""
+    sector, size = sector // 512 * 512, len(disk.image.getvalue())
+    rest = f"{sector + 512} {size - sector - 512} +"
+    Path("map").write_text(f"0 +\n0 {sector} +\n{sector} 512 -\n{rest}\n")
+    return "--mapfile", "map"
+
+
+@WAYS
+def test_an_unreadable_sector_of_inodes_is_counted(way):
+    with building() as sh:
+        write(sh, "/file", b"data")
+        for number in range(24):
+            sh.mkdir(f"/d{number}")
+        sh.link("/file", "/d15/link")
+        write(sh, "/last", b"data")
+    disk = Disk()
+    disk.write(0, Path("disk.img").read_bytes())
+    options = mapfile(disk, at := disk.format.inode_offset(25))
+    disk.write(at, bytes(512))
+    assert "left out" in archive(*way, *options, saved(disk), status=1)[1]
+
+
+def test_no_output_replaces_the_mapfile():
+    options = mapfile(disk := Disk(), 50_000)
+    assert "image itself" in inside("map", *options, saved(disk), "-o", "map", status=1)[1]
+    assert Path("map").read_text().startswith("0 +")
+
+
+@WAYS
+def test_a_wiped_sector_that_named_only_empty_files(way):
+    with building() as sh:
+        sh.mkdir("/d")
+        for number in range(40):
+            sh.close(sh.creat(f"/d/f{number}"))
+    raw = Path("disk.img").read_bytes()
+    at = raw.index(b"f30\0") // 512 * 512
+    Path("disk.img").write_bytes(raw[:at] + bytes(512) + raw[at + 512 :])
+    assert "names may be missing" in line_about("/d", archive(*way, "disk.img", "/d", status=1)[1])
+
+
 def test_a_short_file_of_filler_is_named_under_each_name_and_counted_once():
     errors = archive(spoil(Disk(), "/small", 0, MARKER), status=1)[1]
     assert named(errors) == ["/d/link", "/small"] and "(bytes 0-99)" in errors
@@ -181,6 +222,7 @@ def test_many_ranges_make_a_line_of_bounded_length():
     assert str(doubts).endswith(", 150-154, and parts of 160-9994)")
 
 
+@pytest.mark.filterwarnings("ignore:.*shuffled")
 def test_a_misread_disk_gets_no_advice_to_repair_and_no_count(monkeypatch):
     def misread(*arguments, **options):
         return open_volume(*arguments, **options)._replace(misreading="its tracks are shuffled")

@@ -12,6 +12,7 @@ from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import BSD29, COHERENT, SVR2, SVR4, V7, XENIX
 from s5fs.probe.lost.start import shape
 from s5fs.probe.opening import open_volume
+from tests.check.helpers import fsck
 from tests.disks import (
     disk,
     files_of,
@@ -179,3 +180,8 @@ def test_a_sound_volume_may_start_between_sectors_and_claim_too_much(start):
     image, files = filled()
     assert opened(bytes(start) + volume(), writable=True).offset == start
     assert files_of(b"\xe5" * start + image[: -20 * K]) == files
+
+
+def test_a_new_superblock_does_not_take_in_the_swap_space_after_its_volume():
+    image = io.BytesIO(wiped(filled()[0], 2048) + bytes(300 * K))
+    assert fsck(image, Mode.YES).usage.blocks == 600

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import pytest
 
+import s5fs
 from s5fs.check.report import Mode
 from s5fs.format.codec import all_formats
 from tests.check.helpers import fsck
@@ -62,6 +63,19 @@ def test_every_writer_refuses(command, status, misread):
 def test_a_reader_warns_and_advises_no_repair(command, misread):
     message = run("s5fs", *command.split(), status=1).stderr
     assert "seems to be misread" in message and "fsck" not in message
+
+
+def test_the_library_warns(misread):
+    with pytest.warns(RuntimeWarning, match="misread"):
+        s5fs.System("dump").close()
+
+
+def test_the_directories_of_an_earlier_volume_do_not_make_damage_a_misreading():
+    raw, _ = filled(blocks=1200)
+    place(raw, 700 << 10, raw[8 << 10 : 400 << 10])
+    for name in (b"f13", b"f25", b"f37"):
+        place(raw, raw.index(name.ljust(14, b"\0")) // SECTOR * SECTOR, bytes(SECTOR))
+    assert opened(raw, writable=True, damaged_ok=True).misreading is None
 
 
 def test_the_user_can_overrule_it(misread):

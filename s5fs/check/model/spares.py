@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
 _FIRST_CHUNK, _LARGEST_CHUNK = 16, 2048  # Blocks read at once.
 _SLICE = 1 << 16
+_LONGEST_SEARCH = 1 << 20  # Blocks.
 _SEARCH_AFTER_A_CRASH = 1 << 18  # Blocks. No file is lost then, and a boot is waiting.
 
 
@@ -97,6 +98,18 @@ def spare_blocks(
         yield from take(blocks[worth == Worth.ZEROS])
     for wanted in (Worth.ADDRESSES, Worth.DATA) if search is None else ():
         yield from map(int, leaked[(worths == wanted) & left[leaked]])
+
+
+def last_once_free(volume: Volume) -> int | None:
+    """The highest block that an old link lists, or 0. None if there is too much to search."""
+    unowned, last = volume.unowned(), 0
+    blocks = np.flatnonzero(unowned)
+    if len(blocks) > _LONGEST_SEARCH:
+        return None
+    for chunk, worth in appraise(volume, blocks):
+        for link in chunk[worth == Worth.LINK].tolist():
+            last = int(_once_free(volume, link, unowned).max(initial=last))
+    return last
 
 
 def _once_free(volume: Volume, link: int, unowned: Array) -> Array:

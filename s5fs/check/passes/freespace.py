@@ -46,7 +46,7 @@ def check_free_space(session: Session, before: Holdings) -> None:
             session.note(code, None, **values)
         if code in ("free-list-broken", "blocks-missing"):
             was_closed = superblock.state is State.CLEAN
-            session.findings[-1].unexplained = was_closed and session.data_is_astray
+            session.findings[-1].from_a_crash = not (was_closed and session.data_is_astray)
 
     in_use = chain.listed & before.used_blocks & after.used_blocks
     missing = ~(chain.listed | before.used_blocks | after.used_blocks)

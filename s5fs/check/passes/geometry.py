@@ -14,6 +14,7 @@ import numpy as np
 from s5fs.check.draft import read_padded
 from s5fs.check.model.directory_edits import dots_in
 from s5fs.check.model.owners import where
+from s5fs.check.model.spares import last_once_free
 from s5fs.check.model.volume_tables import Geometry, Volume
 from s5fs.check.passes.inodelist import MAX_ISIZE, MIN_ISIZE, first_data_blocks
 from s5fs.check.session import Session
@@ -31,6 +32,7 @@ from s5fs.format.superblock import Superblock
 from s5fs.probe.opening import OpenVolume
 
 _NEAR = 64  # Blocks. Interleave spreads a file over a cylinder.
+_FOR_REPAIRS = 4  # Free blocks, for a new root and lost+found.
 _MANY = 3  # A field is changed when that explains this many findings.
 
 
@@ -71,12 +73,29 @@ def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
             return volume
     root_block = _root_block(device, fmt)
     reach = max(present, fsize if fsize <= MAX_BLOCKS else 0)
-    isize = _true_isize(isize, root_block, reach, read)
+    # No list reaches past a directory's block, whatever has become of that block.
+    bound = isize if MIN_ISIZE <= isize < reach and isize in _first_blocks(device, fmt) else None
+    isize = _true_isize(isize, min(filter(None, (root_block, bound)), default=None), reach, read)
     if not isize:
         reason = "the superblock's sizes are impossible, and no file tells the true ones"
         raise ImageError(device.name, reason)
     fsize = _true_fsize(read(isize, reach), fsize, present)
     return read(isize, fsize)
+
+
+def within_old_chain(volume: Volume) -> Volume:
+    """For a new superblock. Swap space may follow the volume, and must not become free blocks.
+
+    The links of the old free chain are still there, and show how far it reached. With none, the
+    volume was nearly full.
+    """
+    listed, used = last_once_free(volume), volume.census.used
+    end = max((listed or 0) + 1, len(used) - int(used[::-1].argmax()))
+    end += max(_FOR_REPAIRS - int(np.count_nonzero(volume.unowned()[:end])), 0)
+    if listed is None or end + volume.format.dialect.batch_length >= volume.fsize:
+        return volume  # The lost superblock listed a batch too.
+    geometry = volume.geometry._replace(fsize=end)
+    return Volume(volume.device, volume.superblock, geometry, volume.advance)
 
 
 def check_geometry(session: Session) -> None:
@@ -118,11 +137,17 @@ def check_geometry(session: Session) -> None:
     session.volume.can_grow = volume.can_grow
 
 
+def _first_blocks(device: Device, fmt: Format) -> list[int]:
+    """Of the root and of the inode after it, which mkfs gives to lost+found. 0 for no directory."""
+    data = read_padded(device, fmt.inode_offset(ROOT_INODE), 2 * INODE_SIZE)
+    inodes = (fmt.unpack_inode(data, at) for at in (0, INODE_SIZE))
+    return [inode.addr[0] if inode.mode & TYPE_MASK == S_IFDIR else 0 for inode in inodes]
+
+
 def _root_block(device: Device, fmt: Format) -> int | None:
     """The root's first block, if it has one that begins as it should."""
-    root = fmt.unpack_inode(read_padded(device, fmt.inode_offset(ROOT_INODE), INODE_SIZE))
-    block = root.addr[0]
-    if root.mode & TYPE_MASK != S_IFDIR or block < MIN_ISIZE:
+    block = _first_blocks(device, fmt)[0]
+    if block < MIN_ISIZE:
         return None
     data = read_padded(device, block * fmt.block_size, fmt.block_size)
     return block if dots_in(fmt, data) == (ROOT_INODE, ROOT_INODE) else None

@@ -6,6 +6,7 @@ A hole and an empty slot look the same. What tells is that something else is una
 from __future__ import annotations
 
 from collections import defaultdict
+from stat import S_IFDIR
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def check_wiped_sectors(session: Session) -> None:
         for block, number in volume.census.blank_indirect:
             if direct[number].all() or not any(volume.draft.read(block)):
                 wiped["indirect-wiped", number].append(block)
-    if (unnamed_inodes(volume) & (volume.inodes["nlink"] > 0) & (volume.inodes["size"] > 0)).any():
+    if _names_are_missing(volume):
         excused = {finding.inode for finding in session.findings}
         excused.add(volume.entries.names_in(ROOT_INODE).get(LOST_AND_FOUND))
         for block, number in _blank_directory_blocks(volume):
@@ -40,6 +41,14 @@ def check_wiped_sectors(session: Session) -> None:
                 wiped["directory-wiped", number].append(block)
     for (code, number), blocks in wiped.items():
         session.found(code, number, blocks=describe_blocks(blocks))
+        # An old kernel writes a pointer first, and the block that it leads to when it has time.
+        session.findings[-1].from_a_crash = session.interrupted
+
+
+def _names_are_missing(volume: Volume) -> bool:
+    links, is_file = volume.inodes["nlink"], (volume.kinds != 0) & (volume.kinds != S_IFDIR)
+    lacking = (unnamed_inodes(volume) & (links > 0)) | (is_file & (volume.entries.names < links))
+    return bool(lacking[ROOT_INODE + 1 :].any())
 
 
 def _data_is_astray(volume: Volume) -> bool:
