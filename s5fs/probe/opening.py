@@ -159,12 +159,10 @@ def _in_another_order(disk: Disk, selection: Selection, writable: bool) -> Found
 
 def _explained(refusal: ImageError, survey: Survey, selection: Selection) -> ImageError:
     """A floppy in which no volume was found may still have the parts of one."""
-    from s5fs.probe.evidence.ordering import LOOSE_ROOT, has_loose_root
+    from s5fs.probe.evidence.ordering import remains_of_a_volume
 
     unexplained = refusal.errno == errno.EINVAL and not survey.foreign and selection.offset is None
-    if unexplained and has_loose_root(survey.disk) and not survey.volumes():
-        return Misread(survey.disk.name, LOOSE_ROOT)
-    return refusal
+    return (unexplained and not survey.volumes() and remains_of_a_volume(survey.disk)) or refusal
 
 
 def open_volume(

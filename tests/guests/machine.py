@@ -39,7 +39,7 @@ def boot(name, commands, floppies=(), disk=None, geometry=(16, 17)):
             with _Machine(guest, own[0], disk, geometry, Path(folder)) as machine:
                 if machine.starts():
                     return machine.attend(own[1:], list(floppies))
-    raise AssertionError("the BIOS never showed anything")
+    raise AssertionError("the guest never showed anything")
 
 
 def _boot_floppies(guest, commands, folder):
@@ -98,7 +98,7 @@ class _Machine:
     def starts(self):
         self._await_monitor()
         deadline = time.monotonic() + _START_SECONDS
-        while not self._screen():
+        while not (self._screen() or self._output()):  # Microport soon leaves the screen blank.
             if time.monotonic() > deadline:
                 return False
             time.sleep(0.2)

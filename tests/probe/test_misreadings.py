@@ -65,6 +65,12 @@ def test_a_reader_warns_and_advises_no_repair(command, misread):
     assert "seems to be misread" in message and "fsck" not in message
 
 
+def test_a_wiped_inode_list_is_named_as_such():
+    raw = place(filled()[0], 0, bytes(8 << 10))
+    place(raw, 500_001, raw[8 << 10 :][:32])
+    assert "no superblock or inodes" in str(refused(raw, damaged_ok=True))
+
+
 def test_the_library_warns(misread):
     with pytest.warns(RuntimeWarning, match="misread"):
         s5fs.System("dump").close()

@@ -14,7 +14,7 @@ from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR, Device, Misread, Window
+from s5fs.disk.device import SECTOR, Device, ImageError, Misread, Window
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.disk.orders.interleave import Interleaved
 from s5fs.disk.orders.known import PLAIN, any_track_orders, byte_orders, interleaves, track_orders
@@ -31,11 +31,6 @@ from s5fs.probe.evidence.anchors import Anchor, find_anchors, root_directories
 from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT, Fit, Landmarks, is_borne_out
 from s5fs.probe.evidence.trials import Budget, Exhausted, Trials
 from s5fs.probe.reading import Reading
-
-LOOSE_ROOT = (
-    "the disk seems to be misread: it has the parts of a System V filesystem, but not in their "
-    "places, as if its sectors were in an unknown order"
-)
 
 _SECTORS_SCORED = 64
 # No image can make the search take longer. With damage allowed for, each step costs more.
@@ -87,13 +82,22 @@ def likely_orders(dump: Device) -> Iterator[str]:
         yield winner.order
 
 
-def has_loose_root(dump: Device) -> bool:
-    """Whether a floppy holds a root directory that damage alone would not have left there."""
-    if dump.size > FLOPPY_LIMIT:
-        return False
-    data = dump.peek(0, dump.size)
-    askew = any(at % 128 for _, places in root_directories(data) for at in places)
-    return askew or bool(_bases(dump))
+def remains_of_a_volume(dump: Device) -> ImageError | None:
+    """For a floppy in which no volume was found: what to make of any root directory on it."""
+    data = dump.peek(0, dump.size) if dump.size <= FLOPPY_LIMIT else b""
+    roots = [at for _, places in root_directories(data) for at in places]
+    # Damage would neither move a directory off its sector, nor leave its inode and hide the rest.
+    # A copy of mkfs has the pattern of one in it, anywhere.
+    if (roots and all(at % 128 for at in roots)) or (data and _bases(dump)):
+        seems = "it has the parts of a System V filesystem, but not in their places"
+        cause = "as if its sectors were in an unknown order"
+        return Misread(dump.name, f"the disk seems to be misread: {seems}, {cause}")
+    if roots:
+        lost = (
+            "no System V filesystem is left: it has a root directory, but no superblock or inodes"
+        )
+        return ImageError(dump.name, f"{lost}; only a carving tool can find the files' data")
+    return None
 
 
 def _bases(dump: Device) -> list[_Base]:
