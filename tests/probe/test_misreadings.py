@@ -9,9 +9,9 @@ import s5fs
 from s5fs.check.report import Mode
 from s5fs.format.codec import all_formats
 from tests.check.helpers import fsck
-from tests.disks import files_of, filled, opened, place, refused
+from tests.disks import edited, files_of, filled, opened, place, refused
 from tests.scramblers import SECTOR, at_random, padded, pieces, reversed_within
-from tests.support import refusal, run
+from tests.support import DEFAULT_FORMAT, refusal, run
 
 FORMATS = all_formats()
 
@@ -69,6 +69,11 @@ def test_a_wiped_inode_list_is_named_as_such():
     raw = place(filled()[0], 0, bytes(8 << 10))
     place(raw, 500_001, raw[8 << 10 :][:32])
     assert "no superblock or inodes" in str(refused(raw, damaged_ok=True))
+
+
+def test_a_chance_superblock_that_explains_nothing_of_the_disk():
+    raw = edited(place(filled()[0], 2048, bytes(6 << 10)), DEFAULT_FORMAT, fsize=20, nfree=0)
+    assert "misread" in str(refused(raw, writable=True, damaged_ok=True))
 
 
 def test_the_library_warns(misread):

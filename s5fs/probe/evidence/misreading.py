@@ -12,6 +12,7 @@ from s5fs.probe.evidence.strays import Stray, Strays
 from s5fs.probe.reading import Reading
 
 _ENOUGH_WEIGHT = 3
+_SEVERAL = 3
 _MOST_LANDMARKS = 300_000
 _MOST_COMPARED = 500
 _NEXT_TO_NOTHING = 8  # One landmark in so many.
@@ -21,12 +22,16 @@ def judge(reading: Reading) -> tuple[str | None, bool]:
     """What the disk seems to be if it is misread, and whether any landmark has strayed."""
     landmarks = Landmarks(reading)
     marks = list(islice(landmarks.walk(), _MOST_LANDMARKS))
-    strays = Strays(landmarks, marks).find()
+    search = Strays(landmarks, marks)
+    strays = search.find()
     # Wrong pointers seldom err by the same amount.
     agreeing = len(strays) - len({stray.found - stray.expected for stray in strays})
     if sum(stray.weight for stray in strays) + agreeing >= _ENOUGH_WEIGHT:
         return _worded(strays), True
-    if _holds_something_else(reading, marks):
+    is_hollow = not reading.has_root and all(mark.fit <= Fit.POSSIBLE for mark in marks)
+    if (is_hollow and search.directories_outside() >= _SEVERAL) or _holds_something_else(
+        reading, marks
+    ):
         seems = (
             "almost nothing lies where its inodes say, though the disk is full of data: it may be "
             "in an unknown order or container, or the --offset or --dialect may be wrong"

@@ -54,6 +54,11 @@ class Strays:
         ends = {stray.expected: stray for stray in (*self._lone_ends(), *self._ends(strays))}
         return [*strays, *ends.values()]
 
+    def directories_outside(self) -> int:
+        """How many lie past the end that the superblock gives."""
+        reading = self._landmarks.reading
+        return sum(at >= reading.size for at, _ in self._seen.directories) * reading.sizes_possible
+
     def _owner(self, offset: int) -> int:
         block = offset // self._format.block_size
         return int(self._owners[block]) if block < len(self._owners) else _FREE
