@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import gc
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 
 from fsck import PROGRAM
-from s5fs.cli.common import Parser, add_time_option, add_volume_options, run
+from s5fs.cli.common import Parser, add_time_option, add_volume_options, collect_seldom, run
 
 # Those exit bits of fsck(8) that do not come from a check's findings.
 OPERATIONAL_ERROR = 8
@@ -74,6 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
+    if argv is None:
+        collect_seldom()
     parser = build_parser()
     arguments = parser.parse_args(_without_progress_descriptor(argv))
     if arguments.undo_file is not None and (arguments.mode == "no" or arguments.undo is not None):
@@ -84,23 +83,11 @@ def main(argv: list[str] | None = None) -> int:
         parser.error("--undo has no findings to print as --json")
 
     def work() -> int:
-        with _collector_paused() if argv is None else nullcontext():
-            from fsck import command
+        from fsck import command
 
         return command.perform(arguments)
 
     return run(PROGRAM, work, failure=OPERATIONAL_ERROR, interrupted=CANCELLED)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Imports are most of a run. Never searching what they load for garbage saves a tenth of it."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _without_progress_descriptor(argv: list[str] | None) -> list[str]:

@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import re
 import signal
@@ -28,6 +30,8 @@ from s5fs.probe.selection import (
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, NoReturn
+
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 class Parser(argparse.ArgumentParser):
@@ -109,6 +113,12 @@ def add_time_option(parser: argparse._ActionsContainer) -> None:
 
 def selection_of(arguments: argparse.Namespace) -> Selection:
     return Selection(*(getattr(arguments, option, None) for option in Selection._fields))
+
+
+def collect_seldom() -> None:
+    """For a process of our own. Imports are most of a run, and leave no garbage to search for."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: int = 130) -> int:

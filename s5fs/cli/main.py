@@ -3,11 +3,23 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Iterable, Sequence
+from importlib import import_module
 
-from s5fs.cli import convert, copying, editing, info, metadata, mounting, put, resize, viewing
-from s5fs.cli.common import Command, Parser, run
+from s5fs.cli.common import Command, Parser, collect_seldom, run
 
+_MODULES = (
+    "info",
+    "viewing",
+    "copying",
+    "convert",
+    "put",
+    "editing",
+    "metadata",
+    "resize",
+    "mounting",
+)
 TASKS = {
     "look at a disk": ("info", "ls", "stat", "map"),
     "get files out": ("get", "cat", "tar", "convert"),
@@ -43,7 +55,8 @@ class _ByTask(argparse.RawDescriptionHelpFormatter):
                 self.end_section()
 
 
-def build_parser() -> Parser:
+def build_parser(wanted: str | None = None) -> Parser:
+    """To start sooner, it leaves out the modules after the one with the `wanted` command."""
     parser = Parser(
         prog="s5fs",
         description="Mount, read and edit System V, Xenix, Coherent and V7 disk images.",
@@ -55,13 +68,17 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(
         title="commands", prog="s5fs", metavar="COMMAND", dest="command", parser_class=command
     )
-    for module in (info, viewing, copying, convert, put, editing, metadata, resize, mounting):
-        module.register(commands)
+    for module in _MODULES:
+        import_module(f"s5fs.cli.{module}").register(commands)
+        if wanted in commands.choices:
+            break
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = build_parser()
+    if argv is None:
+        collect_seldom()
+    parser = build_parser(next(iter(sys.argv[1:] if argv is None else argv), None))
     arguments = parser.parse_args(argv)
     if arguments.command is None:
         parser.error("name a command, such as info, ls or mount")
