@@ -47,11 +47,9 @@ class Watch:
 
     def check(self) -> None:
         """Before a write. Once it has raised, it always does."""
-        if not self._wrote_at <= time_ns() < self._trusted_until:
-            self._look()
-
-    def _look(self) -> None:
         now = time_ns()
+        if self._wrote_at <= now < self._trusted_until:
+            return
         self._trusted_until = 0
         if not self._refusal:
             is_due = not 0 <= now - self._compared_at < _PERIOD

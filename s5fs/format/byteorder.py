@@ -36,7 +36,8 @@ class ByteOrder(NamedTuple):
         return self.words(wide).tolist()
 
     def pack_addresses(self, numbers: Iterable[int]) -> bytearray:
-        wide = bytearray(self.pack_words(numbers))
+        is_native = self.prefix == _HOST_PREFIX and not self.halves_swapped
+        wide = bytearray(array("I", numbers) if is_native else self.pack_words(numbers))
         del wide[self.top_byte :: 4]
         return wide
 

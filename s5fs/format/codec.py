@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 from typing import NamedTuple
 
 from s5fs.format import layouts
 from s5fs.format.byteorder import LITTLE, ByteOrder
 from s5fs.format.dialects import DIALECTS, Dialect
+from s5fs.format.layouts import ADDRESS_COUNT
 from s5fs.format.long_names import LONG_NAME_MAX
 
 INODE_SIZE = layouts.inode_layout(LITTLE).size
@@ -40,11 +42,15 @@ class DiskInode(NamedTuple):
     uid: int = 0
     gid: int = 0
     size: int = 0
-    addr: Sequence[int] = (0,) * layouts.ADDRESS_COUNT
+    addr: Sequence[int] = (0,) * ADDRESS_COUNT
     gen: int = 0
     atime: int = 0
     mtime: int = 0
     ctime: int = 0
+
+
+_as_inode = partial(tuple.__new__, DiskInode)  # Its own constructor is a Python function.
+_NO_ADDRESSES = bytes(3 * ADDRESS_COUNT)
 
 
 def clamp_time(seconds: float) -> int:
@@ -101,8 +107,8 @@ class Format:
         mode, nlink, uid, gid, size, packed, gen, atime, mtime, ctime = fields
         if self.order.halves_swapped:
             size, atime, mtime, ctime = map(_swap_halves, (size, atime, mtime, ctime))
-        addr = self.order.addresses(packed)
-        return DiskInode(mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime)
+        addr = self.order.addresses(packed) if packed != _NO_ADDRESSES else [0] * ADDRESS_COUNT
+        return _as_inode((mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime))
 
     def inode_modes(self, block: bytes | bytearray) -> list[int]:
         return [fields[0] for fields in self._inode.iter_unpack(block)]

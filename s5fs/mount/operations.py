@@ -120,7 +120,13 @@ class Operations:
             with dp.lock:
                 entries = directory.entries(dp)
                 damaged = directory.index_of(dp).damage is not None
-            return [self._listed(dp, name, number) for name, number in entries], damaged
+            base, known = dp.volume.number_base, dp.volume.inodes.get
+            return [
+                (name, base + number, S_IFREG)  # As most are, once their neighbour has been read.
+                if (ip := known(number)) and ip.mode & TYPE_MASK == S_IFREG
+                else self._listed(dp, name, number)
+                for name, number in entries
+            ], damaged
 
     def statfs(self, path: bytes | None) -> os.statvfs_result:
         with self._inode(path or b"/") as ip:

@@ -48,8 +48,10 @@ class OpenFile:
             self.count -= 1
             if self.count:
                 return
-        with ip:
+        try:
             self.flush()
+        finally:
+            ip.volume.table.iput(ip)
 
     def flush(self) -> None:
         ip = self.inode

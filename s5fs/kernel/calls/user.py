@@ -77,9 +77,11 @@ class User:
                 raise error(errno.EACCES)
 
     def check_may_remove(self, dp: Inode, ip: Inode) -> None:
-        self.check_access(dp, os.W_OK | os.X_OK)
-        if dp.mode & S_ISVTX and self.uid not in (0, dp.uid, ip.uid):
-            raise error(errno.EPERM)
+        """The caller has checked that the volume can be written."""
+        if self.uid:
+            self.check_access(dp, os.W_OK | os.X_OK)
+            if dp.mode & S_ISVTX and self.uid not in (dp.uid, ip.uid):
+                raise error(errno.EPERM)
 
     def check_owner(self, ip: Inode) -> None:
         if self.uid not in (0, ip.uid):

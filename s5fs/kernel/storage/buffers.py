@@ -65,7 +65,7 @@ class BufferCache:
         buffer = self.getblk(block)
         if not buffer.data:
             try:
-                buffer.data += self._volume.read(block * self._block_size, self._block_size)
+                self._fill(buffer)
             except BaseException:
                 self.brelse(buffer)
                 raise
@@ -86,12 +86,14 @@ class BufferCache:
 
     def patch(self, block: int, offset: int, data: bytes) -> None:
         """Change a part of a block, and write it now."""
-        buffer = self.bread(block)
+        buffer = self.getblk(block)
         try:
+            if not buffer.data:
+                self._fill(buffer)
             buffer.data[offset : offset + len(data)] = data
             self.bwrite(buffer)
         finally:
-            self.brelse(buffer)
+            buffer.lock.release()
 
     def bdwrite(self, buffer: Buffer) -> None:
         """Have a locked buffer written at `bflush`, or when its place is needed."""
@@ -114,6 +116,9 @@ class BufferCache:
         with self._lock:
             for block in list(self._buffers) if blocks is None else self._buffers.keys() & blocks:
                 self._buffers.pop(block).delayed = False
+
+    def _fill(self, buffer: Buffer) -> None:
+        buffer.data += self._volume.read(buffer.block * self._block_size, self._block_size)
 
     def _new_buffer(self, block: int) -> Buffer:
         with self._lock:

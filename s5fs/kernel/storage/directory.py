@@ -52,7 +52,7 @@ def lookup(dp: Inode, name: bytes) -> int:
     """The inode number for a name, or 0."""
     index = dp.directory or index_of(dp)
     number = index.numbers.get(name, 0)
-    if not number:
+    if not number and index.damage:
         check_whole(index)
     return number
 
@@ -89,7 +89,7 @@ def initialise(dp: Inode, parent: int) -> None:
 
 def enter(dp: Inode, name: bytes, number: int) -> None:
     """Add a name that `lookup` did not find. Every earlier write lands before the name does."""
-    index = index_of(dp)
+    index = dp.directory or index_of(dp)
     if index.empty_slots:
         slot = index.empty_slots[0]
         dp.volume.barrier()  # The inode or its count, before the name.
@@ -128,7 +128,7 @@ def repoint(dp: Inode, name: bytes, number: int) -> None:
 
 def remove(dp: Inode, name: bytes) -> None:
     """Zero an entry's inode number. The name stays behind, as it did on System V."""
-    index = index_of(dp)
+    index = dp.directory or index_of(dp)
     _write_slot(dp, index.slots[name], 0, name)
     del index.numbers[name]
     heapq.heappush(index.empty_slots, index.slots.pop(name))
@@ -172,7 +172,7 @@ def _read_slots(dp: Inode, index: Directory) -> Iterator[tuple[int, int, bytes]]
 def _write_slot(dp: Inode, slot: int, number: int, name: bytes) -> None:
     volume = dp.volume
     logical, offset = divmod(slot * ENTRY_SIZE, volume.block_size)
-    block = bmap(dp, logical)[0]
+    block = dp.addr[logical] if logical < volume.format.direct else bmap(dp, logical)[0]
     if block and volume.phases:
         volume.phases.add_entry(dp, check_address(dp, block), slot, number, name)
     else:

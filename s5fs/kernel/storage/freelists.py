@@ -136,8 +136,8 @@ class FreeInodes:
             self.total += 1
             if len(self._cache) < INODE_CACHE_LENGTH:
                 self._cache.append(number)
-            else:
-                self._remembered = min(self._remembered, number)
+            elif number < self._remembered:
+                self._remembered = number
 
     def _refill(self) -> None:
         """Search the inode list from the remembered inode until the cache is full."""

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 from typing import TYPE_CHECKING
 
-from s5fs.format.codec import ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.format.codec import FIRST_INODE_BLOCK, INODE_SIZE, ROOT_INODE, TYPE_MASK, DiskInode
 from s5fs.kernel.errors import damaged
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ class Inode:
         self.unwritten: dict[int, bool] = {}  # Those that changed. True: nothing points there yet.
         self.block_count: int | None = None  # Left to `count_blocks` if that takes any reading.
         if not any(addr[volume.format.direct :]):
-            owns_blocks = volume.format.block_slots(mode)
-            self.block_count = len(addr) - addr.count(0) if owns_blocks else 0
+            count = len(addr) - addr.count(0)
+            self.block_count = count if count and volume.format.block_slots(mode) else 0
         self.directory: Directory | None = None
         self.mounted: Volume | None = None
 
@@ -91,17 +91,20 @@ class Inode:
 def iread(volume: Volume, number: int) -> DiskInode:
     if not ROOT_INODE <= number <= volume.inode_count:
         raise damaged(f"there is no inode {number}", volume)
-    block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
-    with volume.buffers.bread(block) as buffer:
-        return volume.format.unpack_inode(buffer.data, offset)
+    index, slot = divmod(number - 1, volume.format.inodes_per_block)
+    buffer = volume.buffers.bread(FIRST_INODE_BLOCK + index)
+    try:
+        return volume.format.unpack_inode(buffer.data, slot * INODE_SIZE)
+    finally:
+        buffer.lock.release()
 
 
 def iwrite(volume: Volume, number: int, disk: _Fields) -> None:
     fmt = volume.format
     packed = fmt.pack_inode(disk)
-    block, offset = divmod(fmt.inode_offset(number), volume.block_size)
+    index, slot = divmod(number - 1, fmt.inodes_per_block)
     before = iread(volume, number) if volume.trace else None
-    volume.buffers.patch(block, offset, packed)
+    volume.buffers.patch(FIRST_INODE_BLOCK + index, slot * INODE_SIZE, packed)
     if volume.trace and before:
         volume.trace.inode(number, before, fmt.unpack_inode(packed))
 
@@ -117,7 +120,8 @@ def iupdat(ip: Inode) -> None:
         volume.phases.hold(ip)
         return
     if ip.data_pending:
-        write_indirect_blocks(ip, new=True)
+        if ip.unwritten:
+            write_indirect_blocks(ip, new=True)
         volume.barrier()  # Data and new indirect blocks, before any pointer to them.
         ip.data_pending = False
     if ip.unwritten:
@@ -146,7 +150,7 @@ def write_indirect_blocks(ip: Inode, new: bool) -> None:
 def change_links(ip: Inode, change: int) -> None:
     """Write a locked inode's new link count. A count of 0 waits for `iput` unless it is open."""
     # A damaged count of 0 is taken for 1, or undoing a rise would free a file that has a name.
-    ip.nlink = min(max(ip.nlink, 1) + change, 0xFFFF)
+    ip.nlink = min((ip.nlink or 1) + change, 0xFFFF)
     ip.removed = ip.nlink == 0
     ip.dirty = True
     if change > 0 and ip.volume.phases:

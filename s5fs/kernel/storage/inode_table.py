@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from s5fs.kernel.storage.volume import Volume
 
 CACHED_INODES = 32768
+_BLANK = DiskInode()
 
 
 class InodeTable:
@@ -81,8 +82,8 @@ class InodeTable:
             disk = iread(volume, number)
             if disk.mode:
                 return None
-            ip = volume.inodes[number] = Inode(volume, number, DiskInode(gen=disk.gen))
-            ip.count = 1
+            ip = volume.inodes[number] = Inode(volume, number, _BLANK)
+            ip.gen, ip.count = disk.gen, 1
             return ip
 
     def referenced(self, volume: Volume) -> list[Inode]:

@@ -6,9 +6,10 @@ import errno
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
+from stat import S_IFREG
 from typing import TYPE_CHECKING
 
-from s5fs.format.codec import DiskInode
+from s5fs.format.codec import TYPE_MASK, DiskInode
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.bmap import Table, address_tables, ignore_damage
 from s5fs.kernel.storage.inode import Inode, iupdat, write_indirect_blocks
@@ -96,7 +97,7 @@ def free_blocks(volume: Volume, blocks: list[int]) -> None:
 def _survey(ip: Inode, keep: int) -> tuple[list[int], list[Table]]:
     """The blocks wholly past the first `keep`, and the indirect blocks that span that edge."""
     direct = ip.volume.format.direct
-    if ip.is_regular and not any(ip.addr[direct:]):
+    if ip.mode & TYPE_MASK == S_IFREG and not any(ip.addr[direct:]):
         return [*filter(None, ip.addr[keep:direct])], []
     doomed: list[int] = []
     straddling = []
