@@ -107,13 +107,14 @@ class FileDevice(_HostDevice):
         return data
 
     def write(self, offset: int, data: Bytes) -> None:
-        if offset + len(data) > self.size:
+        length = len(data)
+        if offset + length > self.size:
             raise self.past_end()
         with self._writing:
             if watch := self._watch:
                 watch.check()
             done = os.pwrite(self.fd, data, offset)
-            while done < len(data):
+            while done < length:
                 done += os.pwrite(self.fd, data[done:], offset + done)
             if watch:
                 watch.wrote(offset, data)

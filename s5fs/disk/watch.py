@@ -17,6 +17,7 @@ from s5fs.disk.device import SECTOR, Bytes, ImageError
 _COPY_OF_A_FILE = (4 << 20) + 4096
 _COPY_OF_A_DEVICE = 64 << 10  # A floppy drive is slow.
 _SUPERBLOCK_END = 2048
+_PIECE, _MOST_UNNOTED = 64 << 10, 32  # Small enough to need no fresh memory, which is slow.
 _BOOT_AREA = 64 << 10  # Too little room for another volume.
 # In nanoseconds. The writes of one call follow each other faster than a pause, and cost no look.
 _PAUSE, _PERIOD = 500_000, 250_000_000
@@ -40,65 +41,67 @@ class Watch:
         self._date = status.st_mtime_ns
         # A loop device passes our writes on to its file later: until then, that has older sectors.
         self._older: set[tuple[int, int]] | None = set() if files[1:] else None
-        self._wrote_at = self._compared_at = time_ns()
-        self._skew: int | None = None  # How far the file's clock is ahead of ours, at most.
-        self._trusted_until = 0
+        self._end = offset + len(self._copy)
+        self._unnoted: list[tuple[int, bytes]] = []  # Writes that the copy has yet to take.
+        self._wrote_at = time_ns()
+        self._due_at = self._wrote_at + _PERIOD
         self._refusal: ImageError | None = None
 
     def check(self) -> None:
         """Before a write. Once it has raised, it always does."""
         now = time_ns()
-        if self._wrote_at <= now < self._trusted_until:
-            return
-        self._trusted_until = 0
-        if not self._refusal:
-            is_due = not 0 <= now - self._compared_at < _PERIOD
-            status, known = os.fstat(self._bottom), self._date
-            self._date = date = status.st_mtime_ns
-            was_touched = date != known and date > self._wrote_at + (self._skew or 0)
-            was_written = was_touched and date != status.st_atime_ns  # `touch` sets both.
-            if is_due or was_touched:
-                self._compared_at = now
-            length = len(self._copy) if is_due or was_touched else _SUPERBLOCK_END
-            if (was_written and self._date_is_proof) or self._differs(length):
-                reason = "another program has written to the image, and its work must be kept"
-                self._refusal = ImageError(self._name, reason, errno.EROFS)
-        if self._refusal:
-            raise self._refusal
+        if not (0 <= now - self._wrote_at < _PAUSE and now < self._due_at):
+            self._look()
 
     def wrote(self, offset: int, data: Bytes) -> None:
-        start, copy = offset - self.offset, self._copy
-        end = start + len(data)
-        if start >= 0 and end <= len(copy) and self._older is None:
-            copy[start:end] = data
-        elif start < len(copy) and end > 0:
-            first, end = max(start, 0), min(end, len(copy))
-            if self._older is not None:
-                sectors = range(first - first % SECTOR, end, SECTOR)
-                self._older.update(_version(copy, at) for at in sectors)
-            copy[first:end] = data[first - start : end - start]
-        self._wrote_at = now = time_ns()
-        if self._skew is None:
-            self._compare_clocks()
-        self._trusted_until = now + _PAUSE if now - self._compared_at < _PERIOD else 0
+        if offset < self._end:
+            self._unnoted.append((offset, bytes(data)))
+            if len(self._unnoted) > _MOST_UNNOTED:
+                self._note_writes()
+        self._wrote_at = time_ns()
 
     def resized(self, size: int) -> None:
+        self._note_writes()
         del self._copy[max(size - self.offset, 0) :]
         self._wrote_at = time_ns()
 
-    def _compare_clocks(self) -> None:
-        """After a write. They differ under faketime, or with a file server."""
-        ahead = os.fstat(self._bottom).st_mtime_ns - time_ns()
-        agree = -_PERIOD < ahead <= 0
-        self._skew = 0 if agree or ahead < 0 else ahead + _PERIOD
-        self._date_is_proof &= agree
+    def _look(self) -> None:
+        if not self._refusal:
+            self._note_writes()
+            status, known, now = os.fstat(self._bottom), self._date, time_ns()
+            self._date = date = status.st_mtime_ns
+            # A date in our future is from another clock, as under faketime, and says nothing.
+            was_touched = date != known and self._wrote_at < date <= now
+            was_written = was_touched and date != status.st_atime_ns  # `touch` sets both.
+            length = _SUPERBLOCK_END
+            if was_touched or not 0 < self._due_at - now <= _PERIOD:
+                length, self._due_at = len(self._copy), now + _PERIOD
+            if (was_written and self._date_is_proof) or self._differs(length):
+                reason = "another program has written to the image, and its work must be kept"
+                self._refusal, self._due_at = ImageError(self._name, reason, errno.EROFS), 0
+        if self._refusal:
+            raise self._refusal
+
+    def _note_writes(self) -> None:
+        copy = self._copy
+        for offset, data in self._unnoted:
+            start = offset - self.offset
+            first, end = max(start, 0), min(start + len(data), len(copy))
+            if first < end:
+                if self._older is not None:
+                    sectors = range(first - first % SECTOR, end, SECTOR)
+                    self._older.update(_version(copy, at) for at in sectors)
+                copy[first:end] = data[first - start : end - start]
+        self._unnoted.clear()
 
     def _differs(self, length: int) -> bool:
         copy = self._copy
         length = min(length, len(copy))
-        found = os.pread(self._image, length, self.offset)
-        if len(found) < length or not copy.startswith(found):
-            return True
+        for at in range(0, length, _PIECE):
+            wanted = min(_PIECE, length - at)
+            found = os.pread(self._image, wanted, self.offset + at)
+            if len(found) < wanted or not copy.startswith(found, at):
+                return True
         if self._older is None:
             return False
         found = os.pread(self._bottom, length, self._start + self.offset)

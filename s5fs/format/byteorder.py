@@ -36,8 +36,7 @@ class ByteOrder(NamedTuple):
         return self.words(wide).tolist()
 
     def pack_addresses(self, numbers: Iterable[int]) -> bytearray:
-        is_native = self.prefix == _HOST_PREFIX and not self.halves_swapped
-        wide = bytearray(array("I", numbers) if is_native else self.pack_words(numbers))
+        wide = bytearray(array("I", numbers) if self is _NATIVE else self.pack_words(numbers))
         del wide[self.top_byte :: 4]
         return wide
 
@@ -54,3 +53,4 @@ _HOST_PREFIX = "<" if sys.byteorder == "little" else ">"
 LITTLE = ByteOrder("little", "<", halves_swapped=False, top_byte=3)
 BIG = ByteOrder("big", ">", halves_swapped=False, top_byte=0)
 PDP = ByteOrder("pdp", "<", halves_swapped=True, top_byte=1)
+_NATIVE = LITTLE if sys.byteorder == "little" else BIG

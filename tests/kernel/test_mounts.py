@@ -173,7 +173,12 @@ def test_ctrl_c_inside_a_call_counts_as_a_crash(image, monkeypatch):
     system = s5fs.System(image, writable=True)
     sh = system.process()
     put(sh, "f")
-    mutate(monkeypatch, directory.enter, "index = index_of(dp)", "raise KeyboardInterrupt")
+    mutate(
+        monkeypatch,
+        directory.enter,
+        "index = dp.directory or index_of(dp)",
+        "raise KeyboardInterrupt",
+    )
     with pytest.raises(KeyboardInterrupt):
         sh.link("f", "g")
     with pytest.raises(OSError, match="fsck"):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from array import array
 from collections.abc import Sequence
+from operator import attrgetter
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from s5fs.kernel.storage.volume import Volume
 
 _Fields = tuple[int, int, int, int, int, Sequence[int], int, int, int, int]  # Of a `DiskInode`.
+fields_of = attrgetter(*DiskInode._fields)
 
 
 class Inode:
@@ -127,11 +129,7 @@ def iupdat(ip: Inode) -> None:
     if ip.unwritten:
         write_indirect_blocks(ip, new=False)
         volume.barrier()  # Pointers, before the size that brings them into the file.
-    iwrite(
-        volume,
-        ip.number,
-        (ip.mode, ip.nlink, ip.uid, ip.gid, ip.size, ip.addr, ip.gen, ip.atime, ip.mtime, ip.ctime),
-    )
+    iwrite(volume, ip.number, fields_of(ip))
     ip.dirty = False
 
 

@@ -13,11 +13,10 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from s5fs.format.codec import ENTRY_SIZE, DiskInode
-from s5fs.kernel.storage.inode import Inode, iread, iupdat, iwrite, write_indirect_blocks
+from s5fs.kernel.storage.inode import Inode, fields_of, iread, iupdat, iwrite, write_indirect_blocks
 from s5fs.kernel.storage.truncate import free_blocks
 
 if TYPE_CHECKING:
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 MOST_INODES = 512  # A crash can leave this many files in lost+found.
 _SPARE_BLOCKS = 5  # For a directory to grow by one name, and for lost+found's indirect block.
 _NO_ADDRESSES = DiskInode().addr
-_FIELDS = attrgetter(*DiskInode._fields)
 
 
 class Phases:
@@ -140,4 +138,4 @@ class Phases:
 
 
 def _in_core(ip: Inode) -> DiskInode:
-    return DiskInode._make(_FIELDS(ip))
+    return DiskInode._make(fields_of(ip))

@@ -36,6 +36,10 @@ def writei(ip: Inode, offset: int, data: Bytes) -> int:
     """Write as much as fits, and fail only if nothing does. The size and pointers are delayed."""
     volume = ip.volume
     block_size = volume.block_size
+    if not (offset or ip.size) and ip.block_count == 0:
+        count = -(-len(data) // block_size)
+        if 0 < count <= volume.format.direct:
+            return _write_first_blocks(ip, data, count)
     _check_size(ip)
     if offset >= volume.format.max_file_size:
         raise error(errno.EFBIG)
@@ -113,7 +117,18 @@ def next_hole(ip: Inode, offset: int) -> int:
     return ip.size
 
 
-def _write_blocks(ip: Inode, skip: int, data: memoryview, new: bool, blocks: array[int]) -> int:
+def _write_first_blocks(ip: Inode, data: Bytes, count: int) -> int:
+    """Most files are written in one call, and need no indirect block."""
+    blocks = ip.volume.free_blocks.alloc(count)
+    ip.size = _write_blocks(ip, 0, data, True, blocks)
+    ip.block_count = len(blocks)
+    ip.addr[: ip.block_count] = blocks
+    ip.dirty = ip.data_pending = True
+    ip.stamp(modified=True)
+    return ip.size
+
+
+def _write_blocks(ip: Inode, skip: int, data: Bytes, new: bool, blocks: array[int]) -> int:
     """Write what fits of `data`, from `skip` bytes in. New blocks are padded whole with zeros."""
     volume = ip.volume
     block_size = volume.block_size
