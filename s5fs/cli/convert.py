@@ -121,21 +121,23 @@ def _open_source(image: str, selection: Selection) -> tuple[Device, str | None]:
     return source, misreading
 
 
-def _chunks(source: Device, lost: list[int]) -> Iterator[tuple[int, bytes]]:
+def _chunks(source: Device, lost: list[int], with_holes: bool) -> Iterator[tuple[int, bytes]]:
     """Each with its offset. The offsets of unreadable sectors are added to `lost`."""
     with progress("converting", source.size) as advance:
         for offset in range(0, source.size, _CHUNK):
             length = min(_CHUNK, source.size - offset)
-            is_hole = source.next_data(offset) >= offset + length
-            data, unreadable = (bytes(length), []) if is_hole else source.salvage(offset, length)
-            lost += [start for start in unreadable if start >= offset]
-            yield offset, data
+            if source.next_data(offset) < offset + length:
+                data, unreadable = source.salvage(offset, length)
+                lost += [start for start in unreadable if start >= offset]
+                yield offset, data
+            elif with_holes:
+                yield offset, bytes(length)
             advance(length)
 
 
 def _stream(source: Device, lost: list[int]) -> None:
     with open(sys.stdout.fileno(), "wb", closefd=False) as output:
-        for _, data in _chunks(source, lost):
+        for _, data in _chunks(source, lost, with_holes=True):
             output.write(data)
 
 
@@ -146,7 +148,7 @@ def _write_atomically(source: Device, out: str, force: bool, lost: list[int]) ->
     try:
         with open(draft, "xb") as file:
             file.truncate(source.size)
-            for offset, data in _chunks(source, lost):
+            for offset, data in _chunks(source, lost, with_holes=False):
                 write_sparsely(file.fileno(), offset, data)
             os.fsync(file.fileno())
         _publish(draft, target, force)

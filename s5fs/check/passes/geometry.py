@@ -90,9 +90,11 @@ def within_old_chain(volume: Volume) -> Volume:
     volume was nearly full.
     """
     listed, used = last_once_free(volume), volume.census.used
-    end = max((listed or 0) + 1, len(used) - int(used[::-1].argmax()))
+    if listed is None:
+        return volume
+    end = max(listed + 1, len(used) - int(used[::-1].argmax()))
     end += max(_FOR_REPAIRS - int(np.count_nonzero(volume.unowned()[:end])), 0)
-    if listed is None or end + volume.format.dialect.batch_length >= volume.fsize:
+    if end + volume.format.dialect.batch_length >= volume.fsize:
         return volume  # The lost superblock listed a batch too.
     geometry = volume.geometry._replace(fsize=end)
     return Volume(volume.device, volume.superblock, geometry, volume.advance)
