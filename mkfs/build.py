@@ -16,8 +16,8 @@ from s5fs.format.codec import FIRST_INODE_BLOCK, Format
 from s5fs.format.dialects import SVR4
 from s5fs.format.superblock import Superblock
 from s5fs.importing.copier import copy
-from s5fs.importing.plan import Plan
-from s5fs.importing.source import Source
+from s5fs.importing.plan import CopyPlan
+from s5fs.importing.source import SourceTree
 from s5fs.library.process import Process, user_of
 from s5fs.library.system import System
 from s5fs.progress import progress
@@ -25,19 +25,19 @@ from s5fs.progress import progress
 _MODEL_BLOCKS = 64
 
 
-def plan_volume(fmt: Format, source: Source) -> tuple[Plan, Use]:
+def plan_volume(fmt: Format, source: SourceTree) -> tuple[CopyPlan, Use]:
     """Every empty volume has the same files, so a small one in memory stands in for it."""
     model = StreamDevice(io.BytesIO(bytes(_MODEL_BLOCKS * fmt.block_size)))
     write_empty(model, Geometry(fmt, _MODEL_BLOCKS, FEWEST_INODES), YEAR_1980)
     with _opened(model, fmt, source, YEAR_1980) as process:
-        plan = Plan(source, user_of(process).root, b"/")
+        plan = CopyPlan(source, user_of(process).root, b"/")
         empty = process.statvfs("/")
     blocks, inodes = empty.f_blocks - empty.f_bfree, empty.f_files - empty.f_ffree
     return plan, Use(blocks + plan.blocks, inodes + plan.inodes)
 
 
 def build(
-    device: Device, geometry: Geometry, plan: Plan | None, time: int, label: bytes, boot: bytes
+    device: Device, geometry: Geometry, plan: CopyPlan | None, time: int, label: bytes, boot: bytes
 ) -> None:
     """Write the volume and make it durable. Its superblock is the last thing to reach the disk."""
     fmt = geometry.format
@@ -61,7 +61,7 @@ def build(
 
 
 @contextmanager
-def _opened(device: Device, fmt: Format, source: Source, time: int) -> Iterator[Process]:
+def _opened(device: Device, fmt: Format, source: SourceTree, time: int) -> Iterator[Process]:
     """An empty volume. Its lost+found makes way for a file of that name in the source."""
     with ExitStack() as stack:
         defer_interrupts(stack)

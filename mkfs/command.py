@@ -27,7 +27,7 @@ from s5fs.cli.put import report
 from s5fs.disk.device import ImageError
 from s5fs.format.codec import Format, clamp_time
 from s5fs.importing.host import read_tree
-from s5fs.importing.source import Source, plain_directory
+from s5fs.importing.source import SourceTree, plain_directory
 from s5fs.messages import printable
 from s5fs.probe.selection import Selection
 
@@ -104,15 +104,15 @@ def _read_boot_block(path: str, room: int) -> bytes:
 
 def _read_source(
     arguments: argparse.Namespace, fmt: Format, target: Target | PartitionTarget, time: int
-) -> Source:
+) -> SourceTree:
     if arguments.prototype is not None:
         return Prototype(arguments.prototype, target.status, time, fmt.dialect.superblock_offset)
     path = arguments.directory
     if path is None:
-        return Source(target.path, plain_directory(time))
+        return SourceTree(target.path, plain_directory(time))
     if path != "-" and os.path.isdir(path):
         return read_tree(os.path.join(path, "") if os.path.islink(path) else path, target.status)
-    from s5fs.importing.tar_reader import read_archive
+    from s5fs.importing.archives.reader import read_archive
 
     return read_archive(path, target.status, time)
 

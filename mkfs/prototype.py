@@ -12,7 +12,7 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFREG, S_ISGID, S_ISREG, 
 from s5fs.disk.device import SECTOR
 from s5fs.format.codec import MAX_INODE_NUMBER
 from s5fs.importing.host import host_node, refuse_image
-from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, Node, Source, plain_directory
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, SourceFile, SourceTree, plain_directory
 from s5fs.kernel.calls.namei import DOTS
 from s5fs.messages import printable
 
@@ -24,7 +24,7 @@ _PADDING = b"\0\x1a"  # As tapes and DOS add.
 _TOKEN = re.compile(rb"(?P<newline>\r{0,8}\n|\r)|:[^\r\n]*|(?P<word>\S+)")
 
 
-class Prototype(Source):
+class Prototype(SourceTree):
     """`size` (in bytes) and `inodes` are None where the file says 0.
 
     Bad syntax raises, as the rest would be misread. `time` dates all but the regular files.
@@ -36,7 +36,7 @@ class Prototype(Source):
         self._time = time
         self._words = _words(_read_text(path, image))
         self._line = 1
-        self._lines: dict[Node, int] = {}
+        self._lines: dict[SourceFile, int] = {}
         self._names: list[bytes] = []  # From the root to the entry that is being read.
 
         self.boot = self._boot_program(self._next("the boot file's name"), boot_room)
@@ -56,7 +56,7 @@ class Prototype(Source):
             node = (node.children or {})[name]
         return self._subject(node, f"/{printable(path)}")
 
-    def _subject(self, node: Node, path: str) -> str:
+    def _subject(self, node: SourceFile, path: str) -> str:
         return f"{printable(self.name)}: line {self._lines[node]}: {path}"
 
     def _path(self) -> str:
@@ -81,7 +81,7 @@ class Prototype(Source):
             if node.children is not None:
                 open_directories.append(node)
 
-    def _check_name(self, name: bytes, siblings: dict[bytes, Node]) -> None:
+    def _check_name(self, name: bytes, siblings: dict[bytes, SourceFile]) -> None:
         if name in DOTS or b"/" in name or b"\0" in name:
             raise self._syntax(f"'{printable(name)}' cannot be the name of a file")
         if name in siblings:
@@ -91,7 +91,7 @@ class Prototype(Source):
         if len(self._lines) >= MAX_INODE_NUMBER:
             raise self._syntax(f"no volume can have more than {MAX_INODE_NUMBER} files")
 
-    def _entry(self, mode_wanted: str) -> Node:
+    def _entry(self, mode_wanted: str) -> SourceFile:
         """What follows a name."""
         line = self._line
         word = self._next(mode_wanted)
@@ -102,7 +102,7 @@ class Prototype(Source):
         kind = _KINDS[parts[1]]
         mode = kind | S_ISUID * (parts[2] == b"u") | S_ISGID * (parts[3] == b"g") | int(parts[4], 8)
         uid, gid = self._number("a numeric user id"), self._number("a numeric group id")
-        node = Node(mode, uid, gid, self._time, self._time)
+        node = SourceFile(mode, uid, gid, self._time, self._time)
         self._lines[node] = line
         if kind == S_IFREG:
             self._attach_host_file(node, self._next("the name of a host file"))
@@ -112,7 +112,7 @@ class Prototype(Source):
             node.device = self._number("a major number"), self._number("a minor number")
         return node
 
-    def _attach_host_file(self, node: Node, host: bytes) -> None:
+    def _attach_host_file(self, node: SourceFile, host: bytes) -> None:
         node.origin = host
         if host == os.fsencode(os.devnull):  # The customary way to list an empty file.
             return

@@ -13,8 +13,8 @@ from itertools import chain, islice
 from stat import S_ISGID, S_ISREG, S_ISUID
 
 from s5fs.format.codec import clamp_time
-from s5fs.importing.plan import NEW, OVERWRITE, REPLACE, Folder, Plan, join
-from s5fs.importing.source import Node, Piece
+from s5fs.importing.plan import NEW, OVERWRITE, REPLACE, CopyPlan, DirectoryPlan, join
+from s5fs.importing.source import Piece, SourceFile
 from s5fs.kernel.calls.create import make_node, new_inode
 from s5fs.kernel.calls.links import unlink_from
 from s5fs.kernel.calls.namei import child
@@ -32,7 +32,7 @@ _BATCH_BYTES = 1 << 20
 
 
 def copy(
-    process: Process, plan: Plan, advance: Callable[[int], None], scratch: bool = False
+    process: Process, plan: CopyPlan, advance: Callable[[int], None], scratch: bool = False
 ) -> None:
     """For a superuser's process, and a plan with no problems. `advance` adds up to `plan.work`.
 
@@ -52,7 +52,7 @@ def put(process: Process, path: bytes, step: Callable[[], None]) -> None:
 
 class _Copier:
     def __init__(
-        self, process: Process, plan: Plan, advance: Callable[[int], None], scratch: bool
+        self, process: Process, plan: CopyPlan, advance: Callable[[int], None], scratch: bool
     ) -> None:
         self._process = process
         self._user = user_of(process)
@@ -63,9 +63,9 @@ class _Copier:
         self._advance = advance
         self._batch_limit = small_file_limit(self._volume.format) if scratch else -1
 
-    def fill_folder(self, folder: Folder) -> None:
+    def fill_folder(self, folder: DirectoryPlan) -> None:
         """Its attributes come last, as each new name changes its times."""
-        batch: dict[Node, bytes] = {}
+        batch: dict[SourceFile, bytes] = {}
         batch_bytes = 0
         with self._inode_of(folder.node) as dp:
             for name, node, action in folder.steps:
@@ -93,7 +93,7 @@ class _Copier:
     def _call(self, path: bytes, step: Callable[..., None], *arguments: object) -> None:
         put(self._process, path, partial(step, *arguments))
 
-    def _make_batch(self, dp: Inode, batch: dict[Node, bytes]) -> None:
+    def _make_batch(self, dp: Inode, batch: dict[SourceFile, bytes]) -> None:
         files = []
         for node, name in batch.items():
             atime, mtime = clamp_time(node.atime), clamp_time(node.mtime)
@@ -105,7 +105,7 @@ class _Copier:
             self._numbers.update(zip(batch, make_small_files(dp, files), strict=True))
         self._advance(len(files) + free - self._volume.free_blocks.total)
 
-    def _step(self, dp: Inode, name: bytes, node: Node, action: int) -> None:
+    def _step(self, dp: Inode, name: bytes, node: SourceFile, action: int) -> None:
         if action != OVERWRITE and node in self._numbers:
             self._link(dp, name, node)
         elif node.children is not None:
@@ -119,20 +119,20 @@ class _Copier:
             self._create(dp, name, node, self._pieces(node), replaces=action == REPLACE)
         self._advance(1)
 
-    def _pieces(self, node: Node) -> Iterator[Piece]:
+    def _pieces(self, node: SourceFile) -> Iterator[Piece]:
         if not S_ISREG(node.mode):
             return iter([(0, node.target)] if node.target else ())
         pieces = self._source.pieces(node, self._volume.block_size)
         # Before an old file goes, the source has opened, and a small one has been read whole.
         return chain([*islice(pieces, 2)], pieces)
 
-    def _has_room(self, node: Node, inodes: int) -> bool:
+    def _has_room(self, node: SourceFile, inodes: int) -> bool:
         """If room is short, what earlier steps gave up is freed first."""
         blocks, volume = self._needs[node], self._volume
         checkpoint(self._process, blocks, inodes)
         return blocks <= volume.free_blocks.total and inodes <= volume.free_inodes.total
 
-    def _overwrite(self, node: Node, pieces: Iterator[Piece]) -> None:
+    def _overwrite(self, node: SourceFile, pieces: Iterator[Piece]) -> None:
         with self._inode_of(node) as ip:
             if not self._has_room(node, inodes=0):
                 with ip.lock:
@@ -143,7 +143,7 @@ class _Copier:
                 _set_attributes(ip, node)
 
     def _create(
-        self, dp: Inode, name: bytes, node: Node, pieces: Iterator[Piece], replaces: bool
+        self, dp: Inode, name: bytes, node: SourceFile, pieces: Iterator[Piece], replaces: bool
     ) -> None:
         """data | inode | entry |"""
         if not self._has_room(node, inodes=1) and replaces:
@@ -161,7 +161,7 @@ class _Copier:
                 raise
             self._numbers[node] = ip.number
 
-    def _fill(self, ip: Inode, node: Node, pieces: Iterator[Piece]) -> None:
+    def _fill(self, ip: Inode, node: SourceFile, pieces: Iterator[Piece]) -> None:
         for offset, data in pieces:
             if writei(ip, offset, data) < len(data):
                 raise error(errno.ENOSPC)
@@ -170,19 +170,19 @@ class _Copier:
         if ip.is_regular:
             ip.size = node.size  # It may end in a hole; `writei` has padded the last block.
 
-    def _finish_directory(self, node: Node, dp: Inode) -> None:
+    def _finish_directory(self, node: SourceFile, dp: Inode) -> None:
         with dp.lock:
             _set_attributes(dp, node)
             iupdat(dp)
 
-    def _link(self, dp: Inode, name: bytes, node: Node) -> None:
+    def _link(self, dp: Inode, name: bytes, node: SourceFile) -> None:
         checkpoint(self._process)
         with self._inode_of(node) as ip:
             with ip.lock:
                 change_links(ip, +1)
             _give_name(dp, name, ip)
 
-    def _inode_of(self, node: Node) -> Inode:
+    def _inode_of(self, node: SourceFile) -> Inode:
         return self._volume.table.iget(self._volume, self._numbers[node])
 
 
@@ -201,7 +201,7 @@ def _give_name(dp: Inode, name: bytes, ip: Inode) -> None:
             change_links(old, -1)
 
 
-def _set_attributes(ip: Inode, node: Node) -> None:
+def _set_attributes(ip: Inode, node: SourceFile) -> None:
     ip.mode, ip.uid, ip.gid = node.mode, node.uid, node.gid
     ip.atime, ip.mtime = clamp_time(node.atime), clamp_time(node.mtime)
     ip.stamp()

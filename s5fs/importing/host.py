@@ -7,15 +7,15 @@ import os
 from stat import S_IRUSR, S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
 
 from s5fs.disk.device import SECTOR
-from s5fs.importing.source import Node, Source, Span
+from s5fs.importing.source import SourceFile, SourceTree, Span
 from s5fs.messages import printable
 
 _USER = os.geteuid()
 
-Linked = dict[tuple[int, int], Node]  # Files with several names, by device and inode.
+Linked = dict[tuple[int, int], SourceFile]  # Files with several names, by device and inode.
 
 
-def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = None) -> Source:
+def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = None) -> SourceTree:
     """Leaves out `image`, the file that is being written, if the tree holds it.
 
     Trees that share `linked` keep the hard links between them.
@@ -24,9 +24,9 @@ def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = N
     refuse_image(path, status, image)
     top = os.fsencode(path)
     met = {} if linked is None else linked
-    pending: list[tuple[bytes, Node]] = []
+    pending: list[tuple[bytes, SourceFile]] = []
 
-    def node_at(host: bytes, status: os.stat_result) -> Node:
+    def node_at(host: bytes, status: os.stat_result) -> SourceFile:
         identity = status.st_dev, status.st_ino
         node = met.get(identity) or host_node(host, status)
         if node.children is not None:
@@ -35,7 +35,7 @@ def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = N
             met[identity] = node
         return node
 
-    source = Source(path, node_at(top, status))
+    source = SourceTree(path, node_at(top, status))
 
     def unreadable(host: bytes, error: OSError) -> None:
         source.problems.append(f"{printable(host)}: cannot be read: {error.strerror}")
@@ -68,10 +68,10 @@ def refuse_image(path: str, status: os.stat_result, image: os.stat_result | None
         raise OSError(errno.EINVAL, "is the image itself; choose another source", path)
 
 
-def host_node(path: bytes, status: os.stat_result) -> Node:
+def host_node(path: bytes, status: os.stat_result) -> SourceFile:
     """Raises if the file's contents could not be copied."""
     mode = status.st_mode
-    node = Node(mode, status.st_uid, status.st_gid, status[7], status[8])  # Whole seconds.
+    node = SourceFile(mode, status.st_uid, status.st_gid, status[7], status[8])  # Whole seconds.
     if S_ISREG(mode):
         node.origin, node.size = path, status.st_size
         if status.st_blocks * SECTOR < node.size:

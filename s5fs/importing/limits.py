@@ -7,11 +7,11 @@ from stat import S_IFBLK, S_IFCHR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK
 
 from s5fs.format.codec import INDIRECT_LEVELS, MAX_ID, TYPE_MASK, Format
 from s5fs.format.device_numbers import pack_device
-from s5fs.importing.source import Node, Span
+from s5fs.importing.source import SourceFile, Span
 from s5fs.kernel.storage.readwrite import SYMLINK_MAX
 
 
-def objections(fmt: Format, node: Node) -> Iterator[str]:
+def objections(fmt: Format, node: SourceFile) -> Iterator[str]:
     dialect, kind = fmt.dialect, node.mode & TYPE_MASK
     if not (0 <= node.uid <= MAX_ID and 0 <= node.gid <= MAX_ID):
         yield f"the owner {node.uid}:{node.gid} does not fit, as ids end at {MAX_ID}; use --owner"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stat import S_IFMT, S_IMODE, S_ISGID, S_ISUID
 
-from s5fs.importing.source import Node, Trail
+from s5fs.importing.source import SourceFile, Trail
 from s5fs.kernel.storage.inode import Inode
 from s5fs.messages import printable
 
@@ -21,14 +21,14 @@ class Ownership:
     def __init__(self, keep: bool = False, inherit: bool = False) -> None:
         self._keep = keep
         self._inherit = inherit
-        self._kept: dict[Node, Trail] = {}  # What each has taken them from.
+        self._kept: dict[SourceFile, Trail] = {}  # What each has taken them from.
         self._replaced: list[tuple[Trail, int, int, int]] = []  # With the old mode, uid and gid.
 
-    def settle(self, node: Node, folder: Node) -> None:
+    def settle(self, node: SourceFile, folder: SourceFile) -> None:
         if self._inherit and node not in self._kept:
             node.uid, node.gid = folder.uid, folder.gid
 
-    def meet(self, node: Node, old: Inode, path: Trail) -> str | None:
+    def meet(self, node: SourceFile, old: Inode, path: Trail) -> str | None:
         """The node takes the place of `old`. Returns what stands in the way, if anything does."""
         if S_IFMT(node.mode) != S_IFMT(old.mode):
             return None

@@ -7,13 +7,15 @@ import os
 from stat import S_ISDIR, S_ISLNK, S_ISREG
 
 from s5fs.importing.ownership import Ownership
-from s5fs.importing.plan import Plan
-from s5fs.importing.source import Node, Source, plain_directory
+from s5fs.importing.plan import CopyPlan
+from s5fs.importing.source import SourceFile, SourceTree, plain_directory
 from s5fs.kernel.calls.namei import DOTS, namei
 from s5fs.library.process import Process, user_of
 
 
-def place(process: Process, sources: list[Source], path: bytes, ownership: Ownership) -> Plan:
+def place(
+    process: Process, sources: list[SourceTree], path: bytes, ownership: Ownership
+) -> CopyPlan:
     """Into `path` if that is a directory, and otherwise under that name.
 
     The plan's source is all of `sources` as one tree, and holds their problems.
@@ -21,8 +23,8 @@ def place(process: Process, sources: list[Source], path: bytes, ownership: Owner
     into = S_ISDIR(_mode_at(process, path))
     if len(sources) > 1 and not into:
         raise OSError(errno.ENOTDIR, "is not a directory to put several in", path)
-    whole = Source("", plain_directory(0))
-    tops: dict[int, tuple[Node, bytes]] = {}  # By the directory that each stands for.
+    whole = SourceTree("", plain_directory(0))
+    tops: dict[int, tuple[SourceFile, bytes]] = {}  # By the directory that each stands for.
     for source in sources:
         whole.problems += source.problems
         whole.warnings += source.warnings
@@ -43,14 +45,14 @@ def place(process: Process, sources: list[Source], path: bytes, ownership: Owner
                 _graft(whole, top, name, node, os.path.join(origin, name))
     (_, folder), *others = tops.values()
     with namei(user_of(process), folder) as dp:
-        plan = Plan(whole, dp, folder, ownership)
+        plan = CopyPlan(whole, dp, folder, ownership)
     for top, folder in others:
         with namei(user_of(process), folder) as dp:
             plan.merge(top, dp, folder)
     return plan
 
 
-def shortfalls(process: Process, plan: Plan) -> list[str]:
+def shortfalls(process: Process, plan: CopyPlan) -> list[str]:
     free = process.statvfs("/")
     return [
         f"not enough {what}: the copy needs {needed} more {unit} and {available} are free"
@@ -62,7 +64,9 @@ def shortfalls(process: Process, plan: Plan) -> list[str]:
     ]
 
 
-def _destination(process: Process, source: Source, path: bytes, into: bool) -> tuple[bytes, bytes]:
+def _destination(
+    process: Process, source: SourceTree, path: bytes, into: bool
+) -> tuple[bytes, bytes]:
     """A directory, and the name in it. With no name, the source is merged into the directory."""
     if into:
         name = os.path.basename(os.fsencode(source.name).rstrip(b"/"))
@@ -78,7 +82,9 @@ def _destination(process: Process, source: Source, path: bytes, into: bool) -> t
     return folder, name
 
 
-def _graft(whole: Source, top: Node, name: bytes, node: Node, origin: bytes) -> None:
+def _graft(
+    whole: SourceTree, top: SourceFile, name: bytes, node: SourceFile, origin: bytes
+) -> None:
     """Directories of one name merge. Of two files, one would be lost, so that is a problem."""
     pending = [(top, name, node, origin)]
     while pending:
@@ -98,7 +104,7 @@ def _graft(whole: Source, top: Node, name: bytes, node: Node, origin: bytes) -> 
             whole.complain(origin, "an earlier source goes to the same name; put them one by one")
 
 
-def _take_attributes(node: Node, model: Node) -> None:
+def _take_attributes(node: SourceFile, model: SourceFile) -> None:
     node.mode, node.uid, node.gid = model.mode, model.uid, model.gid
     node.atime, node.mtime = model.atime, model.mtime
 

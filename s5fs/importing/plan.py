@@ -14,7 +14,7 @@ from s5fs.format.codec import ENTRY_SIZE, LINK_MAX
 from s5fs.format.layouts import NAME_MAX
 from s5fs.importing.limits import blocks_for_size, blocks_for_spans, objections
 from s5fs.importing.ownership import Ownership
-from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, Node, Source, Trail
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, SourceFile, SourceTree, Trail
 from s5fs.kernel.calls.namei import DOTS, child
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.bmap import count_blocks
@@ -25,12 +25,12 @@ from s5fs.messages import kind_of, printable
 NEW, OVERWRITE, REPLACE = range(3)
 
 
-class Folder(NamedTuple):
+class DirectoryPlan(NamedTuple):
     """The work in one directory. One that is merged into an old directory has no step."""
 
-    node: Node
+    node: SourceFile
     trail: Trail  # In the volume.
-    steps: list[tuple[bytes, Node, int]]
+    steps: list[tuple[bytes, SourceFile, int]]
     keeps_attributes: bool = False
 
     @property
@@ -38,7 +38,7 @@ class Folder(NamedTuple):
         return bytes(self.trail)
 
 
-class Plan:
+class CopyPlan:
     """Merges the source's root into a directory of the volume.
 
     `blocks` and `inodes` are the most that the copy holds at any moment, beyond what it has freed.
@@ -46,26 +46,28 @@ class Plan:
     """
 
     def __init__(
-        self, source: Source, dp: Inode, path: bytes, ownership: Ownership | None = None
+        self, source: SourceTree, dp: Inode, path: bytes, ownership: Ownership | None = None
     ) -> None:
         self.source = source
         self.ownership = ownership or Ownership()
-        self.folders: list[Folder] = []  # Parents first.
-        self.numbers: dict[Node, int] = {}  # Files that take over an inode of the volume.
-        self.needs: dict[Node, int] = {}  # The blocks of each file.
+        self.folders: list[DirectoryPlan] = []  # Parents first.
+        self.numbers: dict[SourceFile, int] = {}  # Files that take over an inode of the volume.
+        self.needs: dict[SourceFile, int] = {}  # The blocks of each file.
         self.blocks = self.inodes = 0
         self.work = 0  # For a progress bar: a unit for each name, and for each block of data.
         self._volume = dp.volume
         self._format = dp.volume.format
         self._blocks_held = self._inodes_held = 0
-        self._links: dict[Node, int] = {}  # Of the files met so far, directories aside.
+        self._links: dict[SourceFile, int] = {}  # Of the files met so far, directories aside.
         self._taken_over: set[int] = set()
         self._names_met: set[tuple[int, bytes]] = set()  # Old ones, with their directory's number.
         self._names_lost: Counter[int] = Counter()  # By old inode.
-        self._pending: list[tuple[Node, Trail, Trail]] = []  # With paths in source and volume.
+        self._pending: list[
+            tuple[SourceFile, Trail, Trail]
+        ] = []  # With paths in source and volume.
         self.merge(source.root, dp, path)
 
-    def merge(self, top: Node, dp: Inode, path: bytes) -> None:
+    def merge(self, top: SourceFile, dp: Inode, path: bytes) -> None:
         """Add what `top` holds to a directory."""
         where, trail = Trail(self.source.grafts.get(top, {}).get(b".", b"")), Trail(path)
         if top in self.source.holders:
@@ -77,7 +79,7 @@ class Plan:
         self._pending.append((top, where, trail))
         while self._pending:
             node, where, trail = self._pending.pop()
-            folder = Folder(node, trail, [], node in self.source.holders)
+            folder = DirectoryPlan(node, trail, [], node in self.source.holders)
             self.folders.append(folder)
             if where.depth > MAX_DEPTH:
                 self.source.complain(b"", f"a directory in it {TOO_DEEP}")
@@ -88,7 +90,7 @@ class Plan:
             else:
                 self._plan_entries(folder, where, None)
 
-    def _plan_entries(self, folder: Folder, at: Trail, dp: Inode | None) -> None:
+    def _plan_entries(self, folder: DirectoryPlan, at: Trail, dp: Inode | None) -> None:
         """`at` is the folder's path in the source."""
         children, grafts = folder.node.children or {}, self.source.grafts.get(folder.node, {})
         old_names = self._make_room(folder, children, at, dp)
@@ -111,7 +113,7 @@ class Plan:
         self._pending += reversed(directories)
 
     def _make_room(
-        self, folder: Folder, children: dict[bytes, Node], at: Trail, dp: Inode | None
+        self, folder: DirectoryPlan, children: dict[bytes, SourceFile], at: Trail, dp: Inode | None
     ) -> set[bytes]:
         """Count what the directory itself needs, and give the names that it has already."""
         old_names, size, links, empty_slots = set(DOTS), len(DOTS) * ENTRY_SIZE, len(DOTS), 0
@@ -133,7 +135,9 @@ class Plan:
             )
         return old_names
 
-    def _meet(self, folder: Folder, name: bytes, node: Node, where: Trail, old: Inode) -> None:
+    def _meet(
+        self, folder: DirectoryPlan, name: bytes, node: SourceFile, where: Trail, old: Inode
+    ) -> None:
         """The name is taken, by the locked inode `old`."""
         path, entry = Trail(name, folder.trail), (self.numbers[folder.node], name)
         is_regular = S_ISREG(node.mode)
@@ -171,11 +175,11 @@ class Plan:
     def _complain(self, where: Trail, cause: str) -> None:
         self.source.complain(bytes(where), cause)
 
-    def _take_over(self, node: Node, old: Inode) -> None:
+    def _take_over(self, node: SourceFile, old: Inode) -> None:
         self.numbers[node] = old.number
         self._taken_over.add(old.number)
 
-    def _add(self, node: Node, where: Trail) -> None:
+    def _add(self, node: SourceFile, where: Trail) -> None:
         """One more name for a file, which is new unless it was met before."""
         self.work += 1
         links = self._links[node] = self._links.get(node, 0) + 1
@@ -184,7 +188,7 @@ class Plan:
         elif links == LINK_MAX + 1:
             self._complain(where, f"the file has too many links; the limit is {LINK_MAX}")
 
-    def _measure(self, node: Node, where: Trail) -> int:
+    def _measure(self, node: SourceFile, where: Trail) -> int:
         """Check a file, and count its blocks. A directory starts with one."""
         fmt = self._format
         self._check(node, where)
@@ -201,7 +205,7 @@ class Plan:
         self.needs[node] = blocks
         return blocks
 
-    def _check(self, node: Node, where: Trail) -> None:
+    def _check(self, node: SourceFile, where: Trail) -> None:
         for cause in objections(self._format, node):
             self._complain(where, cause)
 

@@ -18,7 +18,7 @@ Piece = tuple[int, bytes]  # An offset in a file, and the bytes there.
 Span = tuple[int, int]  # An offset in a file, and a length.
 
 
-class Node:
+class SourceFile:
     """One file. Its hard links are the same node under several names."""
 
     __slots__ = (
@@ -43,7 +43,7 @@ class Node:
         self.gid = gid
         self.atime = atime
         self.mtime = mtime
-        self.children: dict[bytes, Node] | None = {} if S_ISDIR(mode) else None
+        self.children: dict[bytes, SourceFile] | None = {} if S_ISDIR(mode) else None
         self.device = (0, 0)  # Major and minor.
         self.target = b""
         self.size = 0  # Of a regular file.
@@ -74,17 +74,17 @@ def _spelt(trail: Trail) -> bytes:
     return os.path.join(trail.name, b"/".join(reversed(names))) if names else trail.name
 
 
-class Source:
+class SourceTree:
     """`problems` holds a line for each thing that could not be read. Data comes from the host."""
 
-    def __init__(self, name: str, root: Node) -> None:
+    def __init__(self, name: str, root: SourceFile) -> None:
         self.name = name
         self.root = root
         self.problems: list[str] = []
         self.warnings: list[str] = []
         # Where several sources were joined: by directory and name, the path that a file came from.
-        self.grafts: dict[Node, dict[bytes, bytes]] = {}
-        self.holders: set[Node] = set()  # These only stand for a directory of the volume.
+        self.grafts: dict[SourceFile, dict[bytes, bytes]] = {}
+        self.holders: set[SourceFile] = set()  # These only stand for a directory of the volume.
 
     def close(self) -> None:
         """Release whatever holds the data."""
@@ -96,7 +96,7 @@ class Source:
     def complain(self, path: bytes, cause: str) -> None:
         self.problems.append(f"{self.subject(path)}: {cause}")
 
-    def pieces(self, node: Node, block_size: int) -> Iterator[Piece]:
+    def pieces(self, node: SourceFile, block_size: int) -> Iterator[Piece]:
         """A regular file's data, in order.
 
         In a file with holes every block of zeros is one, as with `cp`. So the result does not
@@ -106,7 +106,7 @@ class Source:
             return self._read(node, [(0, node.size)]) if node.size else iter(())
         return _without_zero_blocks(self._read(node, node.spans), block_size)
 
-    def contents(self, node: Node) -> bytes:
+    def contents(self, node: SourceFile) -> bytes:
         """All of a regular file that has no holes."""
         return (
             b"".join([data for _, data in self._read(node, [(0, node.size)])]) if node.size else b""
@@ -131,7 +131,7 @@ class Source:
             if node.children:
                 pending += node.children.values()
 
-    def _read(self, node: Node, spans: list[Span]) -> Iterator[Piece]:
+    def _read(self, node: SourceFile, spans: list[Span]) -> Iterator[Piece]:
         assert isinstance(node.origin, bytes)
         try:
             # O_NONBLOCK: a file that has since become a FIFO must not hang us.
@@ -152,9 +152,9 @@ class Source:
             raise
 
 
-def plain_directory(time: int) -> Node:
+def plain_directory(time: int) -> SourceFile:
     """For a directory that a source needs and does not describe."""
-    return Node(S_IFDIR | 0o755, atime=time, mtime=time)
+    return SourceFile(S_IFDIR | 0o755, atime=time, mtime=time)
 
 
 def _without_zero_blocks(pieces: Iterable[Piece], block_size: int) -> Iterator[Piece]:

@@ -14,8 +14,8 @@ from s5fs.cli.failures import Problems
 from s5fs.cli.removal import remove_tree
 from s5fs.importing.copier import copy
 from s5fs.importing.placing import shortfalls
-from s5fs.importing.plan import Plan
-from s5fs.importing.source import Node, Source
+from s5fs.importing.plan import CopyPlan
+from s5fs.importing.source import SourceFile, SourceTree
 from s5fs.library.commits import checkpoint, in_phases
 from s5fs.library.process import user_of
 from tests.crash.machine import Machine
@@ -56,7 +56,7 @@ class PhasedMachine(Machine):
     def put(self, *words):
         before, free = self.model.copy(), self.process.statvfs("/")
         source = self._source(words)
-        plan = Plan(source, user_of(self.process).root, b"/")
+        plan = CopyPlan(source, user_of(self.process).root, b"/")
         if source.problems or shortfalls(self.process, plan):
             raise OSError(errno.ENOSPC, "put refuses")
         paths = [word.rstrip("/@=+.") for word in words]
@@ -92,12 +92,12 @@ class PhasedMachine(Machine):
 
     def _source(self, words):
         """Gives the model its new names. A file that is written over keeps its mode."""
-        names, nodes = self.model.names, {"/": Node(S_IFDIR | 0o755)}
+        names, nodes = self.model.names, {"/": SourceFile(S_IFDIR | 0o755)}
 
         def add(path, node):
             parent, name = posixpath.split(path)
             if parent not in nodes:
-                add(parent, Node(self._mode_of(parent)))
+                add(parent, SourceFile(self._mode_of(parent)))
             nodes[parent].children[name.encode()] = nodes[path] = node
             names[path] = node.mode
 
@@ -107,13 +107,13 @@ class PhasedMachine(Machine):
             path, kind = word.rstrip("/@=+."), word[-1]
             old = names.get(path, 0)
             if kind == "/":
-                node = Node(old if old & S_IFDIR else self.model.new_file(path, S_IFDIR))
+                node = SourceFile(old if old & S_IFDIR else self.model.new_file(path, S_IFDIR))
             elif kind == "@":
-                node = Node(SYMLINK_MODE)
+                node = SourceFile(SYMLINK_MODE)
                 node.target = SYMLINK_TARGET
             elif kind != "=":
                 stays = S_ISREG(old) and old_modes.count(old) == 1
-                node = Node(old if stays else self.model.new_file(path, S_IFREG))
+                node = SourceFile(old if stays else self.model.new_file(path, S_IFREG))
                 blocks = {"+": self._direct + 0.5, ".": 0}.get(kind, 0.75)
                 node.origin = self.model.new_data(int(blocks * self._block_size))
                 node.size = len(node.origin)
@@ -132,7 +132,7 @@ class CallByCallMachine(PhasedMachine):
 MACHINES = (PhasedMachine, ShortPhasesMachine, CallByCallMachine)
 
 
-class _SourceInMemory(Source):
+class _SourceInMemory(SourceTree):
     def _read(self, node, spans):
         yield 0, node.origin
 

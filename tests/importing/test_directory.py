@@ -142,7 +142,7 @@ def test_unreadable_sources_are_listed(image, tmp_path):
 
 def test_file_that_shrinks_meanwhile(image, tmp_path, monkeypatch):
     tree = write_files(tmp_path / "tree", {"file": b"long enough"})
-    monkeypatch.setattr(source.Source, "override", lambda *_: os.truncate(tree / "file", 4))
+    monkeypatch.setattr(source.SourceTree, "override", lambda *_: os.truncate(tree / "file", 4))
     (line,) = mkfs("-d", tree, image, status=1)
     assert line == f"mkfs.s5fs: {tree}/file: it shrank while it was being copied"
     assert not os.listdir(image.parent)

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from s5fs.importing.tar_reader import read_archive
+from s5fs.importing.archives.reader import read_archive
 from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import (
     ask,

@@ -27,19 +27,19 @@ from s5fs.disk.containers.known import unpack
 from s5fs.disk.containers.scratch import as_host_file
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
+from s5fs.importing.archives.tar_members import ENCODING, is_header, not_an_archive, read_members
+from s5fs.importing.archives.tar_pieces import MemberData, piece_of
 from s5fs.importing.host import refuse_image
 from s5fs.importing.source import (
     CHUNK,
     MAX_DEPTH,
     TOO_DEEP,
-    Node,
     Piece,
-    Source,
+    SourceFile,
+    SourceTree,
     Span,
     plain_directory,
 )
-from s5fs.importing.tar_members import ENCODING, is_header, not_an_archive, read_members
-from s5fs.importing.tar_pieces import Scratch, piece_of
 from s5fs.messages import kind_of, printable
 
 _VOLUME_LABEL = b"V"
@@ -59,7 +59,7 @@ class _Unusable(Exception):
     """Why a member cannot be part of the tree."""
 
 
-def read_archive(path: str, image: os.stat_result | None, time: int) -> Source:
+def read_archive(path: str, image: os.stat_result | None, time: int) -> SourceTree:
     """`-` is standard input. `time` dates the directories that the archive leaves out."""
     device = _open_uncompressed(path, image)
     try:
@@ -69,12 +69,12 @@ def read_archive(path: str, image: os.stat_result | None, time: int) -> Source:
         raise
 
 
-class _Archive(Source):
+class _Archive(SourceTree):
     def __init__(self, device: FileDevice, time: int) -> None:
         super().__init__(device.name, plain_directory(time))
         self._device = device
         self._time = time
-        self._data = Scratch(device)
+        self._data = MemberData(device)
         self._split: dict[str, dict[int, tarfile.TarInfo]] = {}  # By name and piece.
         self.warnings += [f"{printable(device.name)}: {device.left_out}"] * bool(device.left_out)
         for member in read_members(device, self.warnings, self._goes_on):
@@ -96,7 +96,7 @@ class _Archive(Source):
     def subject(self, path: bytes) -> str:
         return f"{printable(self.name)}: {printable(path or '.')}"
 
-    def _read(self, node: Node, spans: list[Span]) -> Iterator[Piece]:
+    def _read(self, node: SourceFile, spans: list[Span]) -> Iterator[Piece]:
         assert isinstance(node.origin, int)
         stored = node.origin  # The spans lie end to end.
         for offset, length in spans:
@@ -145,7 +145,7 @@ class _Archive(Source):
             node.children = old.children
         siblings[names[-1]] = node
 
-    def _directory(self, names: list[bytes]) -> dict[bytes, Node]:
+    def _directory(self, names: list[bytes]) -> dict[bytes, SourceFile]:
         children = self.root.children
         assert children is not None
         for name in names:
@@ -155,7 +155,7 @@ class _Archive(Source):
             children = node.children
         return children
 
-    def _link_target(self, member: tarfile.TarInfo) -> Node:
+    def _link_target(self, member: tarfile.TarInfo) -> SourceFile:
         shown = printable(member.linkname.encode(*ENCODING))
         node = self.root
         for name in _components(member.linkname):
@@ -178,7 +178,7 @@ def _components(name: str) -> list[bytes]:
     return names
 
 
-def _node_of(member: tarfile.TarInfo) -> Node:
+def _node_of(member: tarfile.TarInfo) -> SourceFile:
     kind = _TYPES.get(member.type)
     if kind is None:
         raise _Unusable(f"has the unknown tar type '{printable(member.type)}'")
@@ -187,7 +187,7 @@ def _node_of(member: tarfile.TarInfo) -> Node:
     atime = mtime = 0 if math.isnan(member.mtime) else member.mtime
     with suppress(KeyError, ValueError, OverflowError):
         atime = int(float(member.pax_headers["atime"]))
-    node = Node(kind | member.mode & 0o7777, member.uid, member.gid, atime, mtime)
+    node = SourceFile(kind | member.mode & 0o7777, member.uid, member.gid, atime, mtime)
     if kind == S_IFREG:
         node.origin, node.size, node.spans = member.offset_data, member.size, _spans_of(member)
     elif kind == S_IFLNK:

@@ -13,8 +13,8 @@ from s5fs.disk.containers.unix_compress import uncompress
 from s5fs.disk.device import Device, Window
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import write_sparsely
+from s5fs.importing.archives.tar_members import header_of
 from s5fs.importing.source import CHUNK
-from s5fs.importing.tar_members import header_of
 
 # SCO's tar writes these in octal where POSIX has its magic. SVR4's has them after the prefix.
 _SCO_NUMBERS = slice(257, 261), slice(261, 265), slice(265, 277)
@@ -30,7 +30,7 @@ class Piece(NamedTuple):
     whole_size: int
 
 
-class Scratch:
+class MemberData:
     """A temporary file for the files that have to be put together or expanded."""
 
     def __init__(self, archive: FileDevice) -> None:
@@ -83,7 +83,7 @@ class Scratch:
 
 
 class _Part(Device):
-    def __init__(self, scratch: Scratch, start: int, size: int, name: str) -> None:
+    def __init__(self, scratch: MemberData, start: int, size: int, name: str) -> None:
         self.name, self.size = name, size
         self._scratch, self._start = scratch, start
 

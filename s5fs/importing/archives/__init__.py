@@ -1,0 +1,1 @@
+"""Reading tar and cpio archives: from a file, a pipe or the dump of a floppy."""
