@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from s5fs.check.model.spares import chain_order
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.passes.geometry import true_superblock
 from s5fs.check.session import Session
 from s5fs.format.views import build_chain
@@ -59,7 +59,7 @@ class Plan:
         yield from ([sector] for sector in superblock.sectors())
 
 
-def carry_out(volume: Volume, steps: Iterable[Step]) -> None:
+def carry_out(volume: VolumeTables, steps: Iterable[Step]) -> None:
     device = volume.device
     if device.size < volume.size:
         device.resize(volume.size)

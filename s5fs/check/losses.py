@@ -9,7 +9,7 @@ from stat import S_IFDIR
 import numpy as np
 
 from s5fs.check.model.owners import Array, where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.report import Finding
 from s5fs.check.session import Session
 from s5fs.disk.device import SECTOR
@@ -139,7 +139,7 @@ def record_unreadable(session: Session, sectors: set[int]) -> list[int]:
     return metadata
 
 
-def _owned(volume: Volume, wanted: Array) -> Iterator[tuple[int, int, int, int]]:
+def _owned(volume: VolumeTables, wanted: Array) -> Iterator[tuple[int, int, int, int]]:
     """Inode, block, level and place in the file, for each block of a mask that has an owner."""
     for number in where(volume.census.owners_of(wanted)) if wanted.any() else ():
         volume.advance(0)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from s5fs.check.findings import PROBLEMS
 from s5fs.check.model.entries import Entry, Paths
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.report import Finding, Mode, describe_file
 from s5fs.format.superblock import State, Superblock
 from s5fs.probe.losses import Loss
@@ -23,7 +23,7 @@ class Session:
 
     def __init__(
         self,
-        volume: Volume,
+        volume: VolumeTables,
         mode: Mode,
         ask: Ask | None,
         guess: str | None,
@@ -124,7 +124,7 @@ def has_emptied_lists(superblock: Superblock) -> bool:
     return not (superblock["nfree"] or superblock["tfree"] or superblock["tinode"])
 
 
-def _was_interrupted(volume: Volume) -> bool:
+def _was_interrupted(volume: VolumeTables) -> bool:
     if volume.superblock.is_marked_active or volume.superblock.state is State.UNCLEAN:
         return True
     return has_emptied_lists(volume.superblock) and bool(

@@ -7,7 +7,7 @@ from collections.abc import Container, Sequence
 from stat import S_IFDIR
 
 from s5fs.check.model.entries import DOT_SLOTS, Entry
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.format.codec import ENTRY_SIZE, DiskInode, Format
 from s5fs.format.layouts import NAME_MAX
 from s5fs.format.long_names import CONTINUED
@@ -27,7 +27,7 @@ def new_directory(permissions: int, now: int, block: int = 0) -> DiskInode:
     return DiskInode(S_IFDIR | permissions, 2, 0, 0, DOTS_SIZE, addr, 0, now, now, now)
 
 
-def dot_entry(volume: Volume, directory: int, slot: int, inode: int) -> Entry:
+def dot_entry(volume: VolumeTables, directory: int, slot: int, inode: int) -> Entry:
     offset = int(volume.inodes["addr"][directory, 0]) * volume.format.block_size
     return Entry(directory, slot, offset + slot * ENTRY_SIZE, inode, b"." * (slot + 1))
 
@@ -45,7 +45,7 @@ def number_name(inode: int) -> bytes:
     return b"%06d" % inode
 
 
-def free_slots(volume: Volume, directory: int, wanted: int, grow: bool = True) -> list[Entry]:
+def free_slots(volume: VolumeTables, directory: int, wanted: int, grow: bool = True) -> list[Entry]:
     """Up to `wanted` empty slots, the lowest first. Some may be past the directory's size."""
     fmt = volume.format
     per_block = fmt.block_size // ENTRY_SIZE
@@ -66,7 +66,7 @@ def free_slots(volume: Volume, directory: int, wanted: int, grow: bool = True) -
     return [Entry(directory, *place, 0, b"") for place in zip(slots, offsets, strict=True)]
 
 
-def _grow(volume: Volume, directory: int, blocks: list[int], count: int) -> list[int]:
+def _grow(volume: VolumeTables, directory: int, blocks: list[int], count: int) -> list[int]:
     """Add up to `count` empty blocks, with one write of the inode."""
     size, inode = volume.format.block_size, volume.inode(directory)
     added = [block for _ in range(count) if (block := volume.new_block())]
@@ -83,7 +83,7 @@ def _grow(volume: Volume, directory: int, blocks: list[int], count: int) -> list
     return added
 
 
-def raise_counts(volume: Volume, inodes: Sequence[int]) -> None:
+def raise_counts(volume: VolumeTables, inodes: Sequence[int]) -> None:
     """Make room in the link counts for one more reference to each."""
     references = volume.entries.references
     for number, added in Counter(inodes).items():
@@ -94,7 +94,7 @@ def raise_counts(volume: Volume, inodes: Sequence[int]) -> None:
     volume.draft.barrier()
 
 
-def add_entries(volume: Volume, entries: Sequence[Entry]) -> None:
+def add_entries(volume: VolumeTables, entries: Sequence[Entry]) -> None:
     """Counts, then the entries, then the sizes that bring them into view."""
     if not entries:
         return
@@ -110,5 +110,5 @@ def add_entries(volume: Volume, entries: Sequence[Entry]) -> None:
     volume.draft.barrier()
 
 
-def remove_entry(volume: Volume, entry: Entry) -> None:
+def remove_entry(volume: VolumeTables, entry: Entry) -> None:
     volume.put_entry(entry.offset, 0, entry.name)

@@ -14,7 +14,7 @@ from s5fs.format.layouts import NAME_MAX
 from s5fs.format.long_names import CONTINUED
 
 if TYPE_CHECKING:
-    from s5fs.check.model.volume_tables import Volume
+    from s5fs.check.model.volume_tables import VolumeTables
 
 DOT_SLOTS = 2
 
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
 class Entries:
     """The slots that are in use, by directory and slot. The columns are those of `Entry`."""
 
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: VolumeTables) -> None:
         claims = volume.census.directory_blocks
         if volume.census.shared:
             claims = claims.pick(np.sort(first_of_each(claims.block)))
@@ -82,7 +82,7 @@ class Entries:
         return self.rows(self.is_name & (self.kind == S_IFDIR))
 
 
-def _read(volume: Volume, claims: Claims) -> list[Array]:
+def _read(volume: VolumeTables, claims: Claims) -> list[Array]:
     fmt = volume.format
     per_block = fmt.block_size // ENTRY_SIZE
     records = views.directory_entries(fmt.order, volume.draft.read_each(claims.block.tolist()))

@@ -14,7 +14,7 @@ from s5fs.format.codec import BAD_BLOCK_INODE, INDIRECT_LEVELS
 from s5fs.format.dialects import BSD29
 
 if TYPE_CHECKING:
-    from s5fs.check.model.volume_tables import Volume
+    from s5fs.check.model.volume_tables import VolumeTables
 
 Array = NDArray[Any]
 
@@ -36,7 +36,7 @@ class Claims(NamedTuple):
 class Census:
     """An indirect block is followed once, however many name it, so no damage makes this slow."""
 
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: VolumeTables) -> None:
         self._volume = volume
         self.used = np.zeros(volume.fsize, bool)
         self.strays = np.zeros(len(volume.inodes), np.int64)  # Addresses out of range, by inode.

@@ -14,7 +14,7 @@ from s5fs.disk.filler import FILLERS
 from s5fs.format import views
 
 if TYPE_CHECKING:
-    from s5fs.check.model.volume_tables import Volume
+    from s5fs.check.model.volume_tables import VolumeTables
 
 _BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
 _FIRST_CHUNK, _LARGEST_CHUNK = 16, 2048  # Blocks read at once.
@@ -31,7 +31,7 @@ class Worth(IntEnum):
     DATA = 4
 
 
-def appraise(volume: Volume, blocks: Array) -> Iterator[tuple[Array, Array]]:
+def appraise(volume: VolumeTables, blocks: Array) -> Iterator[tuple[Array, Array]]:
     """The blocks and the `Worth` of each, a few at first and more at a time as it goes on."""
     start, count = 0, _FIRST_CHUNK
     while start < len(blocks):
@@ -44,7 +44,7 @@ def appraise(volume: Volume, blocks: Array) -> Iterator[tuple[Array, Array]]:
         start, count = start + count, min(2 * count, _LARGEST_CHUNK)
 
 
-def _worth(volume: Volume, data: bytes) -> Array:
+def _worth(volume: VolumeTables, data: bytes) -> Array:
     fmt = volume.format
     rows = np.frombuffer(data, np.uint8).reshape(-1, fmt.block_size)
     sectors = np.frombuffer(data, f"V{SECTOR}")
@@ -66,7 +66,7 @@ def _worth(volume: Volume, data: bytes) -> Array:
 
 
 def spare_blocks(
-    volume: Volume, unowned: Array, harmless: Worth = Worth.ZEROS, search: int | None = None
+    volume: VolumeTables, unowned: Array, harmless: Worth = Worth.ZEROS, search: int | None = None
 ) -> Iterator[int]:
     """Those of a mask that were on the free list, then the others, the least valuable first.
 
@@ -100,7 +100,7 @@ def spare_blocks(
         yield from map(int, leaked[(worths == wanted) & left[leaked]])
 
 
-def last_once_free(volume: Volume) -> int | None:
+def last_once_free(volume: VolumeTables) -> int | None:
     """The highest block that an old link lists, or 0. None if there is too much to search."""
     unowned, last = volume.unowned(), 0
     blocks = np.flatnonzero(unowned)
@@ -112,7 +112,7 @@ def last_once_free(volume: Volume) -> int | None:
     return last
 
 
-def _once_free(volume: Volume, link: int, unowned: Array) -> Array:
+def _once_free(volume: VolumeTables, link: int, unowned: Array) -> Array:
     """What an old link lists. It is too old to be believed if a file has one of those blocks."""
     size = volume.format.block_size
     batch = volume.format.unpack_batch(volume.device.peek(link * size, size)) or []
@@ -120,7 +120,7 @@ def _once_free(volume: Volume, link: int, unowned: Array) -> Array:
     return blocks[: len(blocks) * bool(unowned[blocks].all())]
 
 
-def chain_order(volume: Volume, only_crashed: bool) -> Array:
+def chain_order(volume: VolumeTables, only_crashed: bool) -> Array:
     """The free blocks for `build_chain`: ascending, but with spare ones where it puts its links."""
     unowned, dialect = volume.unowned(), volume.format.dialect
     free = np.flatnonzero(unowned).astype(np.uint32)

@@ -43,7 +43,7 @@ class Geometry(NamedTuple):
     fsize: int
 
 
-class Volume:
+class VolumeTables:
     """`inodes` is indexed by inode number. `advance` is told of blocks as they are counted.
 
     A volume that `can_grow` is never written. Its new blocks go past its end, which moves `fsize`.

@@ -10,7 +10,7 @@ import numpy as np
 from s5fs.check.model.directory_edits import MAX_LINKS, add_entries, dot_entry, remove_entry
 from s5fs.check.model.entries import DOT_SLOTS, Entry
 from s5fs.check.model.owners import Array, where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.passes.orphans import check_orphans
 from s5fs.check.session import Session
 from s5fs.format.codec import ROOT_INODE
@@ -21,7 +21,7 @@ _MAX_CLIMB = 1000  # In a deeper tree, a loop is reported as a second name.
 class Forest:
     """The one name by which each directory hangs. Tops other than the root are lost."""
 
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: VolumeTables) -> None:
         entries = volume.entries
         self.names = entries.names_of_directories()
         self.place: dict[int, Entry | None] = {}  # By inode. A top has None.
@@ -111,7 +111,7 @@ def _check_second_names(session: Session, forest: Forest) -> None:
     volume.draft.barrier()
 
 
-def _replaced_directories(volume: Volume) -> dict[tuple[int, bytes], int]:
+def _replaced_directories(volume: VolumeTables) -> dict[tuple[int, bytes], int]:
     """By parent and name. `rename` notes the name in the first empty slot before it takes it."""
     entries, replaced = volume.entries, {}
     for number in where(entries.has_dot & (entries.names == 0)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from s5fs.check.model.owners import Array
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.report import describe_blocks
 from s5fs.check.session import Session
 from s5fs.format.layouts import INODE_CACHE_LENGTH
@@ -24,10 +24,10 @@ class Holdings(NamedTuple):
     free_inodes: Array
 
     @classmethod
-    def of(cls, volume: Volume) -> Holdings:
+    def of(cls, volume: VolumeTables) -> Holdings:
         return cls(volume.census.used, volume.free_inodes())
 
-    def and_blocks_of(self, volume: Volume) -> Holdings:
+    def and_blocks_of(self, volume: VolumeTables) -> Holdings:
         used = self.used_blocks
         return self._replace(used_blocks=used | volume.census.used[: len(used)])
 
@@ -76,7 +76,7 @@ def check_free_space(session: Session, before: Holdings) -> None:
             session.note("not-clean")
 
 
-def _cache_fault(volume: Volume) -> str | None:
+def _cache_fault(volume: VolumeTables) -> str | None:
     """The cache holds only hints, and sound disks have some that name an inode in use."""
     count = volume.superblock["ninode"]
     if count > INODE_CACHE_LENGTH:

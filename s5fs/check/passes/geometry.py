@@ -15,7 +15,7 @@ from s5fs.check.draft import read_padded
 from s5fs.check.model.directory_edits import dots_in
 from s5fs.check.model.owners import where
 from s5fs.check.model.spares import last_once_free
-from s5fs.check.model.volume_tables import Geometry, Volume
+from s5fs.check.model.volume_tables import Geometry, VolumeTables
 from s5fs.check.passes.inodelist import MAX_ISIZE, MIN_ISIZE, first_data_blocks
 from s5fs.check.session import Session
 from s5fs.disk.device import Device, ImageError
@@ -36,7 +36,7 @@ _FOR_REPAIRS = 4  # Free blocks, for a new root and lost+found.
 _MANY = 3  # A field is changed when that explains this many findings.
 
 
-def true_fields(volume: Volume) -> dict[str, int]:
+def true_fields(volume: VolumeTables) -> dict[str, int]:
     """What the superblock should say about the volume's kind and shape."""
     superblock, fmt = volume.superblock, volume.format
     fields = {"isize": volume.isize, "fsize": volume.fsize}
@@ -50,21 +50,21 @@ def true_fields(volume: Volume) -> dict[str, int]:
     return fields
 
 
-def true_superblock(volume: Volume) -> Superblock:
+def true_superblock(volume: VolumeTables) -> Superblock:
     superblock = Superblock(volume.format, volume.superblock.raw)
     for name, value in true_fields(volume).items():
         superblock[name] = value
     return superblock
 
 
-def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
+def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> VolumeTables:
     """The volume in the geometry that the evidence bears out. It may reach past the image."""
     device, superblock = opened.device, opened.superblock
     fmt = _true_format(device, opened.format)
     present = min(device.size // fmt.block_size, MAX_BLOCKS)
 
-    def read(isize: int, fsize: int) -> Volume:
-        return Volume(device, superblock, Geometry(fmt, isize, fsize), advance)
+    def read(isize: int, fsize: int) -> VolumeTables:
+        return VolumeTables(device, superblock, Geometry(fmt, isize, fsize), advance)
 
     isize, fsize = superblock.isize, superblock.fsize
     if MIN_ISIZE <= isize < fsize <= MAX_BLOCKS:
@@ -83,7 +83,7 @@ def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> Volume:
     return read(isize, fsize)
 
 
-def within_old_chain(volume: Volume) -> Volume:
+def within_old_chain(volume: VolumeTables) -> VolumeTables:
     """For a new superblock. Swap space may follow the volume, and must not become free blocks.
 
     The links of the old free chain are still there, and show how far it reached. With none, the
@@ -97,7 +97,7 @@ def within_old_chain(volume: Volume) -> Volume:
     if end + volume.format.dialect.batch_length >= volume.fsize:
         return volume  # The lost superblock listed a batch too.
     geometry = volume.geometry._replace(fsize=end)
-    return Volume(volume.device, volume.superblock, geometry, volume.advance)
+    return VolumeTables(volume.device, volume.superblock, geometry, volume.advance)
 
 
 def check_geometry(session: Session) -> None:
@@ -132,7 +132,7 @@ def check_geometry(session: Session) -> None:
     if present <= volume.isize:
         reason = "the image ends before its first data block; copy the whole disk again"
         raise ImageError(volume.device.name, reason)
-    session.volume = Volume(
+    session.volume = VolumeTables(
         volume.device, superblock, volume.geometry._replace(fsize=present), volume.advance
     )
     session.volume.cut_off = range(present, volume.fsize)
@@ -163,7 +163,7 @@ def _true_format(device: Device, fmt: Format) -> Format:
     return next((other for other in others if _root_block(device, other)), fmt)
 
 
-def _is_doubtful(volume: Volume) -> bool:
+def _is_doubtful(volume: VolumeTables) -> bool:
     chain, census = volume.free_chain, volume.census
     entries = volume.entries
     if chain.fault or census.strays.any() or not len(entries.inode):
@@ -174,7 +174,7 @@ def _is_doubtful(volume: Volume) -> bool:
 
 
 def _true_isize(
-    recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], Volume]
+    recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], VolumeTables]
 ) -> int:
     """Of the places where the data could begin, the one that explains most. 0 if none is known."""
     limit = min(fsize, MAX_ISIZE + 1)
@@ -200,7 +200,7 @@ def _true_isize(
     return -best if gain >= _MANY or (gain > 1 and not oddities) else recorded
 
 
-def _oddities(volume: Volume) -> int:
+def _oddities(volume: VolumeTables) -> int:
     """About how many findings a reading would lead to."""
     census, entries, chain = volume.census, volume.entries, volume.free_chain
     superblock, live = volume.superblock, volume.inodes["mode"] != 0
@@ -219,7 +219,7 @@ def _oddities(volume: Volume) -> int:
     )
 
 
-def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
+def _true_fsize(wide: VolumeTables, recorded: int, present: int) -> int:
     """`wide` reaches as far as the volume could. Each data block should be in use or free."""
     chain, isize = wide.free_chain, wide.isize
     accounted = wide.census.used | chain.listed
@@ -251,7 +251,7 @@ def _true_fsize(wide: Volume, recorded: int, present: int) -> int:
     return max(present, end) if nearly_all or not (possible or complete) else end
 
 
-def _is_witnessed_from(wide: Volume, start: int) -> bool:
+def _is_witnessed_from(wide: VolumeTables, start: int) -> bool:
     """Whether files that are otherwise sound have several blocks from `start` on."""
     beyond = np.zeros(wide.fsize, bool)
     beyond[start:] = True

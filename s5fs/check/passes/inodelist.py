@@ -9,7 +9,7 @@ import numpy as np
 
 from s5fs.check.model.directory_edits import dots_in
 from s5fs.check.model.owners import Array, where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.format.codec import FILE_TYPES, FIRST_INODE_BLOCK, LINK_MAX
 
 MIN_ISIZE = FIRST_INODE_BLOCK + 1
@@ -21,7 +21,7 @@ _CANDIDATES = 3
 _FILE_WORTH, _DEVICE_WORTH = 32, 3
 
 
-def first_data_blocks(longest: Volume, recorded: int) -> tuple[Array, set[int]]:
+def first_data_blocks(longest: VolumeTables, recorded: int) -> tuple[Array, set[int]]:
     """What the sound inodes in each block are worth, and the places where the data could begin.
 
     `longest` takes as much as it can for the inode list, and is used up.
@@ -52,7 +52,7 @@ def first_data_blocks(longest: Volume, recorded: int) -> tuple[Array, set[int]]:
     return worth, candidates
 
 
-def _files(volume: Volume, homes: Array) -> Array:
+def _files(volume: VolumeTables, homes: Array) -> Array:
     """Data that is taken for an inode seldom passes, and then names no block before itself."""
     addr, kinds = volume.inodes["addr"], volume.kinds
     is_file: Array = ((addr == 0) | ((addr > homes[:, None]) & (addr < volume.fsize))).all(axis=1)
@@ -60,7 +60,7 @@ def _files(volume: Volume, homes: Array) -> Array:
     return is_file
 
 
-def _data_of(volume: Volume, is_file: Array) -> Array:
+def _data_of(volume: VolumeTables, is_file: Array) -> Array:
     """The low blocks that are free or in one of these files, as if the list were the shortest."""
     volume.kinds[~is_file] = 0
     volume.isize, volume.data_blocks = MIN_ISIZE, range(MIN_ISIZE, volume.fsize)

@@ -8,7 +8,7 @@ import numpy as np
 
 from s5fs.check.model.directory_edits import dots_in
 from s5fs.check.model.owners import where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.session import Session, has_emptied_lists
 from s5fs.format.codec import (
     BAD_BLOCK_INODE,
@@ -72,7 +72,7 @@ def _check_disowned_blocks(session: Session) -> None:
             taken[disowned] = True
 
 
-def _addresses_fit_size(volume: Volume, inode: DiskInode) -> bool:
+def _addresses_fit_size(volume: VolumeTables, inode: DiskInode) -> bool:
     """All are in range, and the last of them is the last that the size needs."""
     length = -(-inode.size // volume.format.block_size)
     needed = sum(index < length for _, _, index in volume.tops(inode))
@@ -107,13 +107,13 @@ def retyped(inode: DiskInode, kind: int) -> DiskInode:
     return inode._replace(mode=inode.mode & ~TYPE_MASK | kind)
 
 
-def dots_of(volume: Volume, inode: DiskInode) -> tuple[int, int]:
+def dots_of(volume: VolumeTables, inode: DiskInode) -> tuple[int, int]:
     if inode.addr[0] not in volume.data_blocks:
         return 0, 0
     return dots_in(volume.format, volume.draft.read(inode.addr[0]))
 
 
-def _holds_data(volume: Volume, inode: DiskInode) -> bool:
+def _holds_data(volume: VolumeTables, inode: DiskInode) -> bool:
     blocks = [block for block in inode.addr if block]
     return 2 * sum(block in volume.data_blocks for block in blocks) > len(blocks)
 
@@ -166,7 +166,7 @@ def check_impossible_sizes(session: Session) -> None:
         volume.put_inode(number, retyped(inode, S_IFREG))
 
 
-def _size_by_blocks(volume: Volume, inode: DiskInode) -> int:
+def _size_by_blocks(volume: VolumeTables, inode: DiskInode) -> int:
     fmt = volume.format
     blocks = volume.blocks_of(inode)
     if not blocks:

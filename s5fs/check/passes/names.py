@@ -17,7 +17,7 @@ from s5fs.check.model.directory_edits import (
 )
 from s5fs.check.model.entries import Entries, Entry
 from s5fs.check.model.owners import Array, where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.session import Session
 from s5fs.format.codec import ROOT_INODE, DiskInode
 from s5fs.format.layouts import NAME_MAX
@@ -27,7 +27,7 @@ from s5fs.messages import printable
 _HASH_FACTORS = np.array([pow(0x9E3779B97F4A7C15, n + 1, 2**64) for n in range(NAME_MAX)], "u8")
 
 
-def _directories(volume: Volume) -> Array:
+def _directories(volume: VolumeTables) -> Array:
     """All but those with neither name nor block, which is how `rmdir` leaves one still in use."""
     removed = (volume.entries.names == 0) & ~volume.inodes["addr"].any(axis=1)
     removed[ROOT_INODE] = False
@@ -44,7 +44,7 @@ def check_holes(session: Session) -> None:
         _close_gaps(volume, number)
 
 
-def _close_gaps(volume: Volume, number: int) -> None:
+def _close_gaps(volume: VolumeTables, number: int) -> None:
     inode = volume.inode(number)
     placed = volume.blocks_of(inode)
     blocks = list(placed.values())

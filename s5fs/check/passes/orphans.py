@@ -17,7 +17,7 @@ from s5fs.check.model.directory_edits import (
 )
 from s5fs.check.model.entries import Entry
 from s5fs.check.model.owners import Array, where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.session import Session
 from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
 
@@ -117,13 +117,13 @@ def _make_room(session: Session, orphans: list[int]) -> list[int]:
     return sorted(unnamed & (children | set(kept)))
 
 
-def unnamed_inodes(volume: Volume) -> Array:
+def unnamed_inodes(volume: VolumeTables) -> Array:
     unnamed: Array = (volume.kinds != 0) & (volume.entries.names == 0)
     unnamed[: ROOT_INODE + 1] = False
     return unnamed
 
 
-def blocks_to_reconnect(volume: Volume) -> int:
+def blocks_to_reconnect(volume: VolumeTables) -> int:
     """About what lost+found will take, with its indirect blocks. A few orphans fit anywhere."""
     return 2 * (
         int(np.count_nonzero(unnamed_inodes(volume))) * ENTRY_SIZE // volume.format.block_size

@@ -13,7 +13,7 @@ import numpy as np
 from s5fs.check.model.directory_edits import DOTS_SIZE, MAX_LINKS, dots_in, new_directory
 from s5fs.check.model.entries import DOT_SLOTS, Entries
 from s5fs.check.model.owners import Array, where
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.passes.inodes import dots_of, retyped
 from s5fs.check.session import Session
 from s5fs.disk.device import ImageError
@@ -30,7 +30,7 @@ _MAX_DEPTH = 16  # Of destroyed directories within one another. Each level costs
 class _LooseBlocks:
     """Directory blocks that are neither in a file nor on the free list."""
 
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: VolumeTables) -> None:
         self._volume = volume
         self.heads: dict[tuple[int, int], list[int]] = defaultdict(list)  # By `.` and `..`.
         self.tails: list[int] = []  # The others, which do not say whose they are.
@@ -84,7 +84,7 @@ def check_directory_inodes(session: Session) -> None:
         volume.set_links(number, min(int(references[number]), MAX_LINKS))
 
 
-def _suspects(volume: Volume) -> Array:
+def _suspects(volume: VolumeTables) -> Array:
     """Inodes with a name that are free, are junk, or are directories that begin wrongly."""
     entries, kinds = volume.entries, volume.kinds
     is_junk = (volume.census.strays > 0) | (volume.inodes["nlink"] > LINK_MAX)
@@ -122,7 +122,7 @@ def _starting_with(session: Session, inode: DiskInode, block: int, strays: int) 
     return inode._replace(addr=[block, *inode.addr[1:]])
 
 
-def _attach_tails(volume: Volume, loose: _LooseBlocks, rebuilt: list[int]) -> bool:
+def _attach_tails(volume: VolumeTables, loose: _LooseBlocks, rebuilt: list[int]) -> bool:
     """A block goes to the parent of the directories in it, or to the only one it can belong to."""
     entries, size = volume.entries, volume.format.block_size
     unfinished = [number for number in rebuilt if _may_go_on(volume, number)]
@@ -145,7 +145,7 @@ def _attach_tails(volume: Volume, loose: _LooseBlocks, rebuilt: list[int]) -> bo
     return bool(attached)
 
 
-def _may_go_on(volume: Volume, directory: int) -> bool:
+def _may_go_on(volume: VolumeTables, directory: int) -> bool:
     """The last slot of its first block has been used."""
     block = volume.draft.read(volume.inode(directory).addr[0])
     return any(block[-ENTRY_SIZE:])
@@ -178,7 +178,7 @@ def _check_root(session: Session) -> bool:
     return True
 
 
-def _find_root_block(volume: Volume) -> int:
+def _find_root_block(volume: VolumeTables) -> int:
     unowned, listed = volume.unowned(), volume.free_chain.listed
     leaked = np.flatnonzero(unowned & ~listed)[:_MAX_SEARCH].tolist()
     for block in leaked + where((unowned & listed)[: volume.isize + _ROOT_SEARCH]):

@@ -12,7 +12,7 @@ import numpy as np
 
 from s5fs.check.model.owners import Array
 from s5fs.check.model.spares import Worth, appraise
-from s5fs.check.model.volume_tables import Volume
+from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.passes.orphans import LOST_AND_FOUND, unnamed_inodes
 from s5fs.check.report import describe_blocks
 from s5fs.check.session import Session, has_emptied_lists
@@ -45,13 +45,13 @@ def check_wiped_sectors(session: Session) -> None:
         session.findings[-1].from_a_crash = session.interrupted
 
 
-def _names_are_missing(volume: Volume) -> bool:
+def _names_are_missing(volume: VolumeTables) -> bool:
     links, is_file = volume.inodes["nlink"], (volume.kinds != 0) & (volume.kinds != S_IFDIR)
     lacking = (unnamed_inodes(volume) & (links > 0)) | (is_file & (volume.entries.names < links))
     return bool(lacking[ROOT_INODE + 1 :].any())
 
 
-def _data_is_astray(volume: Volume) -> bool:
+def _data_is_astray(volume: VolumeTables) -> bool:
     """Whether a block holds data, is in no file, and does not seem to have been free."""
     unowned, listed = volume.unowned(), volume.free_chain.listed
     leaked: Array = unowned & ~listed
@@ -64,7 +64,7 @@ def _data_is_astray(volume: Volume) -> bool:
     return any((worth == Worth.DATA).any() for _, worth in appraised)
 
 
-def _blank_directory_blocks(volume: Volume) -> list[tuple[int, int]]:
+def _blank_directory_blocks(volume: VolumeTables) -> list[tuple[int, int]]:
     """Block and inode, where a sector within the size has no name. Removal leaves the name."""
     size, found = volume.format.block_size, []
     columns = (column.tolist() for column in volume.census.directory_blocks)
