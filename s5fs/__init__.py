@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 __version__ = "1.0.0"
-__all__ = ["Process", "System"]
+
+# Each public name, and the module that defines it. No subpackage may have one of these names:
+# importing it would replace the attribute.
+_PUBLIC = {
+    "ImageError": "s5fs.disk.device",
+    "Process": "s5fs.library.process",
+    "System": "s5fs.library.system",
+}
 
 TYPE_CHECKING = False  # Importing `typing` for this would slow every `--help`.
 if TYPE_CHECKING:
-    from s5fs.library.process import Process
-    from s5fs.library.system import System
+    from s5fs.disk.device import ImageError as ImageError
+    from s5fs.library.process import Process as Process
+    from s5fs.library.system import System as System
+else:
+    __all__ = [*_PUBLIC]
 
+    def __getattr__(name: str) -> object:
+        """Load a public name on first use, so that commands start without the kernel."""
+        if name not in _PUBLIC:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from importlib import import_module
 
-def __getattr__(name: str) -> object:
-    """Load the kernel on first use, so that commands start without it."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from s5fs.messages import check_host
+        from s5fs.messages import check_host
 
-    check_host()
-    from s5fs.library import process, system
+        check_host()
+        return getattr(import_module(_PUBLIC[name]), name)
 
-    return {"Process": process.Process, "System": system.System}[name]
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_PUBLIC})

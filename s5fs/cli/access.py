@@ -73,7 +73,7 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
     KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
     """
     from s5fs.library.system import System
-    from s5fs.library.tracefile import open_trace
+    from s5fs.shell.tracefile import open_trace
 
     epoch = source_date_epoch()
     time = arguments.time

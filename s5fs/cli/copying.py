@@ -12,14 +12,14 @@ from contextlib import ExitStack, closing, contextmanager
 
 from s5fs.cli.access import add_image_arguments
 from s5fs.cli.common import Parser
-from s5fs.cli.failures import inquiry, refuse_terminal
+from s5fs.cli.failures import checked_tree, refuse_terminal
 from s5fs.messages import printable, warn
 from s5fs.progress import progress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from s5fs.kernel.storage.inode import Inode
-    from s5fs.library.inquiry import Inquiry
+    from s5fs.shell.path_tree import PathTree
 
 _RESCUE = (
     "Status 0 means that every byte is believed right. A file in doubt is named, with\n"
@@ -80,7 +80,10 @@ def get(arguments: argparse.Namespace) -> int:
     if destination == b"-":
         cause = "'get' makes files; for standard output use 's5fs cat' or 's5fs tar'"
         raise OSError(errno.EINVAL, cause, destination)
-    with inquiry(arguments) as (tree, verdict), _tops(tree, arguments.paths) as (tops, advance):
+    with (
+        checked_tree(arguments) as (tree, verdict),
+        _tops(tree, arguments.paths) as (tops, advance),
+    ):
         if len(arguments.paths) > 1 or len(tops) > 1:
             _require_directory(destination)
         places = [_place_of_copy(top, path, destination) for top, path in tops]
@@ -98,7 +101,10 @@ def tar(arguments: argparse.Namespace) -> int:
     from s5fs.exporting.tar_writer import Archive, member_name
 
     refuse_terminal("archive")
-    with inquiry(arguments) as (tree, verdict), _tops(tree, arguments.paths) as (tops, advance):
+    with (
+        checked_tree(arguments) as (tree, verdict),
+        _tops(tree, arguments.paths) as (tops, advance),
+    ):
         if tops:
             archive = Archive(tree, advance, sys.stdout.buffer)
             archive.export([Source(top, path, member_name(path)) for top, path in tops])
@@ -108,7 +114,7 @@ def tar(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _tops(
-    tree: Inquiry, words: list[str]
+    tree: PathTree, words: list[str]
 ) -> Iterator[tuple[list[tuple[Inode, bytes]], Callable[[int], None]]]:
     """What the words name, each once, and a progress bar for copying it."""
     from s5fs.exporting.exporter import total_work

@@ -94,8 +94,8 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def rm(arguments: argparse.Namespace) -> int:
-    from s5fs.library.commits import checkpoint, in_phases
-    from s5fs.library.patterns import expand
+    from s5fs.shell.commits import checkpoint, in_phases
+    from s5fs.shell.patterns import expand
 
     problems = Problems()
 
@@ -116,7 +116,7 @@ def rm(arguments: argparse.Namespace) -> int:
 
 
 def mkdir(arguments: argparse.Namespace) -> int:
-    from s5fs.library.patterns import new_name
+    from s5fs.shell.patterns import new_name
 
     problems = Problems()
     with editing(arguments) as process:
@@ -130,8 +130,8 @@ def mkdir(arguments: argparse.Namespace) -> int:
 
 
 def mv(arguments: argparse.Namespace) -> int:
-    from s5fs.library.patterns import expand
-    from s5fs.library.relinking import move
+    from s5fs.shell.patterns import expand
+    from s5fs.shell.relinking import move
 
     problems = Problems()
     with editing(arguments) as process:
@@ -141,8 +141,8 @@ def mv(arguments: argparse.Namespace) -> int:
 
 
 def ln(arguments: argparse.Namespace) -> int:
-    from s5fs.library.patterns import expand
-    from s5fs.library.relinking import link
+    from s5fs.shell.patterns import expand
+    from s5fs.shell.relinking import link
 
     problems = Problems()
     with editing(arguments) as process:
@@ -162,7 +162,7 @@ def _for_each_source(
     act: Callable[[str, str], None],
     follow: bool = True,
 ) -> None:
-    from s5fs.library.patterns import destination, is_directory
+    from s5fs.shell.patterns import destination, is_directory
 
     place = destination(process, arguments.new)
     into = is_directory(process, place, follow)
@@ -182,7 +182,7 @@ def _for_each_source(
 
 def _remove(process: Process, path: str, recursive: bool, problems: Problems) -> None:
     from s5fs.cli.removal import remove_tree
-    from s5fs.library.patterns import is_directory
+    from s5fs.shell.patterns import is_directory
 
     if not S_ISDIR(process.lstat(path.rstrip("/") or path).st_mode):
         if path.endswith("/") and is_directory(process, path):
@@ -198,7 +198,7 @@ def _remove(process: Process, path: str, recursive: bool, problems: Problems) ->
 
 def _make_with_parents(process: Process, path: str) -> None:
     from s5fs.format.layouts import NAME_MAX
-    from s5fs.library.patterns import is_directory, status_of
+    from s5fs.shell.patterns import is_directory, status_of
 
     names = [name for name in path.split("/") if name]
     if any(len(os.fsencode(name)) > NAME_MAX for name in names):  # Before any parent is made.

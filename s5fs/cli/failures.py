@@ -15,7 +15,7 @@ from s5fs.messages import printable, warn
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from s5fs.library.inquiry import Inquiry
+    from s5fs.shell.path_tree import PathTree
 
 
 class Problems:
@@ -60,7 +60,7 @@ class Verdict(Problems):
         bare = OSError(problem.errno, problem.detail) if isinstance(problem, Damage) else problem
         super().report(subject, bare)
 
-    def conclude(self, tree: Inquiry, rescued: bool) -> None:
+    def conclude(self, tree: PathTree, rescued: bool) -> None:
         opened = tree.volume.opened
         if opened.misreading:  # Then no count can be trusted, and a repair would do harm.
             return
@@ -83,13 +83,13 @@ class Verdict(Problems):
 
 
 @contextmanager
-def inquiry(arguments: argparse.Namespace) -> Iterator[tuple[Inquiry, Verdict]]:
+def checked_tree(arguments: argparse.Namespace) -> Iterator[tuple[PathTree, Verdict]]:
     """The tree of the image that a reading command names, and the record of what it finds."""
-    from s5fs.library.inquiry import Inquiry
+    from s5fs.shell.path_tree import PathTree
 
     verdict = Verdict()
     with reading(arguments) as process:
-        tree = Inquiry(process, verdict.report, arguments.rescue)
+        tree = PathTree(process, verdict.report, arguments.rescue)
         yield tree, verdict
         verdict.conclude(tree, arguments.rescue)
 

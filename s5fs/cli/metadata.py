@@ -77,8 +77,8 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 def run_chmod(arguments: argparse.Namespace) -> int:
     from s5fs.kernel.calls import attributes
-    from s5fs.library.modes import changed_mode
     from s5fs.library.process import user_of
+    from s5fs.shell.modes import changed_mode
 
     def chmod(process: Process, path: bytes, ip: Inode) -> None:
         if not ip.is_symlink:
@@ -106,9 +106,9 @@ def run_chown(arguments: argparse.Namespace) -> int:
 
 
 def run_mknod(parser: Parser, arguments: argparse.Namespace) -> int:
-    from s5fs.library.modes import changed_mode
-    from s5fs.library.patterns import new_name
     from s5fs.library.process import user_of
+    from s5fs.shell.modes import changed_mode
+    from s5fs.shell.patterns import new_name
 
     kind = _NODE_TYPES[arguments.kind]
     if kind == S_IFIFO and arguments.major is not None:
@@ -128,10 +128,10 @@ def _change_each(
 ) -> int:
     """`follow` is for a symlink that is named. One within a tree is never followed."""
     from s5fs.kernel.calls.namei import namei
-    from s5fs.library.patterns import expand
     from s5fs.library.process import user_of
     from s5fs.library.syscall import syscall
-    from s5fs.library.tree import Tree
+    from s5fs.reader.tree import Tree
+    from s5fs.shell.patterns import expand
 
     problems, call = Problems(), syscall(change)
     with editing(arguments) as process:
@@ -147,7 +147,7 @@ def _change_each(
 
 
 def _parse_mode(text: str) -> str:
-    from s5fs.library.modes import is_mode
+    from s5fs.shell.modes import is_mode
 
     if not is_mode(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a mode such as 644, 4755 or u+x,go-w")

@@ -49,7 +49,7 @@ def put(arguments: argparse.Namespace) -> int:
     from s5fs.importing.host import Linked, read_tree
     from s5fs.importing.ownership import Ownership
     from s5fs.importing.placing import place, shortfalls
-    from s5fs.library.patterns import destination
+    from s5fs.shell.patterns import destination
 
     image, epoch = os.stat(arguments.image), source_date_epoch()
     sources, unread = [], []

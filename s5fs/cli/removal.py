@@ -8,10 +8,10 @@ import posixpath
 from s5fs.cli.failures import Problems
 from s5fs.kernel.calls.namei import namei, namei_parent
 from s5fs.kernel.storage.inode import Inode
-from s5fs.library.commits import checkpoint, in_phases
 from s5fs.library.process import Process, user_of
-from s5fs.library.tree import Node, Tree
 from s5fs.progress import progress
+from s5fs.reader.tree import Node, Tree
+from s5fs.shell.commits import checkpoint, in_phases
 
 
 def remove_tree(process: Process, path: bytes, problems: Problems) -> None:

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from s5fs.cli.access import add_image_arguments, reading
 from s5fs.cli.common import Parser
-from s5fs.cli.failures import inquiry, refuse_terminal
+from s5fs.cli.failures import checked_tree, refuse_terminal
 from s5fs.messages import errors_about, kind_of, printable
 from s5fs.progress import progress
 
@@ -101,7 +101,7 @@ def ls(arguments: argparse.Namespace) -> int:
     if width and arguments.one_column:
         width = 1
     style = Style(arguments.long, arguments.hidden, arguments.numbers, arguments.recursive, width)
-    with inquiry(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, verdict):
         files: Entries = []
         directories: Entries = []
         paths = sorted(tree.paths(arguments.paths))
@@ -130,7 +130,7 @@ def cat(arguments: argparse.Namespace) -> int:
         arguments.refuse("give either a PATH or --free")
     if arguments.free:
         return _cat_free(arguments)
-    with inquiry(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, verdict):
         copied = {}
         for path in tree.paths(arguments.paths):
             contents = None
@@ -152,7 +152,7 @@ def _cat_free(arguments: argparse.Namespace) -> int:
     from s5fs.kernel.errors import damaged
 
     refuse_terminal("blocks")
-    with inquiry(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, verdict):
         space = FreeSpace(tree.volume)
         _pour(space.stream(), space.size)
         if space.doubts:
@@ -175,7 +175,7 @@ def stat(arguments: argparse.Namespace) -> int:
     from s5fs.show.anatomy import describe_inode
 
     gap: list[str] = []
-    with inquiry(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, verdict):
         for path in tree.paths(arguments.paths):
             lines: list[str] = []
             damage: list[OSError] = []

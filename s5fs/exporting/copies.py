@@ -21,10 +21,10 @@ from s5fs.exporting.host_attributes import REFUSED, keep_attributes
 from s5fs.exporting.host_names import HostNames, Maker
 from s5fs.kernel.calls.attributes import device_number
 from s5fs.kernel.storage.inode import Inode
-from s5fs.library.contents import Contents
-from s5fs.library.inquiry import Inquiry
-from s5fs.library.tree import Node
 from s5fs.messages import kind_of
+from s5fs.reader.checked_tree import CheckedTree
+from s5fs.reader.contents import Contents
+from s5fs.reader.tree import Node
 
 
 class _NoLink(Exception):
@@ -32,7 +32,7 @@ class _NoLink(Exception):
 
 
 class Copies(Exporter):
-    def __init__(self, tree: Inquiry, advance: Callable[[int], None], base: bytes) -> None:
+    def __init__(self, tree: CheckedTree, advance: Callable[[int], None], base: bytes) -> None:
         """Places start at the directory `base`."""
         super().__init__(tree, advance)
         self.unkept: Counter[str] = Counter()  # What the host would not keep, and how often.

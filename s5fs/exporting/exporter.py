@@ -13,9 +13,9 @@ from s5fs.format.codec import OBSOLETE_TYPES, ROOT_INODE, TYPE_MASK
 from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
-from s5fs.library.contents import Contents
-from s5fs.library.inquiry import Inquiry
-from s5fs.library.tree import Node, Tree
+from s5fs.reader.checked_tree import CheckedTree
+from s5fs.reader.contents import Contents
+from s5fs.reader.tree import Node, Tree
 
 _WORK_PER_NAME = 4096  # Making a file takes about as long as copying this many bytes.
 
@@ -31,7 +31,7 @@ class Exporter(ABC):
     that the file got, or None once it has reported why not. One that raises stops the export.
     """
 
-    def __init__(self, tree: Inquiry, advance: Callable[[int], None]) -> None:
+    def __init__(self, tree: CheckedTree, advance: Callable[[int], None]) -> None:
         self.tree = tree
         self.copied: dict[int, bytes] = {}  # The path of each file, by inode.
         self._advance = advance

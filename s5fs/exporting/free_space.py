@@ -8,8 +8,8 @@ import numpy as np
 
 from s5fs.kernel.storage.usage import take_census
 from s5fs.kernel.storage.volume import Volume
-from s5fs.library.contents import CHUNK
-from s5fs.library.doubts import CUT_OFF, Doubts, salvage
+from s5fs.reader.contents import CHUNK
+from s5fs.reader.suspect_ranges import CUT_OFF, SuspectRanges, salvage
 
 
 class FreeSpace:
@@ -21,7 +21,7 @@ class FreeSpace:
         owned[: volume.first_data_block] = True
         edges = np.flatnonzero(np.diff(owned, append=True)) + 1
         self._runs = edges.reshape(-1, 2) * volume.block_size
-        self.doubts = Doubts()
+        self.doubts = SuspectRanges()
         if (self._runs > self._device.size).any():
             self.doubts.add(CUT_OFF)
             self._runs = self._runs.clip(max=self._device.size)

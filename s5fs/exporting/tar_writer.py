@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 from s5fs.exporting.exporter import Exporter
 from s5fs.kernel.calls.attributes import device_number
-from s5fs.library.contents import Contents
-from s5fs.library.inquiry import Inquiry
-from s5fs.library.tree import Node
+from s5fs.reader.checked_tree import CheckedTree
+from s5fs.reader.contents import Contents
+from s5fs.reader.tree import Node
 
 _SPECIAL_TYPES = {
     stat.S_IFCHR: tarfile.CHRTYPE,
@@ -34,7 +34,7 @@ def member_name(path: bytes) -> bytes:
 
 
 class Archive(Exporter):
-    def __init__(self, tree: Inquiry, advance: Callable[[int], None], output: BinaryIO) -> None:
+    def __init__(self, tree: CheckedTree, advance: Callable[[int], None], output: BinaryIO) -> None:
         super().__init__(tree, advance)
         self._output = output
         self._written = 0

@@ -24,9 +24,9 @@ from s5fs.kernel.storage.batch import make_small_files, small_file_limit
 from s5fs.kernel.storage.inode import Inode, change_links, iupdat
 from s5fs.kernel.storage.readwrite import writei
 from s5fs.kernel.storage.truncate import itrunc, new_contents
-from s5fs.library.commits import checkpoint, in_phases
 from s5fs.library.process import Process, user_of
 from s5fs.library.syscall import syscall
+from s5fs.shell.commits import checkpoint, in_phases
 
 _BATCH_BYTES = 1 << 20
 

@@ -1,4 +1,4 @@
-"""`System`, `Process` and file objects, and a walk that reads what it can of a damaged tree.
+"""The public API: `System`, `Process`, file objects and paths.
 
-It imports `kernel`, `check` and the packages below them.
+It imports `reader` and the packages below it.
 """

@@ -17,7 +17,6 @@ from typing import TypeVar
 
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.library.system import System, kernel_of
-from s5fs.library.tracefile import open_trace
 from s5fs.messages import describe, printable, warn
 from s5fs.mount.binding import Callbacks, serve
 from s5fs.mount.caching import ENTRY_SECONDS
@@ -27,6 +26,7 @@ from s5fs.mount.operations import Operations
 from s5fs.mount.options import MountOptions
 from s5fs.mount.unmount import hold_mount_point
 from s5fs.probe.opening import OpenVolume
+from s5fs.shell.tracefile import open_trace
 
 log = logging.getLogger("s5fs")
 

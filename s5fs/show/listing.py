@@ -14,8 +14,8 @@ from s5fs.kernel.calls.attributes import DEVICE_TYPES, device_number
 from s5fs.kernel.storage.bmap import count_blocks
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
-from s5fs.library.inquiry import Inquiry
 from s5fs.messages import printable
+from s5fs.reader.checked_tree import CheckedTree
 
 _HALF_A_YEAR = 365 * 24 * 3600 // 2
 _UNKNOWN = ("?" * 10, "?", "?", "?", "?", "?")
@@ -32,7 +32,7 @@ class Style(NamedTuple):
 
 
 class Lister:
-    def __init__(self, tree: Inquiry, style: Style) -> None:
+    def __init__(self, tree: CheckedTree, style: Style) -> None:
         self._tree = tree
         self._style = style
         self._counted = 0

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from html import escape
 from itertools import groupby
 
-from s5fs.library.tree import Tree
 from s5fs.messages import printable
+from s5fs.reader.tree import Tree
 from s5fs.show.blockmap import COLUMNS, LOOKS, BlockMap, Cell, Section, Use
 
 _DATA_ROWS = 32

@@ -16,8 +16,8 @@ from s5fs.importing.copier import copy
 from s5fs.importing.placing import shortfalls
 from s5fs.importing.plan import CopyPlan
 from s5fs.importing.source import SourceFile, SourceTree
-from s5fs.library.commits import checkpoint, in_phases
 from s5fs.library.process import user_of
+from s5fs.shell.commits import checkpoint, in_phases
 from tests.crash.machine import Machine
 from tests.crash.script import SYMLINK_MODE, SYMLINK_TARGET, parse_calls
 
@@ -48,8 +48,8 @@ class PhasedMachine(Machine):
     def do(self, call):
         with (
             mock.patch("s5fs.kernel.storage.phases.MOST_INODES", self.most_inodes),
-            mock.patch("s5fs.library.commits.FEW_STEPS", self.few_steps),
-            mock.patch("s5fs.library.commits.FLUSH_SECONDS", float("inf")),
+            mock.patch("s5fs.shell.commits.FEW_STEPS", self.few_steps),
+            mock.patch("s5fs.shell.commits.FLUSH_SECONDS", float("inf")),
         ):
             return super().do(call)
 

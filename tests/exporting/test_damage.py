@@ -15,9 +15,9 @@ from s5fs.disk.hostfile import StreamDevice
 from s5fs.exporting.exporter import Source, total_work
 from s5fs.exporting.tar_writer import Archive
 from s5fs.format.codec import OBSOLETE_TYPES
-from s5fs.library.contents import MOST_OWNERS
-from s5fs.library.inquiry import Inquiry
-from s5fs.library.tree import LONGEST_PATH
+from s5fs.reader.contents import MOST_OWNERS
+from s5fs.reader.tree import LONGEST_PATH
+from s5fs.shell.path_tree import PathTree
 from tests.check.disk import BLOCKS, Disk
 from tests.check.helpers import assert_clean
 from tests.cli.helpers import archive, building, inside, named, saved, snapshot, write
@@ -244,7 +244,7 @@ def test_an_unreadable_sector_leaves_the_archive_well_formed():
 
     output, reported, work = io.BytesIO(), [], []
     with s5fs.System(Scratched(disk.image)) as system:
-        tree = Inquiry(system.process(), lambda path, problem: reported.append(path))
+        tree = PathTree(system.process(), lambda path, problem: reported.append(path))
         Archive(tree, work.append, output).export([Source(tree.volume.root, b"/", b".")])
         assert sum(work) == total_work([tree.volume.root])
     disk.expect_block("/big", 1, bytes(512) + disk.expected["/big"][1536:2048])

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from s5fs.library.doubts import Doubts
 from s5fs.probe.opening import open_volume
+from s5fs.reader.suspect_ranges import SuspectRanges
 from tests.check.disk import Disk, text
 from tests.cli.helpers import archive, building, inside, named, saved, write
 
@@ -215,7 +215,7 @@ def test_a_rescue_owns_up_to_a_loss_that_has_no_file_left():
 
 
 def test_many_ranges_make_a_line_of_bounded_length():
-    doubts = Doubts()
+    doubts = SuspectRanges()
     for start in range(0, 10_000, 10):
         doubts.add("lost", start, start + 5)
     assert str(doubts).startswith("lost (bytes 0-4, 10-14, ")

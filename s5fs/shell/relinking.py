@@ -9,8 +9,8 @@ from contextlib import suppress
 from itertools import count
 from stat import S_ISDIR
 
-from s5fs.library.patterns import status_of
 from s5fs.library.process import Process
+from s5fs.shell.patterns import status_of
 
 
 def move(process: Process, source: str, new: str) -> None:

@@ -6,7 +6,7 @@ import os
 import pytest
 
 import s5fs
-from s5fs.library.patterns import destination, expand, new_name
+from s5fs.shell.patterns import destination, expand, new_name
 from tests.support import empty_image, shell
 
 FOLDERS = ["bin", "usr", "usr/bin", "usr/lib", "odd", "odd/[ab]", "odd/a"]

@@ -17,7 +17,7 @@ _SMALLEST_DISK = 64 << 10
 _SPILL = 4  # So many bytes of filler beside a sector of it are no accident.
 
 
-class Doubts:
+class SuspectRanges:
     """Ranges by reason. Its size has a limit, however many are added."""
 
     def __init__(self) -> None:

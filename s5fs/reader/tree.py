@@ -18,7 +18,7 @@ from s5fs.kernel.errors import damaged, error
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.volume import Volume
-from s5fs.library.contents import Claims, Contents
+from s5fs.reader.contents import Contents, OwnerCounts
 
 # Four times what Linux takes. Every member of a tar repeats its path, so depth costs its square.
 LONGEST_PATH = 16384
@@ -39,7 +39,7 @@ class Tree:
     def __init__(self, volume: Volume, report: Report = lambda path, problem: None) -> None:
         self.report = report
         self.volume = volume
-        self.claims = Claims(volume)
+        self.claims = OwnerCounts(volume)
         self.left_out = 0  # Names that a walk could not follow to an inode.
         self._indexes: dict[int, directory.Directory] = {}
         self._pruned = False
@@ -79,7 +79,7 @@ class Tree:
 
     def contents(self, ip: Inode) -> Contents:
         """A file that is asked for again is counted apart, or it would share its own blocks."""
-        claims = Claims(self.volume) if ip.number in self._asked else self.claims
+        claims = OwnerCounts(self.volume) if ip.number in self._asked else self.claims
         self._asked.add(ip.number)
         return claims.contents(ip)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import posixpath
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from stat import S_IFDIR
@@ -15,17 +15,16 @@ from s5fs.disk.device import SECTOR
 from s5fs.disk.filler import filler_in
 from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
 from s5fs.format.long_names import Slot, join_long_names
-from s5fs.kernel.calls.namei import DOTS, namei
+from s5fs.kernel.calls.namei import DOTS
 from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.directory import Directory
 from s5fs.kernel.storage.inode import Inode
-from s5fs.library.audit import has_stray_blocks, live_inodes
-from s5fs.library.contents import SHARED, Contents
-from s5fs.library.doubts import Doubts
-from s5fs.library.patterns import expand
-from s5fs.library.process import Process, user_of
-from s5fs.library.tree import Report, Tree
+from s5fs.kernel.storage.volume import Volume
 from s5fs.probe.losses import Loss
+from s5fs.reader.audit import has_stray_blocks, live_inodes
+from s5fs.reader.contents import SHARED, Contents
+from s5fs.reader.suspect_ranges import SuspectRanges
+from s5fs.reader.tree import Report, Tree
 
 _BLANK = bytes(SECTOR)
 
@@ -39,39 +38,16 @@ class Names(NamedTuple):
     links: dict[int, int]  # The link count of each named file for which it is wrong.
 
 
-class Inquiry(Tree):
+class CheckedTree(Tree):
     """The volume is read-only. `rescued` says that it is seen through the checker's draft."""
 
-    def __init__(self, process: Process, report: Report, rescued: bool = False) -> None:
-        self._process, self._user = process, user_of(process)
-        super().__init__(self._user.root.volume, report)
+    def __init__(self, volume: Volume, report: Report, rescued: bool = False) -> None:
+        super().__init__(volume, report)
         self.doubted: dict[int, OSError] = {}  # What was said of each file, by inode.
         self.unreached_files = 0
         self._rescued = rescued
         self._directories: dict[int, Contents] = {}
         self._deleted: dict[int, set[bytes]] = {}
-
-    def paths(self, words: Iterable[str]) -> list[bytes]:
-        """With patterns expanded. A directory is named if its damage may hide what was meant."""
-        paths: list[bytes] = []
-        for word in words:
-            found = expand(self._process, [word], lambda path, e: self.report(os.fsencode(path), e))
-            paths += map(os.fsencode, found)
-            with suppress(OSError):
-                if found == [word] and self._process.lstat(word):
-                    continue
-            names = word.split("/")
-            for depth, name in enumerate(names):
-                above = "/".join(names[:depth]) or "/"
-                for path in map(os.fsencode, expand(self._process, [above], lambda *_: None)):
-                    with suppress(OSError), namei(self._user, path + b"/") as dp:
-                        if name and os.fsencode(name) not in self.index(dp).numbers:
-                            self.entries(dp, path)
-        return paths
-
-    def find(self, path: bytes, follow: bool = False) -> Inode:
-        with namei(self._user, path, follow) as ip:
-            return self.iget(ip.number)
 
     def iget(self, number: int) -> Inode:
         """Text can pass for the inode of a device."""
@@ -87,7 +63,7 @@ class Inquiry(Tree):
 
     def judge(self, path: bytes, ip: Inode, contents: Contents | None = None) -> None:
         """Report what is doubted of a file, once its contents have been read."""
-        doubts = contents.doubts if contents else Doubts()
+        doubts = contents.doubts if contents else SuspectRanges()
         if contents and contents.blanks and self._has_stray_blocks:
             for blank in contents.blanks:
                 contents.doubt(*blank)
@@ -118,7 +94,7 @@ class Inquiry(Tree):
         claims = self.claims.with_hindsight()
         for number, path in paths.items():
             with self.iget(number) as ip:
-                doubts = claims.contents(ip).doubts if ip.is_regular else Doubts()
+                doubts = claims.contents(ip).doubts if ip.is_regular else SuspectRanges()
             if SHARED in doubts.ranges and SHARED not in str(self.doubted.get(number)):
                 doubts.ranges = {SHARED: doubts.ranges[SHARED]}
                 self._doubt(path, number, str(doubts))
@@ -142,7 +118,7 @@ class Inquiry(Tree):
             advice = "" if self._rescued else "; --rescue puts such files in lost+found"
             self._say(f"no name leads to {_inodes([*unreached])}{advice}")
         for number in sorted(self.volume.opened.losses.keys() - counts.keys()):
-            if doubts := self._with_losses(Doubts(), number):
+            if doubts := self._with_losses(SuspectRanges(), number):
                 self._say(f"inode {number}: {doubts}" if number else str(doubts))
 
     def _read_index(self, dp: Inode, contents: Contents) -> Directory:
@@ -207,7 +183,7 @@ class Inquiry(Tree):
         files = {n: links for n, (kind, links) in live.items() if n in counts and kind != S_IFDIR}
         return Names(folders, counts, unreached, {n: c for n, c in files.items() if c != counts[n]})
 
-    def _with_losses(self, doubts: Doubts, number: int) -> Doubts:
+    def _with_losses(self, doubts: SuspectRanges, number: int) -> SuspectRanges:
         for loss in self.volume.opened.losses.get(number, ()):
             doubts.add(*loss)
         return doubts

@@ -13,8 +13,8 @@ from s5fs.format.codec import MAX_BLOCKS
 from s5fs.kernel.storage.bmap import runs
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.volume import Volume
-from s5fs.library.doubts import CUT_OFF, Doubts, is_own_filler, salvage
 from s5fs.probe.losses import Loss
+from s5fs.reader.suspect_ranges import CUT_OFF, SuspectRanges, is_own_filler, salvage
 
 CHUNK = 1 << 20
 # Each of a few cross-linked files gets its copy. With no limit, a floppy could fill any disk.
@@ -38,7 +38,7 @@ class Contents:
     def __init__(self, ip: Inode, size: int) -> None:
         self.size = size
         self.extents: list[Extent] = []
-        self.doubts = Doubts()
+        self.doubts = SuspectRanges()
         self.blanks: list[Loss] = []  # Holes that are damage if the volume has lost something.
         self.overclaimed = False  # Some block has been given to too many other files.
         self._device = ip.volume.device
@@ -93,7 +93,7 @@ class Contents:
         return b""
 
 
-class Claims:
+class OwnerCounts:
     """Counts the owners of each block, so that the work done is bounded by the volume's size."""
 
     def __init__(self, volume: Volume) -> None:
@@ -103,9 +103,9 @@ class Claims:
         self._owners = bytearray(min(present, volume.block_limit, MAX_BLOCKS))
         self._claimed: list[slice] = []
 
-    def with_hindsight(self) -> Claims:
+    def with_hindsight(self) -> OwnerCounts:
         """A new count, in which the first owner of a contested block is told too."""
-        claims = Claims(self._volume)
+        claims = OwnerCounts(self._volume)
         for block in self.contested:
             claims._owners[block] = 1
         return claims

@@ -6,7 +6,7 @@ import stat
 
 import pytest
 
-from s5fs.library.modes import changed_mode, is_mode
+from s5fs.shell.modes import changed_mode, is_mode
 from tests.support import shell
 
 
