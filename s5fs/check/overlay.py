@@ -39,7 +39,7 @@ class Overlay(View):
         return bytes(data), lost
 
     def _pieces(self, offset: int, length: int) -> Iterator[tuple[bytes | int, int]]:
-        """Drafted bytes, or else their offset on the disk; and how many there are."""
+        """Split a range into drafted bytes and offsets on the disk, each with its length."""
         size, end = self._draft.block_size, offset + length
         if end > self.size:
             raise self.past_end()

@@ -16,9 +16,10 @@ Ask = Callable[[Finding], bool]
 
 
 class Session:
-    """Every mode drafts every repair, so that one fault is not reported again as its effects.
+    """The findings of one run, and which of their repairs were accepted.
 
-    Once a repair that others depend on is declined, the draft is written only up to that pass.
+    Every mode drafts every repair, so that one fault is not reported again as its effects. Once a
+    repair that others depend on is declined, the draft is written only up to that pass.
     """
 
     def __init__(
@@ -57,18 +58,19 @@ class Session:
         return all(finding.preen for finding in self.findings)
 
     def next_pass(self) -> None:
+        """End a pass: what it freed may be allocated, and a declined repair goes back to here."""
         self.volume.reclaim()
         self._start_of_pass = self.volume.draft.barrier(), len(self.findings)
         self._paths = None
 
     def withdraw(self, first: int = 0) -> None:
-        """The repairs from this finding on will not be written after all."""
+        """Mark the findings from `first` on as not repaired after all."""
         for finding in self.findings[first:]:
             finding.repaired = False
 
     @property
     def paths(self) -> Paths:
-        """As they were at the first finding of this pass."""
+        """The paths of the inodes, as they were at the first finding of this pass."""
         if self._paths is None:
             self._paths = Paths(self.volume.entries)
         return self._paths
@@ -85,7 +87,7 @@ class Session:
         losses.append(Loss(reason, start, end))
 
     def lose_blocks(self, inode: int, reason: str, first: int, count: int = 1) -> None:
-        """The same, by places in the file."""
+        """As `lose`, for `count` blocks of the file from its block `first`."""
         size = self.volume.format.block_size
         self.lose(inode, reason, first * size, (first + count) * size)
 
@@ -104,7 +106,10 @@ class Session:
     def found(
         self, code: str, subject: int | Entry | None = None, ask: bool = True, **values: object
     ) -> bool:
-        """Whether to draft the repair: always so, unless the problem's row says `optional`."""
+        """Record a finding and offer its repair. Returns whether to draft that.
+
+        Only a declined repair whose row says `optional` is not drafted.
+        """
         finding = self.note(code, subject, **values)
         problem = finding.problem
         if self.mode is Mode.NO or self.steps_allowed is not None:
@@ -120,11 +125,15 @@ class Session:
 
 
 def has_emptied_lists(superblock: Superblock) -> bool:
-    """What a writer leaves while it works, on every dialect. A very full volume looks the same."""
+    """Whether the free lists and totals are zero, as s5fs leaves them while it writes.
+
+    A completely full volume looks the same.
+    """
     return not (superblock["nfree"] or superblock["tfree"] or superblock["tinode"])
 
 
 def _was_interrupted(volume: VolumeTables) -> bool:
+    """Whether the volume's last writer did not close it."""
     if volume.superblock.is_marked_active or volume.superblock.state is State.UNCLEAN:
         return True
     return has_emptied_lists(volume.superblock) and bool(

@@ -23,16 +23,19 @@ def dots_in(fmt: Format, block: bytes) -> tuple[int, int]:
 
 
 def new_directory(permissions: int, now: int, block: int = 0) -> DiskInode:
+    """The inode of a directory that holds only `.` and `..`, in `block`."""
     addr = [block, *DiskInode().addr[1:]]
     return DiskInode(S_IFDIR | permissions, 2, 0, 0, DOTS_SIZE, addr, 0, now, now, now)
 
 
 def dot_entry(volume: VolumeTables, directory: int, slot: int, inode: int) -> Entry:
+    """The entry `.` (slot 0) or `..` (slot 1) of a directory, naming `inode`."""
     offset = int(volume.inodes["addr"][directory, 0]) * volume.format.block_size
     return Entry(directory, slot, offset + slot * ENTRY_SIZE, inode, b"." * (slot + 1))
 
 
 def unused_name(wanted: bytes, taken: Container[bytes]) -> bytes:
+    """`wanted`, with a suffix such as `~1` if that name is taken."""
     name, attempt = wanted, 0
     while name in taken:
         attempt += 1
@@ -42,6 +45,7 @@ def unused_name(wanted: bytes, taken: Container[bytes]) -> bytes:
 
 
 def number_name(inode: int) -> bytes:
+    """The name that an inode gets in lost+found."""
     return b"%06d" % inode
 
 
@@ -84,7 +88,7 @@ def _grow(volume: VolumeTables, directory: int, blocks: list[int], count: int) -
 
 
 def raise_counts(volume: VolumeTables, inodes: Sequence[int]) -> None:
-    """Make room in the link counts for one more reference to each."""
+    """Raise the link counts enough for one more reference to each inode."""
     references = volume.entries.references
     for number, added in Counter(inodes).items():
         links = int(volume.inodes["nlink"][number])
@@ -95,7 +99,7 @@ def raise_counts(volume: VolumeTables, inodes: Sequence[int]) -> None:
 
 
 def add_entries(volume: VolumeTables, entries: Sequence[Entry]) -> None:
-    """Counts, then the entries, then the sizes that bring them into view."""
+    """Draft new names: first the link counts, then the entries, then the directories' sizes."""
     if not entries:
         return
     raise_counts(volume, [entry.inode for entry in entries])

@@ -31,7 +31,10 @@ class Entry(NamedTuple):
 
 
 class Entries:
-    """The slots that are in use, by directory and slot. The columns are those of `Entry`."""
+    """The directory slots that are in use, sorted by directory and slot.
+
+    It has an array for each field of `Entry`, and counts of names by inode number.
+    """
 
     def __init__(self, volume: VolumeTables) -> None:
         claims = volume.census.directory_blocks
@@ -83,6 +86,7 @@ class Entries:
 
 
 def _read(volume: VolumeTables, claims: Claims) -> list[Array]:
+    """The columns of `Entry` for the used slots in these directory blocks."""
     fmt = volume.format
     per_block = fmt.block_size // ENTRY_SIZE
     records = views.directory_entries(fmt.order, volume.draft.read_each(claims.block.tolist()))

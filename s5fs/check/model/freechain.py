@@ -1,4 +1,4 @@
-"""The free list as it is on disk. Only the links are followed one by one."""
+"""Reading the free list as it is on disk. Only its links are followed one by one."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from s5fs.format.codec import Format
 
 
 class FreeChain(NamedTuple):
+    """The blocks that the free list names, how many they are, and what is wrong with it."""
+
     listed: Array  # A mask of blocks.
     length: int
     fault: str | None  # Completes "the free list ...".
@@ -27,7 +29,7 @@ def read_chain(
     data_blocks: range,
     advance: Callable[[int], None] = lambda blocks: None,
 ) -> FreeChain:
-    """Everything that is listed up to the first broken link."""
+    """Follow the free list from the superblock's `batch` to its end, or to the first broken link."""
     listed = np.zeros(data_blocks.stop, bool)
     if batch is None:
         return FreeChain(listed, 0, "has an impossible count in the superblock")
@@ -39,9 +41,9 @@ def read_chain(
     length = int(np.count_nonzero(listed))
     # Where a chain ends in a link of 0, that link is the one number that is not a block.
     ends_in_zero = bool(batch) and not fmt.dialect.chain_ends_in_empty_batch
-    strays = blocks[~in_range]
-    if fault is None and (len(strays) > ends_in_zero or strays.any()):
-        fault = f"names block {strays.max()}, which is not a data block"
+    impossible = blocks[~in_range]
+    if fault is None and (len(impossible) > ends_in_zero or impossible.any()):
+        fault = f"names block {impossible.max()}, which is not a data block"
     if fault is None and length < np.count_nonzero(in_range):
         fault = "names a block twice"
     return FreeChain(listed, length, fault)

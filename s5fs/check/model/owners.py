@@ -34,7 +34,10 @@ class Claims(NamedTuple):
 
 
 class Census:
-    """An indirect block is followed once, however many name it, so no damage makes this slow."""
+    """Which blocks are in use, by which inodes, and which inodes have faulty addresses.
+
+    An indirect block is followed once, however many inodes name it, so no damage makes this slow.
+    """
 
     def __init__(self, volume: VolumeTables) -> None:
         self._volume = volume
@@ -81,6 +84,7 @@ class Census:
             first += fmt.per_indirect**level
 
     def _count(self, claims: Claims, level: int) -> None:
+        """Record addresses of one level of indirection, and then all that they lead to."""
         volume = self._volume
         in_range = (claims.block >= volume.isize) & (claims.block < volume.fsize)
         if not in_range.all():
@@ -122,6 +126,7 @@ class Census:
             self._count(Claims(words[places], parents.owner[row], index), level - 1)
 
     def _note_blanks(self, parents: Claims, is_set: Array, span: int) -> None:
+        """Record the indirect blocks that have a whole sector of zeros within the file's size."""
         is_blank: Array = ~np.any(is_set.reshape(len(parents.block), -1, _PER_SECTOR), axis=2)
         first = parents.place + is_blank.argmax(axis=1) * _PER_SECTOR * span
         blank = parents.pick(is_blank.any(axis=1) & (first < self._lengths[parents.owner]))
@@ -146,5 +151,6 @@ def first_of_each(numbers: Array) -> Array:
 
 
 def where(mask: Array) -> list[int]:
+    """The indexes at which a mask is true."""
     places: list[int] = mask.nonzero()[0].tolist()
     return places

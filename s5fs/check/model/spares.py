@@ -1,4 +1,7 @@
-"""Which blocks a repair may write over. One that is on no free list may be the only copy."""
+"""Choosing the blocks that a repair may write over.
+
+A block that is in no file and on no free list may hold the only copy of lost data.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,8 @@ _SEARCH_AFTER_A_CRASH = 1 << 18  # Blocks. No file is lost then, and a boot is w
 
 
 class Worth(IntEnum):
+    """What an unowned block seems to hold, from the least valuable to the most."""
+
     LINK = 0  # Of an old free chain.
     FILLER = 1
     ZEROS = 2  # Perhaps part of a lost file.
@@ -32,7 +37,7 @@ class Worth(IntEnum):
 
 
 def appraise(volume: VolumeTables, blocks: Array) -> Iterator[tuple[Array, Array]]:
-    """The blocks and the `Worth` of each, a few at first and more at a time as it goes on."""
+    """Yield the blocks in growing chunks, each with an array of their `Worth`."""
     start, count = 0, _FIRST_CHUNK
     while start < len(blocks):
         chunk = blocks[start : start + count]
@@ -68,7 +73,7 @@ def _worth(volume: VolumeTables, data: bytes) -> Array:
 def spare_blocks(
     volume: VolumeTables, unowned: Array, harmless: Worth = Worth.ZEROS, search: int | None = None
 ) -> Iterator[int]:
-    """Those of a mask that were on the free list, then the others, the least valuable first.
+    """Yield the `unowned` blocks: those on the free list, then the least valuable of the others.
 
     They are searched from the volume's end, which is used last, and a `harmless` one is taken at
     once. With `search`, only that many are looked at, and none with data or addresses is taken.
@@ -101,7 +106,10 @@ def spare_blocks(
 
 
 def last_once_free(volume: VolumeTables) -> int | None:
-    """The highest block that an old link lists, or 0. None if there is too much to search."""
+    """The highest block that a link of an old free chain lists, or 0.
+
+    None if there is too much to search.
+    """
     unowned, last = volume.unowned(), 0
     blocks = np.flatnonzero(unowned)
     if len(blocks) > _LONGEST_SEARCH:
@@ -113,11 +121,11 @@ def last_once_free(volume: VolumeTables) -> int | None:
 
 
 def _once_free(volume: VolumeTables, link: int, unowned: Array) -> Array:
-    """What an old link lists. It is too old to be believed if a file has one of those blocks."""
+    """The blocks that a link of an old free chain lists, or none if a file now has one of them."""
     size = volume.format.block_size
     batch = volume.format.unpack_batch(volume.device.peek(link * size, size)) or []
     blocks = np.array(sorted({block for block in batch[1:] if block < len(unowned)}), np.int64)
-    return blocks[: len(blocks) * bool(unowned[blocks].all())]
+    return blocks if unowned[blocks].all() else blocks[:0]
 
 
 def chain_order(volume: VolumeTables, only_crashed: bool) -> Array:

@@ -38,15 +38,18 @@ NO_LIMIT = 1 << 32
 
 
 class Geometry(NamedTuple):
+    """A volume's format, its first data block and its number of blocks."""
+
     format: Format
     isize: int
     fsize: int
 
 
 class VolumeTables:
-    """`inodes` is indexed by inode number. `advance` is told of blocks as they are counted.
+    """A volume's inodes, blocks and entries as arrays, with methods that draft changes to them.
 
-    A volume that `can_grow` is never written. Its new blocks go past its end, which moves `fsize`.
+    `inodes` is indexed by inode number. `advance` is told of blocks as they are counted. A volume
+    that `can_grow` is never written: its new blocks go past its end, which moves `fsize`.
     """
 
     def __init__(
@@ -86,6 +89,7 @@ class VolumeTables:
         return read_chain(self.device, self.format, batch, blocks, self.advance)
 
     def free_inodes(self) -> Array:
+        """A mask of the inodes that could be allocated."""
         free: Array = self.inodes["mode"] == 0
         free[: ROOT_INODE + 1] = False
         for block in self.bad_inode_blocks:
@@ -119,6 +123,7 @@ class VolumeTables:
         self.recount()
 
     def recount(self) -> None:
+        """Drop `census` and `entries`, so that their next use works them out again."""
         self._forget("census", "entries")
 
     def clear_inode(self, number: int) -> None:
@@ -182,7 +187,7 @@ class VolumeTables:
         return addr + [0] * (len(DiskInode().addr) - len(addr))
 
     def allocate(self) -> int:
-        """A block that nothing points to, or 0."""
+        """Take a block that nothing points to. Returns 0 if there is none."""
         self.has_allocated = True
         if not (self.can_grow and self.fsize < MAX_BLOCKS):
             return next(self._pool, 0)
@@ -191,6 +196,7 @@ class VolumeTables:
         return self.fsize - 1
 
     def new_block(self, data: bytes = b"") -> int:
+        """Allocate a block and draft its contents. Returns 0 if there is none."""
         block = self.allocate()
         if block:
             self.draft.write(block, data)
@@ -211,7 +217,7 @@ class VolumeTables:
             self.__dict__.pop(name, None)
 
     def _bad_inode_blocks(self) -> list[int]:
-        """Coherent alone lists bad blocks that lie in the inode list, and skips their inodes."""
+        """The blocks of the inode list that inode 1 lists as bad. Only Coherent skips such blocks."""
         if self.format.dialect is not COHERENT:
             return []
         inode = self.inode(BAD_BLOCK_INODE)

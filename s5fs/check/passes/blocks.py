@@ -24,21 +24,22 @@ _SHARED = "a block is claimed twice, and may hold other data"
 
 
 def check_blocks(session: Session) -> None:
+    """Report and repair the addresses of every inode that the census found fault with."""
     census = session.volume.census
     damaged = where((census.strays > 0) | census.overlong | census.sharing)
     if not damaged:
         return
     # The first to claim a block keeps it, so the most credible go first.
     damaged.sort(key=lambda n: (n == BAD_BLOCK_INODE, n != ROOT_INODE, census.strays[n]))
-    mender = _Mender(session)
+    repairer = _AddressRepairer(session)
     for number in damaged:
-        mender.mend(number)
+        repairer.repair(number)
         session.volume.advance(0)  # Keeps the progress bar alive.
-    mender.repoint()
+    repairer.repoint()
 
 
-class _Mender:
-    """Makes every copy first, and changes no pointer until they are all on disk."""
+class _AddressRepairer:
+    """Repairs files' addresses. It makes every copy first, and changes pointers only afterwards."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -60,7 +61,8 @@ class _Mender:
         self._followed: set[int] = set()
         self._faults: dict[str, list[int]] = defaultdict(list)
 
-    def mend(self, number: int) -> None:
+    def repair(self, number: int) -> None:
+        """Walk one file, report its faults, and work out the addresses that it should have."""
         inode = self._volume.inode(number)
         self._number = number
         self._followed.clear()
@@ -80,6 +82,7 @@ class _Mender:
             )
 
     def repoint(self) -> None:
+        """Draft the new addresses, behind a barrier that follows all the copies."""
         volume = self._volume
         volume.draft.barrier()
         for block, contents in self._new_indirect.items():
@@ -150,7 +153,10 @@ class _Mender:
         return home
 
     def _without_garbage(self, block: int, addresses: list[int], needed: int) -> list[int]:
-        """A block that is mostly not addresses is one finding, and not one for each."""
+        """The addresses of an indirect block, with the impossible ones zeroed if most are so.
+
+        Such a block is one finding, and not one for each address.
+        """
         volume = self._volume
         present = [address for address in addresses if address]
         strays = sum(a not in self._data_blocks and a not in volume.cut_off for a in present)
@@ -163,14 +169,17 @@ class _Mender:
         ]
 
     def _share(self, block: int, level: int, index: int) -> int:
-        """Nothing says whose bytes the block holds, unless this inode is plainly junk."""
+        """Record that a block is claimed twice, and return the address of a hole.
+
+        Both owners' bytes are in doubt, unless this inode has impossible addresses too.
+        """
         self._faults["duplicate-block"].append(block)
         if block in self._places and not self._strays[self._number]:
             self._session.lose_blocks(self._keepers[block], _SHARED, self._places.pop(block))
         return self._lose(_SHARED, level, index)
 
     def _lose(self, reason: str, level: int, index: int) -> int:
-        """Returns the address of a hole."""
+        """Record the bytes below an address as lost, and return the address of a hole."""
         count = self._volume.format.per_indirect**level
         self._session.lose_blocks(self._number, reason, index, count)
         return 0

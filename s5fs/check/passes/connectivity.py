@@ -19,7 +19,10 @@ _MAX_CLIMB = 1000  # In a deeper tree, a loop is reported as a second name.
 
 
 class Forest:
-    """The one name by which each directory hangs. Tops other than the root are lost."""
+    """The directories as trees, each directory under one of its names.
+
+    Every tree but the root's is cut off from the volume.
+    """
 
     def __init__(self, volume: VolumeTables) -> None:
         entries = volume.entries
@@ -52,7 +55,7 @@ class Forest:
         return directory == ancestor
 
     def _grow_from(self, top: int) -> None:
-        """A name that `..` agrees with is always tried before one that it does not."""
+        """Add `top` and the directories below it, preferring a name that their `..` agrees with."""
         self.place[top] = None
         agreed: deque[Entry] = deque()
         others: deque[Entry] = deque()
@@ -69,7 +72,7 @@ class Forest:
             self.place[entry.inode], directory = entry, entry.inode
 
     def _top_of_loop(self, number: int, parents: dict[int, int]) -> int:
-        """Climb to the loop, and open it where `..` says it was once attached elsewhere."""
+        """The directory at which to open the loop above `number`: one whose `..` leads out of it."""
         trail: dict[int, None] = {}
         while number not in trail:
             trail[number] = None
@@ -79,6 +82,7 @@ class Forest:
 
 
 def check_tree(session: Session) -> None:
+    """Give each directory one name and the right `..`, and reconnect what has no name."""
     forest = Forest(session.volume)
     _check_second_names(session, forest)
     _check_parents(session, forest)
@@ -86,7 +90,10 @@ def check_tree(session: Session) -> None:
 
 
 def _check_second_names(session: Session, forest: Forest) -> None:
-    """The superuser may link a directory. Then the link count says so, and no crash explains it."""
+    """Remove a directory's second name, unless the superuser linked it on purpose.
+
+    In that case the link count includes the name, and no crash explains it.
+    """
     volume = session.volume
     counted = volume.inodes["nlink"] >= volume.entries.references
     replaced = _replaced_directories(volume) if session.interrupted else {}
@@ -112,7 +119,10 @@ def _check_second_names(session: Session, forest: Forest) -> None:
 
 
 def _replaced_directories(volume: VolumeTables) -> dict[tuple[int, bytes], int]:
-    """By parent and name. `rename` notes the name in the first empty slot before it takes it."""
+    """The empty directories that an interrupted `rename` was replacing, by parent and name.
+
+    `rename` notes the name in the directory's first empty slot before it takes it.
+    """
     entries, replaced = volume.entries, {}
     for number in where(entries.has_dot & (entries.names == 0)):
         if number != ROOT_INODE and len(entries.names_in(number)) == DOT_SLOTS:
@@ -123,6 +133,7 @@ def _replaced_directories(volume: VolumeTables) -> dict[tuple[int, bytes], int]:
 
 
 def _check_parents(session: Session, forest: Forest) -> None:
+    """Point each `..` at the directory that holds the name."""
     volume = session.volume
     dotdot = volume.entries.dotdot.tolist()
     corrected = []
@@ -138,7 +149,10 @@ def _check_parents(session: Session, forest: Forest) -> None:
 
 
 def check_link_counts(session: Session, was_right: Array) -> None:
-    """A count that only the repairs have put out is corrected as part of them."""
+    """Set each link count to the number of names.
+
+    A count that `was_right` before the repairs is corrected with no finding of its own.
+    """
     volume = session.volume
     references = np.minimum(volume.entries.references, MAX_LINKS)
     links = volume.inodes["nlink"]

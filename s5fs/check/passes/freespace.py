@@ -18,7 +18,10 @@ _SEARCH_CHUNK = 1 << 16
 
 
 class Holdings(NamedTuple):
-    """What is in use. The free lists are not blamed for what the repairs have changed."""
+    """The used blocks and free inodes at one moment of the check.
+
+    Kept from before the repairs, so that the free lists are not blamed for what those changed.
+    """
 
     used_blocks: Array
     free_inodes: Array
@@ -33,13 +36,14 @@ class Holdings(NamedTuple):
 
 
 def check_free_space(session: Session, before: Holdings) -> None:
+    """Compare the free list, the inode cache and the totals with what the files use."""
     volume = session.volume
     superblock, chain, after = volume.superblock, volume.free_chain, Holdings.of(volume)
 
     earlier = len(session.findings)
 
     def found(code: str, **values: object) -> None:
-        """Any repair rewrites all of these, so there is one question at most."""
+        """Record a finding. Any repair rewrites all of these, so only the first one asks."""
         if session.any_accepted or len(session.findings) == earlier:
             session.found(code, None, not session.any_accepted, **values)
         else:
@@ -77,7 +81,10 @@ def check_free_space(session: Session, before: Holdings) -> None:
 
 
 def _cache_fault(volume: VolumeTables) -> str | None:
-    """The cache holds only hints, and sound disks have some that name an inode in use."""
+    """What is wrong with the superblock's inode cache, if anything.
+
+    It holds only hints, so one that names an inode in use is no fault.
+    """
     count = volume.superblock["ninode"]
     if count > INODE_CACHE_LENGTH:
         return f"has a count of {count}"

@@ -51,6 +51,7 @@ def true_fields(volume: VolumeTables) -> dict[str, int]:
 
 
 def true_superblock(volume: VolumeTables) -> Superblock:
+    """A copy of the superblock, with `true_fields` set."""
     superblock = Superblock(volume.format, volume.superblock.raw)
     for name, value in true_fields(volume).items():
         superblock[name] = value
@@ -58,7 +59,7 @@ def true_superblock(volume: VolumeTables) -> Superblock:
 
 
 def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> VolumeTables:
-    """The volume in the geometry that the evidence bears out. It may reach past the image."""
+    """Read the volume with the geometry that fits its files best. It may reach past the image."""
     device, superblock = opened.device, opened.superblock
     fmt = _true_format(device, opened.format)
     present = min(device.size // fmt.block_size, MAX_BLOCKS)
@@ -84,10 +85,10 @@ def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> VolumeTa
 
 
 def within_old_chain(volume: VolumeTables) -> VolumeTables:
-    """For a new superblock. Swap space may follow the volume, and must not become free blocks.
+    """The volume, cut to end where its files and its old free chain do. For a new superblock.
 
-    The links of the old free chain are still there, and show how far it reached. With none, the
-    volume was nearly full.
+    Swap space may follow the volume, and must not become free blocks. The links of the old chain
+    show how far it reached; with none, the volume was nearly full.
     """
     listed, used = last_once_free(volume), volume.census.used
     if listed is None:
@@ -101,6 +102,7 @@ def within_old_chain(volume: VolumeTables) -> VolumeTables:
 
 
 def check_geometry(session: Session) -> None:
+    """Report the superblock's wrong fields, and an image that is shorter than its volume."""
     volume = session.volume
     superblock, fmt = volume.superblock, volume.format
     wrong = {name for name, value in true_fields(volume).items() if superblock[name] != value}
@@ -124,7 +126,7 @@ def check_geometry(session: Session) -> None:
     counts = volume.census.owners_of(absent)
     for number in where(counts):
         session.found("file-cut-short", number, count=counts[number])
-    # A size that nothing bears out must not make a small file huge.
+    # A size that nothing confirms must not make a small file huge.
     free = superblock["tfree"] if superblock["tfree"] < volume.fsize else 0
     credible = 2 * max(present, np.count_nonzero(volume.census.used) + free)
     if (volume.can_grow or volume.device.can_resize) and volume.fsize <= credible + volume.isize:
@@ -140,7 +142,7 @@ def check_geometry(session: Session) -> None:
 
 
 def _first_blocks(device: Device, fmt: Format) -> list[int]:
-    """Of the root and of the inode after it, which mkfs gives to lost+found. 0 for no directory."""
+    """The first blocks of the root and of the next inode, usually lost+found. 0 if no directory."""
     data = read_padded(device, fmt.inode_offset(ROOT_INODE), 2 * INODE_SIZE)
     inodes = (fmt.unpack_inode(data, at) for at in (0, INODE_SIZE))
     return [inode.addr[0] if inode.mode & TYPE_MASK == S_IFDIR else 0 for inode in inodes]
@@ -156,6 +158,7 @@ def _root_block(device: Device, fmt: Format) -> int | None:
 
 
 def _true_format(device: Device, fmt: Format) -> Format:
+    """`fmt`, or the same with another block size if only that finds the root directory."""
     if _root_block(device, fmt):
         return fmt
     sizes = fmt.dialect.block_sizes
@@ -164,6 +167,7 @@ def _true_format(device: Device, fmt: Format) -> Format:
 
 
 def _is_doubtful(volume: VolumeTables) -> bool:
+    """Whether the volume has faults that a wrong geometry could cause."""
     chain, census = volume.free_chain, volume.census
     entries = volume.entries
     if chain.fault or census.strays.any() or not len(entries.inode):
@@ -176,7 +180,7 @@ def _is_doubtful(volume: VolumeTables) -> bool:
 def _true_isize(
     recorded: int, root_block: int | None, fsize: int, read: Callable[[int, int], VolumeTables]
 ) -> int:
-    """Of the places where the data could begin, the one that explains most. 0 if none is known."""
+    """The first data block that leads to the fewest findings, or 0 if nothing tells."""
     limit = min(fsize, MAX_ISIZE + 1)
     possible = MIN_ISIZE <= recorded < limit
     if fsize <= (root_block or MIN_ISIZE):
@@ -190,18 +194,18 @@ def _true_isize(
         return recorded if possible else 0
 
     def cost(isize: int) -> int:
-        """A short list would win by hiding damage, if the inodes it cuts off did not count."""
-        return _oddities(read(isize, fsize)) + int(worth[isize:].sum())
+        """The faults of a reading, plus the sound inodes that it would cut off the list."""
+        return _count_faults(read(isize, fsize)) + int(worth[isize:].sum())
 
-    oddities, best = min((cost(block), -block) for block in candidates)
+    faults, best = min((cost(block), -block) for block in candidates)
     if not possible:
         return -best
-    gain = cost(recorded) - oddities
-    return -best if gain >= _MANY or (gain > 1 and not oddities) else recorded
+    gain = cost(recorded) - faults
+    return -best if gain >= _MANY or (gain > 1 and not faults) else recorded
 
 
-def _oddities(volume: VolumeTables) -> int:
-    """About how many findings a reading would lead to."""
+def _count_faults(volume: VolumeTables) -> int:
+    """Estimate how many findings a reading would lead to."""
     census, entries, chain = volume.census, volume.entries, volume.free_chain
     superblock, live = volume.superblock, volume.inodes["mode"] != 0
     accounted = (census.used | chain.listed)[volume.isize :]
@@ -220,7 +224,10 @@ def _oddities(volume: VolumeTables) -> int:
 
 
 def _true_fsize(wide: VolumeTables, recorded: int, present: int) -> int:
-    """`wide` reaches as far as the volume could. Each data block should be in use or free."""
+    """The volume's number of blocks, judged by which are in use or free.
+
+    `wide` is the volume read as far as it could reach.
+    """
     chain, isize = wide.free_chain, wide.isize
     accounted = wide.census.used | chain.listed
     end = len(accounted) - int(accounted[::-1].argmax())
@@ -234,14 +241,14 @@ def _true_fsize(wide: VolumeTables, recorded: int, present: int) -> int:
     if complete and not gaps and (total_agrees or not wide.format.dialect.keeps_totals):
         if not possible or end > recorded or recorded > present >= end:
             return end
-        # Blocks can leak from the very end, and a volume that fills its image is borne out.
+        # Blocks can leak from the very end, and a volume that fills its image is believed.
         is_smaller = total_agrees and recorded - end >= _MANY and recorded != present
         return end if is_smaller else recorded
     # Failing that, the volume goes on for as long as half of the blocks are accounted for.
     start = recorded if possible else isize
     places = np.flatnonzero(accounted[start:])
     is_dense = 2 * np.arange(1, len(places) + 1) > places
-    if _is_witnessed_from(wide, start):  # The files of lost inodes leave gaps.
+    if _files_reach_past(wide, start):  # The files of lost inodes leave gaps.
         is_dense[_MANY:] |= places[_MANY:] - places[:-_MANY] < _NEAR
     dense = places[is_dense]
     if possible and len(dense) < _MANY:
@@ -251,7 +258,7 @@ def _true_fsize(wide: VolumeTables, recorded: int, present: int) -> int:
     return max(present, end) if nearly_all or not (possible or complete) else end
 
 
-def _is_witnessed_from(wide: VolumeTables, start: int) -> bool:
+def _files_reach_past(wide: VolumeTables, start: int) -> bool:
     """Whether files that are otherwise sound have several blocks from `start` on."""
     beyond = np.zeros(wide.fsize, bool)
     beyond[start:] = True

@@ -15,16 +15,16 @@ from s5fs.format.codec import FILE_TYPES, FIRST_INODE_BLOCK, LINK_MAX
 MIN_ISIZE = FIRST_INODE_BLOCK + 1
 MAX_ISIZE = 0xFFFF
 
-_MAX_STRAYS = 16  # Addresses that may point into the inode list by mistake.
+_MAX_WRONG_ADDRESSES = 16  # Addresses that may point into the inode list by mistake.
 _CANDIDATES = 3
 # In findings. A file outweighs a block of junk inodes; data can pass for a device by chance.
 _FILE_WORTH, _DEVICE_WORTH = 32, 3
 
 
 def first_data_blocks(longest: VolumeTables, recorded: int) -> tuple[Array, set[int]]:
-    """What the sound inodes in each block are worth, and the places where the data could begin.
+    """A score for the sound inodes in each block, and the blocks at which the data could begin.
 
-    `longest` takes as much as it can for the inode list, and is used up.
+    `longest` is the volume read with the longest possible inode list. It is changed.
     """
     fmt, inodes, kinds = longest.format, longest.inodes, longest.kinds
     homes = (np.arange(len(inodes)) - 1) // fmt.inodes_per_block + FIRST_INODE_BLOCK
@@ -35,7 +35,9 @@ def first_data_blocks(longest: VolumeTables, recorded: int) -> tuple[Array, set[
     is_data = _data_of(longest, is_file)
 
     # A few wrong addresses may point into the list. Further on, inodes are an image in a file.
-    is_sound = np.cumsum(is_data)[homes] <= np.where(is_data[homes], FIRST_INODE_BLOCK, _MAX_STRAYS)
+    is_sound = np.cumsum(is_data)[homes] <= np.where(
+        is_data[homes], FIRST_INODE_BLOCK, _MAX_WRONG_ADDRESSES
+    )
     is_sound &= (is_file | is_device) & (inodes["nlink"] > 0) & (inodes["nlink"] <= LINK_MAX)
     is_odd = (inodes["size"] > 0) & (inodes["mode"] != 0) & ~is_sound
     is_sound &= (np.bincount(homes, is_sound) > np.bincount(homes, is_odd))[homes]
@@ -53,7 +55,10 @@ def first_data_blocks(longest: VolumeTables, recorded: int) -> tuple[Array, set[
 
 
 def _files(volume: VolumeTables, homes: Array) -> Array:
-    """Data that is taken for an inode seldom passes, and then names no block before itself."""
+    """A mask of the inodes that look like real files or directories.
+
+    Data that is taken for an inode seldom passes: all its addresses must lie after its own block.
+    """
     addr, kinds = volume.inodes["addr"], volume.kinds
     is_file: Array = ((addr == 0) | ((addr > homes[:, None]) & (addr < volume.fsize))).all(axis=1)
     is_file &= ((kinds == S_IFREG) | (kinds == S_IFDIR)) & (addr[:, 0] > 0)

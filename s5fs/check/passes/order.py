@@ -27,7 +27,7 @@ _LATER_PASSES = (
 
 
 def draft_repairs(session: Session) -> int:
-    """Returns how many steps of the draft the early passes made."""
+    """Run every pass, and return how many steps of the draft the early ones made."""
 
     def run(*passes: Callable[[Session], None]) -> None:
         for one_pass in passes:
@@ -44,6 +44,7 @@ def draft_repairs(session: Session) -> int:
     before = before.and_blocks_of(volume)
     run(*_LATER_PASSES)
     connectivity.check_link_counts(session, counts_were_right)
-    if not (volume.can_grow or session.guess):  # The one needs no free list; the other has none.
+    # Skip the free list: a rescue never uses it, and a lost superblock has none.
+    if not (volume.can_grow or session.guess):
         check_free_space(session, before)
     return early_steps

@@ -25,7 +25,10 @@ LOST_AND_FOUND = b"lost+found"
 
 
 def check_orphans(session: Session, reachable: list[int]) -> None:
-    """`reachable` has the directories that the root leads to."""
+    """Clear or reconnect each inode that has no name.
+
+    `reachable` has the directories that the root leads to.
+    """
     volume = session.volume
     entries = volume.entries
     unnamed = unnamed_inodes(volume)
@@ -52,7 +55,7 @@ def check_orphans(session: Session, reachable: list[int]) -> None:
 
 
 def _reconnect(session: Session, orphans: list[int], reachable: list[int]) -> list[int]:
-    """Returns those for which there is no slot."""
+    """Name the orphans by their numbers, and return those for which there is no slot."""
     volume = session.volume
     slots = _find_slots(session, len(orphans), reachable)
     entries = volume.entries
@@ -72,7 +75,7 @@ def _reconnect(session: Session, orphans: list[int], reachable: list[int]) -> li
 
 
 def _find_slots(session: Session, wanted: int, reachable: list[int]) -> list[Entry]:
-    """In lost+found if that can be, then in the root, and then wherever one is free."""
+    """Up to `wanted` empty slots: in lost+found, then in the root, then in any directory."""
     volume = session.volume
     home = volume.entries.names_in(ROOT_INODE).get(LOST_AND_FOUND) or _make_lost_and_found(session)
     preferred = [home, ROOT_INODE] if home and volume.kinds[home] == S_IFDIR else [ROOT_INODE]
@@ -85,7 +88,7 @@ def _find_slots(session: Session, wanted: int, reachable: list[int]) -> list[Ent
 
 
 def _make_lost_and_found(session: Session) -> int:
-    """Its inode number, or 0 if there is no room for it."""
+    """Make /lost+found, and return its inode number, or 0 if there is no room for it."""
     volume = session.volume
     numbers = where(volume.free_inodes() & (volume.entries.references == 0))
     slots = free_slots(volume, ROOT_INODE, 1) if numbers else []
@@ -118,13 +121,14 @@ def _make_room(session: Session, orphans: list[int]) -> list[int]:
 
 
 def unnamed_inodes(volume: VolumeTables) -> Array:
+    """A mask of the inodes that are in use and have no name."""
     unnamed: Array = (volume.kinds != 0) & (volume.entries.names == 0)
     unnamed[: ROOT_INODE + 1] = False
     return unnamed
 
 
 def blocks_to_reconnect(volume: VolumeTables) -> int:
-    """About what lost+found will take, with its indirect blocks. A few orphans fit anywhere."""
+    """Estimate the blocks that lost+found will need for the orphans. A few need none."""
     return 2 * (
         int(np.count_nonzero(unnamed_inodes(volume))) * ENTRY_SIZE // volume.format.block_size
     )

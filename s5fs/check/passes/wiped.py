@@ -1,6 +1,7 @@
-"""Pass 1c: sectors of zeros where addresses or names were. They are valid, so no other pass minds.
+"""Pass 1c: sectors of zeros where addresses or names were.
 
-A hole and an empty slot look the same. What tells is that something else is unaccounted for.
+Zeros are valid as holes and as empty slots, so no other pass objects to them. They count as damage
+only when data or names are missing too.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ _MAX_SEARCH = 1 << 16  # Blocks.
 
 
 def check_wiped_sectors(session: Session) -> None:
+    """Report the blank indirect and directory blocks that would explain what is missing."""
     volume = session.volume
     if has_emptied_lists(volume.superblock):  # Our own crash, after which nothing is accounted for.
         return
@@ -46,6 +48,7 @@ def check_wiped_sectors(session: Session) -> None:
 
 
 def _names_are_missing(volume: VolumeTables) -> bool:
+    """Whether some inode has fewer names than its link count says."""
     links, is_file = volume.inodes["nlink"], (volume.kinds != 0) & (volume.kinds != S_IFDIR)
     lacking = (unnamed_inodes(volume) & (links > 0)) | (is_file & (volume.entries.names < links))
     return bool(lacking[ROOT_INODE + 1 :].any())
@@ -65,7 +68,10 @@ def _data_is_astray(volume: VolumeTables) -> bool:
 
 
 def _blank_directory_blocks(volume: VolumeTables) -> list[tuple[int, int]]:
-    """Block and inode, where a sector within the size has no name. Removal leaves the name."""
+    """The directory blocks, with their inodes, that have a sector of zeros within the size.
+
+    Removing files cannot cause that, since an empty slot keeps its name.
+    """
     size, found = volume.format.block_size, []
     columns = (column.tolist() for column in volume.census.directory_blocks)
     for block, number, place in zip(*columns, strict=True):
