@@ -29,7 +29,7 @@ def read_chain(
     data_blocks: range,
     advance: Callable[[int], None] = lambda blocks: None,
 ) -> FreeChain:
-    """Follow the free list from the superblock's `batch` to its end, or to the first broken link."""
+    """Follow the free list from the superblock's `batch` to its end or its first broken link."""
     listed = np.zeros(data_blocks.stop, bool)
     if batch is None:
         return FreeChain(listed, 0, "has an impossible count in the superblock")

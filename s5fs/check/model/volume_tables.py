@@ -217,7 +217,7 @@ class VolumeTables:
             self.__dict__.pop(name, None)
 
     def _bad_inode_blocks(self) -> list[int]:
-        """The blocks of the inode list that inode 1 lists as bad. Only Coherent skips such blocks."""
+        """The blocks of the inode list that inode 1 lists as bad. Only Coherent has them."""
         if self.format.dialect is not COHERENT:
             return []
         inode = self.inode(BAD_BLOCK_INODE)

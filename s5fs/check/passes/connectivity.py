@@ -72,7 +72,7 @@ class Forest:
             self.place[entry.inode], directory = entry, entry.inode
 
     def _top_of_loop(self, number: int, parents: dict[int, int]) -> int:
-        """The directory at which to open the loop above `number`: one whose `..` leads out of it."""
+        """Where to open the loop above `number`: at a directory whose `..` leads out of it."""
         trail: dict[int, None] = {}
         while number not in trail:
             trail[number] = None
