@@ -12,9 +12,9 @@ import stat
 from pathlib import Path
 
 import s5fs
-from mkfs.empty import Geometry, write_empty
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import Format, all_formats
+from s5fs.making.empty import VolumeShape, write_empty
 
 HERE = Path(__file__).parent
 DATE = 626_400_000  # November 1989.
@@ -29,7 +29,7 @@ FILES = {
 def build(fmt: Format, size: int) -> bytes:
     image = io.BytesIO(bytes(size))
     label = b"sample" if "fname" in fmt.superblock_layout.fields else b""
-    write_empty(StreamDevice(image), Geometry(fmt, size // fmt.block_size, 32), DATE, label)
+    write_empty(StreamDevice(image), VolumeShape(fmt, size // fmt.block_size, 32), DATE, label)
     with s5fs.System(image, writable=True, time=DATE) as system:
         sh = system.process()
         for folder in ("dev", "etc", "usr"):

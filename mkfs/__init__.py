@@ -1,4 +1,1 @@
-"""mkfs.s5fs: empty volumes, and volumes filled from a directory, tar or prototype file.
-
-It may import all of s5fs, and not `fsck`.
-"""
+"""The `mkfs.s5fs` command, which is thin over `s5fs.mkfs`."""

@@ -14,11 +14,11 @@ from pathlib import Path
 
 import pytest
 
-from mkfs.empty import Geometry, write_empty
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.byteorder import LITTLE
 from s5fs.format.codec import Format
 from s5fs.format.dialects import SVR4
+from s5fs.making.empty import VolumeShape, write_empty
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -30,7 +30,7 @@ SOME_TIME = 700_000_000
 def empty_image(fmt=DEFAULT_FORMAT, blocks=400, inodes=64):
     """A new volume in memory."""
     image = io.BytesIO(bytes(blocks * fmt.block_size))
-    write_empty(StreamDevice(image), Geometry(fmt, blocks, inodes), SOME_TIME)
+    write_empty(StreamDevice(image), VolumeShape(fmt, blocks, inodes), SOME_TIME)
     return image
 
 

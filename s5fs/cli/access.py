@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from s5fs.cli.common import add_time_option, add_volume_options, selection_of
-from s5fs.cli.epoch import YEAR_1980, source_date_epoch
+from s5fs.clock import YEAR_1980, source_date_epoch
 from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import printable, warn
 

@@ -8,7 +8,7 @@ import os
 
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
-from s5fs.cli.epoch import source_date_epoch
+from s5fs.clock import source_date_epoch
 from s5fs.messages import describe, printable, warn
 from s5fs.progress import progress
 

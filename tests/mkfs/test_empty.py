@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 import s5fs
-from mkfs import empty
 from s5fs.format.codec import all_formats
+from s5fs.making import empty
 from s5fs.probe.opening import open_volume
 from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import ask, mkfs, noise, options_for, read_file

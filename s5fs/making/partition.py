@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from mkfs.empty import Geometry
-from mkfs.target import contents_of, wipe
 from s5fs.disk.device import SECTOR, Device, ImageError, Misread, Window
 from s5fs.format.codec import Format
+from s5fs.making.empty import VolumeShape
+from s5fs.making.target import contents_of, wipe
 from s5fs.messages import errors_about
 from s5fs.probe.opening import Disk, open_disk, select_volumes, volumes_on
 from s5fs.probe.selection import Selection
@@ -55,10 +55,10 @@ class PartitionTarget:
         return self._device.peek(0, min(room, kept))
 
     @contextmanager
-    def rewritten(self, geometry: Geometry, size: int) -> Iterator[Device]:
+    def rewritten(self, shape: VolumeShape, size: int) -> Iterator[Device]:
         with errors_about(self.path):
             device = Window(self._device, 0, size)
-            wipe(device, geometry, keep=len(self.boot_area(SECTOR)))
+            wipe(device, shape, keep=len(self.boot_area(SECTOR)))
             yield device
 
 

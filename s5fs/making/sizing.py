@@ -1,13 +1,13 @@
-"""From the user's wishes to a format and a geometry, or to one line that says what is too much."""
+"""From the user's wishes to a format and a shape, or to one line that says what is too much."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from mkfs.empty import LOST_AND_FOUND_INODE, Geometry
 from s5fs.format.codec import FIRST_INODE_BLOCK, MAX_BLOCKS, MAX_INODE_NUMBER, Format
 from s5fs.format.dialects import SVR4, dialect_named
 from s5fs.format.layouts import LABEL_LENGTH
+from s5fs.making.empty import LOST_AND_FOUND_INODE, VolumeShape
 
 BLOCKS_PER_INODE = 4
 FEWEST_INODES = 16
@@ -20,15 +20,15 @@ class Impossible(Exception):
     """No such volume can exist. The message is the cause, then what to do."""
 
 
-class Use(NamedTuple):
+class SpaceNeeded(NamedTuple):
     """Data blocks and inodes in use, those of the root and of lost+found among them."""
 
     blocks: int
     inodes: int
 
 
-def empty_use(fmt: Format) -> Use:
-    return Use(1 + Geometry(fmt, 0, 0).lost_and_found_blocks, LOST_AND_FOUND_INODE)
+def needs_when_empty(fmt: Format) -> SpaceNeeded:
+    return SpaceNeeded(1 + VolumeShape(fmt, 0, 0).lost_and_found_blocks, LOST_AND_FOUND_INODE)
 
 
 def choose_format(
@@ -62,15 +62,17 @@ def check_label(fmt: Format, label: bytes) -> None:
         raise Impossible(f"the label has {len(label)} bytes; the limit is {LABEL_LENGTH}")
 
 
-def choose_geometry(fmt: Format, size: int | None, inodes: int | None, use: Use) -> Geometry:
-    """Fill in what the user left open, so that `use` fits if it can. See `shortfalls`."""
+def choose_shape(
+    fmt: Format, size: int | None, inodes: int | None, needs: SpaceNeeded
+) -> VolumeShape:
+    """Fill in what the user left open, so that `needs` fits if it can. See `shortfalls`."""
     if inodes is not None and inodes > most_inodes(fmt):
         raise Impossible(
             f"{inodes} inodes are too many; the limit is {most_inodes(fmt)} "
             f"with {fmt.block_size}-byte blocks"
         )
     if size is None:
-        return _fitted(fmt, inodes, use)
+        return _fitted(fmt, inodes, needs)
     blocks = size // fmt.block_size
     if blocks > MAX_BLOCKS:
         larger = " or a larger -b" * (fmt.block_size < max(fmt.dialect.block_sizes))
@@ -79,36 +81,38 @@ def choose_geometry(fmt: Format, size: int | None, inodes: int | None, use: Use)
             f" with {fmt.block_size}-byte blocks; give a smaller SIZE{larger}"
         )
     if inodes is None:
-        wanted = max(blocks // BLOCKS_PER_INODE, _with_spare(use.inodes) * (use != empty_use(fmt)))
-        room = (blocks - FIRST_INODE_BLOCK - use.blocks) * fmt.inodes_per_block
-        inodes = max(min(max(wanted, FEWEST_INODES), room), use.inodes)
-    geometry = Geometry(fmt, blocks, _whole_blocks(fmt, inodes))
-    least = geometry.first_data_block + empty_use(fmt).blocks
-    if blocks < least and use == empty_use(fmt):
+        wanted = max(
+            blocks // BLOCKS_PER_INODE, _with_spare(needs.inodes) * (needs != needs_when_empty(fmt))
+        )
+        room = (blocks - FIRST_INODE_BLOCK - needs.blocks) * fmt.inodes_per_block
+        inodes = max(min(max(wanted, FEWEST_INODES), room), needs.inodes)
+    shape = VolumeShape(fmt, blocks, _whole_blocks(fmt, inodes))
+    least = shape.first_data_block + needs_when_empty(fmt).blocks
+    if blocks < least and needs == needs_when_empty(fmt):
         raise Impossible(
-            f"{size_text(size)} is too small for a volume with {geometry.inodes} inodes; "
+            f"{size_text(size)} is too small for a volume with {shape.inodes} inodes; "
             f"give a SIZE of at least {size_text(least * fmt.block_size)}"
         )
-    return geometry
+    return shape
 
 
-def shortfalls(geometry: Geometry, use: Use) -> list[str]:
-    fmt = geometry.format
+def shortfalls(shape: VolumeShape, needs: SpaceNeeded) -> list[str]:
+    fmt = shape.format
     found = []
-    if use.inodes > geometry.inodes:
-        possible = use.inodes <= most_inodes(fmt)
-        advice = f"give -N {use.inodes} or more" if possible else "no volume can have that many"
+    if needs.inodes > shape.inodes:
+        possible = needs.inodes <= most_inodes(fmt)
+        advice = f"give -N {needs.inodes} or more" if possible else "no volume can have that many"
         found.append(
-            f"not enough inodes: the files need {use.inodes} and there are {geometry.inodes}; "
+            f"not enough inodes: the files need {needs.inodes} and there are {shape.inodes}; "
             + advice
         )
-    room = max(geometry.blocks - geometry.first_data_block, 0)
-    if use.blocks > room:
-        inodes = _whole_blocks(fmt, max(geometry.inodes, use.inodes))
-        least = Geometry(fmt, 0, inodes).first_data_block + use.blocks
+    room = max(shape.blocks - shape.first_data_block, 0)
+    if needs.blocks > room:
+        inodes = _whole_blocks(fmt, max(shape.inodes, needs.inodes))
+        least = VolumeShape(fmt, 0, inodes).first_data_block + needs.blocks
         advice = f"give a SIZE of at least {size_text(least * fmt.block_size)}"
         found.append(
-            f"not enough space: the files need {use.blocks} blocks and there are {room}; "
+            f"not enough space: the files need {needs.blocks} blocks and there are {room}; "
             + (advice if least <= MAX_BLOCKS else "no volume with this block size is that large")
         )
     return found
@@ -126,11 +130,11 @@ def size_text(size: int) -> str:
     return f"{size} bytes"
 
 
-def _fitted(fmt: Format, inodes: int | None, use: Use) -> Geometry:
-    inodes = _whole_blocks(fmt, inodes or _with_spare(use.inodes))
-    blocks = Geometry(fmt, 0, inodes).first_data_block + _with_spare(use.blocks)
+def _fitted(fmt: Format, inodes: int | None, needs: SpaceNeeded) -> VolumeShape:
+    inodes = _whole_blocks(fmt, inodes or _with_spare(needs.inodes))
+    blocks = VolumeShape(fmt, 0, inodes).first_data_block + _with_spare(needs.blocks)
     step = SIZE_STEP // fmt.block_size
-    return Geometry(fmt, min(-(-blocks // step) * step, MAX_BLOCKS), inodes)
+    return VolumeShape(fmt, min(-(-blocks // step) * step, MAX_BLOCKS), inodes)
 
 
 def _with_spare(count: int) -> int:

@@ -25,7 +25,7 @@ PLAIN_BLOCKS = 1 << 19
 _LONGEST_WRITE = 1 << 20
 
 
-class Geometry(NamedTuple):
+class VolumeShape(NamedTuple):
     format: Format
     blocks: int
     inodes: int  # Rounded up to whole blocks.
@@ -39,11 +39,11 @@ class Geometry(NamedTuple):
         return LOST_AND_FOUND_BYTES // self.format.block_size
 
 
-def write_empty(device: Device, geometry: Geometry, time: int, label: bytes = b"") -> None:
+def write_empty(device: Device, shape: VolumeShape, time: int, label: bytes = b"") -> None:
     """The superblock goes last. The device must read as zeros up to the first data block."""
-    fmt = geometry.format
-    root_block = geometry.first_data_block
-    first_free = root_block + 1 + geometry.lost_and_found_blocks
+    fmt = shape.format
+    root_block = shape.first_data_block
+    first_free = root_block + 1 + shape.lost_and_found_blocks
 
     def directory(mode: int, links: int, size: int, blocks: range) -> DiskInode:
         addr = [*blocks] + [0] * (ADDRESS_COUNT - len(blocks))
@@ -68,11 +68,11 @@ def write_empty(device: Device, geometry: Geometry, time: int, label: bytes = b"
         root.ljust(fmt.block_size, b"\0") + lost.ljust(LOST_AND_FOUND_BYTES, b"\0"),
     )
 
-    free = _allocation_order(fmt, first_free, geometry.blocks)
+    free = _allocation_order(fmt, first_free, shape.blocks)
     batch, chain = build_chain(fmt, free)
     _write_runs(device, fmt.block_size, chain)
 
-    superblock = _new_superblock(geometry, time, label)
+    superblock = _new_superblock(shape, time, label)
     superblock.set_free_space(batch, len(free), fmt.inode_count(root_block) - len(inodes))
     device.write(fmt.dialect.superblock_offset, superblock.raw)
 
@@ -103,10 +103,10 @@ def _write_runs(device: Device, block_size: int, blocks: Iterable[tuple[int, byt
         device.write(offset, run)
 
 
-def _new_superblock(geometry: Geometry, time: int, label: bytes) -> Superblock:
-    fmt = geometry.format
+def _new_superblock(shape: VolumeShape, time: int, label: bytes) -> Superblock:
+    fmt = shape.format
     superblock = Superblock(fmt, bytes(fmt.superblock_layout.size))
-    superblock["isize"], superblock["fsize"] = geometry.first_data_block, geometry.blocks
+    superblock["isize"], superblock["fsize"] = shape.first_data_block, shape.blocks
     # Native tools divide by the interleave figures, so none may be 0.
     optional = {
         "dinfo": [7, 400, 0, 0],

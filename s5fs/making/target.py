@@ -8,12 +8,12 @@ import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 
-from mkfs.empty import Geometry
 from s5fs.disk.containers.known import container_of
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import draft_name, sync_directory
 from s5fs.format.codec import Format
+from s5fs.making.empty import VolumeShape
 from s5fs.messages import errors_about
 from s5fs.probe.opening import describe_contents, is_sound_volume, open_disk
 
@@ -44,11 +44,11 @@ class Target:
         return b""
 
     @contextmanager
-    def rewritten(self, geometry: Geometry, size: int) -> Iterator[Device]:
+    def rewritten(self, shape: VolumeShape, size: int) -> Iterator[Device]:
         """A device that reads as zeros up to the first data block. The caller syncs it."""
         with errors_about(self.path):
             if self._old and self.is_device:
-                wipe(self._old, geometry)
+                wipe(self._old, shape)
                 yield self._old
             else:
                 with self._draft(size) as draft:
@@ -159,9 +159,9 @@ def _is_blank(device: Device) -> bool:
     return True
 
 
-def wipe(device: Device, geometry: Geometry, keep: int = 0) -> None:
+def wipe(device: Device, shape: VolumeShape, keep: int = 0) -> None:
     """Old superblocks go first, so that a half-made volume never passes for the old one."""
-    end = max(geometry.first_data_block * geometry.format.block_size, _SIGNATURES_END)
+    end = max(shape.first_data_block * shape.format.block_size, _SIGNATURES_END)
     device.write(keep, bytes(min(end, device.size) - keep))
     device.barrier()
 

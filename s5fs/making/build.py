@@ -6,10 +6,7 @@ import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from mkfs.empty import LOST_AND_FOUND, Geometry, write_empty
-from mkfs.sizing import FEWEST_INODES, Use
-from s5fs.cli.access import defer_interrupts
-from s5fs.cli.epoch import YEAR_1980
+from s5fs.clock import YEAR_1980
 from s5fs.disk.device import Bytes, Device
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import FIRST_INODE_BLOCK, Format
@@ -20,29 +17,31 @@ from s5fs.importing.plan import CopyPlan
 from s5fs.importing.source import SourceTree
 from s5fs.library.process import Process, user_of
 from s5fs.library.system import System
+from s5fs.making.empty import LOST_AND_FOUND, VolumeShape, write_empty
+from s5fs.making.sizing import FEWEST_INODES, SpaceNeeded
 from s5fs.progress import progress
 
 _MODEL_BLOCKS = 64
 
 
-def plan_volume(fmt: Format, source: SourceTree) -> tuple[CopyPlan, Use]:
+def plan_volume(fmt: Format, source: SourceTree) -> tuple[CopyPlan, SpaceNeeded]:
     """Every empty volume has the same files, so a small one in memory stands in for it."""
     model = StreamDevice(io.BytesIO(bytes(_MODEL_BLOCKS * fmt.block_size)))
-    write_empty(model, Geometry(fmt, _MODEL_BLOCKS, FEWEST_INODES), YEAR_1980)
+    write_empty(model, VolumeShape(fmt, _MODEL_BLOCKS, FEWEST_INODES), YEAR_1980)
     with _opened(model, fmt, source, YEAR_1980) as process:
         plan = CopyPlan(source, user_of(process).root, b"/")
         empty = process.statvfs("/")
     blocks, inodes = empty.f_blocks - empty.f_bfree, empty.f_files - empty.f_ffree
-    return plan, Use(blocks + plan.blocks, inodes + plan.inodes)
+    return plan, SpaceNeeded(blocks + plan.blocks, inodes + plan.inodes)
 
 
 def build(
-    device: Device, geometry: Geometry, plan: CopyPlan | None, time: int, label: bytes, boot: bytes
+    device: Device, shape: VolumeShape, plan: CopyPlan | None, time: int, label: bytes, boot: bytes
 ) -> None:
     """Write the volume and make it durable. Its superblock is the last thing to reach the disk."""
-    fmt = geometry.format
-    draft = _Draft(device, geometry)
-    write_empty(draft, geometry, time, label)
+    fmt = shape.format
+    draft = _Draft(device, shape)
+    write_empty(draft, shape, time, label)
     if plan:
         try:
             with (
@@ -64,7 +63,6 @@ def build(
 def _opened(device: Device, fmt: Format, source: SourceTree, time: int) -> Iterator[Process]:
     """An empty volume. Its lost+found makes way for a file of that name in the source."""
     with ExitStack() as stack:
-        defer_interrupts(stack)
         system = System(device, True, offset=0, dialect=fmt.dialect.name, barriers=False, time=time)
         process = stack.enter_context(system).process()
         rival = (source.root.children or {}).get(LOST_AND_FOUND)
@@ -76,12 +74,12 @@ def _opened(device: Device, fmt: Format, source: SourceTree, time: int) -> Itera
 class _Draft(Device):
     """Keeps the blocks before the inode list in memory, so that nothing takes it for a volume."""
 
-    def __init__(self, device: Device, geometry: Geometry) -> None:
+    def __init__(self, device: Device, shape: VolumeShape) -> None:
         self.name = device.name
-        self.size = geometry.blocks * geometry.format.block_size
+        self.size = shape.blocks * shape.format.block_size
         self.failure: OSError | None = None
         self._device = device
-        self._head = bytearray(FIRST_INODE_BLOCK * geometry.format.block_size)
+        self._head = bytearray(FIRST_INODE_BLOCK * shape.format.block_size)
 
     def read(self, offset: int, length: int) -> bytes:
         if offset >= len(self._head):
