@@ -59,9 +59,6 @@ def build_parser() -> argparse.ArgumentParser:
         "--undo-file", metavar="FILE", help="save the undo file as FILE, a new file"
     )
     saving.add_argument("--no-undo", action="store_true", help="save no undo file")
-    parser.add_argument(
-        "--as-is", action="store_true", help="go on even if the disk seems to be misread"
-    )
     add_time_option(parser)
     # fsck(8) passes on the options that were meant for it or for other checkers.
     parser.add_argument("-T", "-V", "-v", "-r", "-C", action="count", help=argparse.SUPPRESS)

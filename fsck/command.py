@@ -12,14 +12,15 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from fsck import PROGRAM
-from fsck.undoing import PLAIN_ORDER, WayBack, refuse_existing, undo
+from fsck.undoing import WayBack, refuse_existing, undo
 from s5fs.check.checker import check
+from s5fs.check.opening import open_volume
 from s5fs.check.report import UNCORRECTED, Finding, Mode, Report
 from s5fs.cli.common import selection_of
 from s5fs.disk.device import ReadOnlyImage, UnreadableSector
 from s5fs.messages import printable, warn
-from s5fs.probe.opening import OpenVolume, open_volume
-from s5fs.probe.selection import Selection
+from s5fs.probe.opening import OpenVolume
+from s5fs.probe.selection import Purpose, Selection
 from s5fs.progress import progress
 
 
@@ -55,8 +56,6 @@ def _check(arguments: argparse.Namespace) -> int:
     if arguments.undo_file is not None:
         refuse_existing(arguments.undo_file)
     selection = selection_of(arguments)
-    if arguments.as_is:
-        selection = selection._replace(order=selection.order or PLAIN_ORDER)
     mode, volume = _open(arguments, selection)
     title = printable(arguments.image)
     blocks = volume.superblock.fsize or volume.device.size // volume.format.block_size
@@ -110,11 +109,8 @@ def _rescue_advice(volume: OpenVolume) -> str:
 
 def _open(arguments: argparse.Namespace, selection: Selection) -> tuple[Mode, OpenVolume]:
     def opened(mode: Mode) -> tuple[Mode, OpenVolume]:
-        writable = mode is not Mode.NO
-        volume = open_volume(
-            arguments.image, writable, selection, damaged_ok=True, as_is=arguments.as_is
-        )
-        return mode, volume
+        purpose = Purpose.CHECK if mode is Mode.NO else Purpose.REPAIR
+        return mode, open_volume(arguments.image, purpose, selection)
 
     if arguments.mode:
         return opened(Mode(arguments.mode))

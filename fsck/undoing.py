@@ -10,15 +10,14 @@ from collections.abc import Iterable
 from fsck import PROGRAM
 from fsck.undo_folder import new_undo_path, prune
 from s5fs.check.commit import Step
+from s5fs.check.opening import open_volume
 from s5fs.check.undo import Undo, belongs_to, load_undo, restore, save_undo
 from s5fs.cli.common import selection_of
 from s5fs.disk.device import ImageError, Window
 from s5fs.disk.remap import Remap
 from s5fs.messages import describe, printable, warn
-from s5fs.probe.opening import OpenVolume, open_volume
-from s5fs.probe.selection import Selection, shell_word
-
-PLAIN_ORDER = "plain"
+from s5fs.probe.opening import OpenVolume
+from s5fs.probe.selection import Purpose, Selection, shell_word
 
 
 class WayBack:
@@ -64,14 +63,13 @@ def refuse_existing(path: str) -> None:
 
 def undo(arguments: argparse.Namespace) -> int:
     """The volume is looked for where the repair found it, and then as any command would."""
-    saved, given = load_undo(arguments.undo), selection_of(arguments)
+    saved, given = load_undo(arguments.undo), selection_of(arguments)._replace(as_is=True)
     place = saved.place if given.volume is None else saved.place._replace(offset=None)
     as_repaired = place._replace(**{k: v for k, v in given._asdict().items() if v is not None})
-    plain = given._replace(order=given.order or PLAIN_ORDER)
     refusals: list[OSError] = []
-    for selection in dict.fromkeys((as_repaired, given, plain)):
+    for selection in dict.fromkeys((as_repaired, given)):
         try:
-            volume = open_volume(arguments.image, True, selection, damaged_ok=True, as_is=True)
+            volume = open_volume(arguments.image, Purpose.REPAIR, selection)
         except ImageError as error:
             if error.errno != errno.EINVAL:
                 raise

@@ -10,12 +10,13 @@ from stat import S_IFREG, S_ISDIR, S_ISREG
 import pytest
 
 import s5fs
+from s5fs.check.opening import open_volume
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import DiskInode
 from s5fs.format.superblock import Superblock
-from s5fs.probe.opening import open_disk, open_volume
-from s5fs.probe.selection import Selection
-from s5fs.probe.survey import Survey
+from s5fs.probe.find.survey import Survey
+from s5fs.probe.opening import open_disk
+from s5fs.probe.selection import Purpose, Selection
 from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image
 
 
@@ -113,7 +114,8 @@ def disk(size, pieces):
 
 def opened(image, writable=False, damaged_ok=False, **selection):
     """What `open_volume` finds in these bytes."""
-    return open_volume(io.BytesIO(image), writable, Selection(**selection), damaged_ok)
+    purposes = (Purpose.CHECK, Purpose.REPAIR) if damaged_ok else (Purpose.READ, Purpose.WRITE)
+    return open_volume(io.BytesIO(image), purposes[writable], Selection(**selection))
 
 
 def refused(image, *arguments, **options):

@@ -7,8 +7,8 @@ import pytest
 
 import s5fs
 from s5fs.check.checker import Mode, check
-from s5fs.probe.opening import find_volumes, open_volume
-from s5fs.probe.selection import Selection
+from s5fs.check.opening import find_volumes, open_volume
+from s5fs.probe.selection import Purpose, Selection
 from tests.disks import walk
 from tests.support import manifest, media_folder, sha256
 
@@ -31,7 +31,9 @@ def unpacked(name):
 
 
 def findings(image, number, mode=Mode.NO):
-    volume = open_volume(image, mode is not Mode.NO, Selection(number), damaged_ok=True)
+    volume = open_volume(
+        image, Purpose.CHECK if mode is Mode.NO else Purpose.REPAIR, Selection(number)
+    )
     return [finding.code for finding in check(volume, mode).findings]
 
 
@@ -53,7 +55,7 @@ def rows(image, number, **options):
 @pytest.mark.parametrize("name", SOUND)
 def test_a_disk_matches_its_manifest_and_has_no_needless_finding(name):
     image, listed = unpacked(name), manifest(f"hard/{name}")
-    found = find_volumes(image, Selection())
+    found = find_volumes(image, Purpose.READ)
     assert [volume.start for volume in found.volumes.values()] == list(SOUND[name])
     assert not found.misreadings and listed.keys() <= SOUND[name].keys()
     for number, (offset, codes) in enumerate(SOUND[name].items(), 1):
@@ -66,7 +68,7 @@ def test_a_disk_matches_its_manifest_and_has_no_needless_finding(name):
 def test_a_native_power_cut_is_repaired_and_costs_no_file_that_could_be_read(name):
     image = unpacked(f"{name}-powercut")
     repaired = 0
-    for number in find_volumes(image, Selection()).volumes:
+    for number in find_volumes(image, Purpose.READ).volumes:
         before = {row[4] for row in rows(image, number, rescue=True).values()}
         repaired += bool(findings(image, number, Mode.YES))
         assert not findings(image, number)

@@ -9,8 +9,9 @@ import pytest
 
 import s5fs
 from images.build import build
+from s5fs.check.opening import open_volume
 from s5fs.format.codec import all_formats
-from s5fs.probe.opening import open_volume
+from s5fs.probe.selection import Purpose
 from tests.check.helpers import assert_clean
 from tests.kernel.helpers import get, put
 from tests.support import DEFAULT_FORMAT, ROOT
@@ -19,7 +20,7 @@ from tests.support import DEFAULT_FORMAT, ROOT
 @pytest.mark.parametrize("fmt", all_formats(), ids=repr)
 def test_the_frozen_image_of_each_format_opens_whole(fmt):
     image = io.BytesIO(lzma.decompress((ROOT / f"images/frozen/{fmt!r}.img.xz").read_bytes()))
-    assert repr(open_volume(image, writable=False).format) == repr(fmt)
+    assert repr(open_volume(image, Purpose.READ).format) == repr(fmt)
     assert_clean(image)
     with s5fs.System(image, writable=True) as system:
         sh = system.process()

@@ -6,8 +6,8 @@ import stat
 import pytest
 
 import s5fs
-from s5fs.probe.opening import open_volume
-from s5fs.probe.selection import Selection
+from s5fs.check.opening import open_volume
+from s5fs.probe.selection import Purpose, Selection
 from tests.support import linux, manifest, mounted, refusal, run, sha256, unpack_media
 
 # Each disk, and the type as which Linux's driver reads it.
@@ -91,7 +91,7 @@ def test_deleting_creating_and_filling_harm_nothing_else(disk, tmp_path):
 
         with mounted(image, tmp_path / "mnt", "-o", "ro", *choice) as mnt:
             assert {path: row[4] for path, row in survey(mnt).items() if row[4] != "-"} == sums
-        volume = open_volume(image, False, Selection(offset=offset))
+        volume = open_volume(image, Purpose.READ, Selection(offset=offset))
         volume.device.close()
         start = offset + volume.format.dialect.superblock_offset
         end = offset + volume.superblock.fsize * volume.format.block_size

@@ -28,7 +28,7 @@ def check(
     before_writing: Callable[[int, commit.Plan], None] = lambda size, plan: None,
     advance: Callable[[int], None] = lambda blocks: None,
 ) -> Report:
-    """Check a volume opened with `damaged_ok`, and repair it as far as `mode` allows.
+    """Check a volume opened to be checked or repaired, and repair it as far as `mode` allows.
 
     `ask` answers for `Mode.ASK`. `time` replaces the volume's date. `before_writing` is given the
     size that the volume will have. `advance` is told of blocks as they are accounted for.

@@ -5,16 +5,17 @@ from __future__ import annotations
 from contextlib import ExitStack
 
 from s5fs.check import losses
+from s5fs.check.opening import open_volume
 from s5fs.check.overlay import Overlay
 from s5fs.check.passes.geometry import best_reading, true_superblock
 from s5fs.check.passes.order import draft_repairs
 from s5fs.check.report import Mode
 from s5fs.check.session import Session
-from s5fs.disk.forgiving import Forgiving
 from s5fs.disk.hostfile import Image
+from s5fs.disk.zero_on_error import ZeroOnError
 from s5fs.messages import printable
-from s5fs.probe.opening import OpenVolume, open_volume
-from s5fs.probe.selection import Selection
+from s5fs.probe.opening import OpenVolume
+from s5fs.probe.selection import Purpose, Selection
 from s5fs.progress import progress
 
 _RECONNECTED = ("orphan-file", "orphan-directory")
@@ -25,8 +26,8 @@ def open_rescued(image: Image, selection: Selection = Selection()) -> OpenVolume
 
     Inodes, addresses and names that cannot be read are lost. A file's data still gives EIO.
     """
-    opened = open_volume(image, False, selection, damaged_ok=True, as_is=True)
-    device = Forgiving(opened.device)
+    opened = open_volume(image, Purpose.RESCUE, selection)
+    device = ZeroOnError(opened.device)
     with ExitStack() as on_failure:
         on_failure.callback(device.close)
         with progress(printable(device.name), opened.superblock.fsize) as advance:

@@ -39,7 +39,7 @@ class Parser(argparse.ArgumentParser):
 
     usage_status = 2
     # An abbreviation that worked before one of these came keeps its meaning.
-    newer_options: tuple[str, ...] = ("--order", "--time", "--deleted")
+    newer_options: tuple[str, ...] = ("--order", "--time", "--deleted", "--as-is")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kwargs.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
@@ -103,6 +103,11 @@ def add_volume_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--order", metavar="NAME", help="the order of the sectors in a raw dump")
     group.add_argument("--member", metavar="NAME", help="the image to take from a zip archive")
+    group.add_argument(
+        "--as-is",
+        action="store_true",
+        help="take the sectors as they lie, and go on even if the disk seems to be misread",
+    )
 
 
 def add_time_option(parser: argparse._ActionsContainer) -> None:
@@ -112,7 +117,7 @@ def add_time_option(parser: argparse._ActionsContainer) -> None:
 
 
 def selection_of(arguments: argparse.Namespace) -> Selection:
-    return Selection(*(getattr(arguments, option, None) for option in Selection._fields))
+    return Selection(**{k: v for k, v in vars(arguments).items() if k in Selection._fields})
 
 
 def collect_seldom() -> None:

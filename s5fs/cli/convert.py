@@ -91,16 +91,18 @@ def _exists(out: str) -> OSError:
 
 def _open_source(image: str, selection: Selection) -> tuple[Device, str | None]:
     """And what the disk seems to be, if it is misread. A whole disk need not hold a volume."""
+    from s5fs.check.opening import volumes_on
     from s5fs.disk.device import ImageError, Misread
-    from s5fs.probe.evidence.ordering import Tie
-    from s5fs.probe.opening import open_disk, volumes_on
+    from s5fs.probe.opening import open_disk
+    from s5fs.probe.selection import Purpose
+    from s5fs.probe.verify.sector_orders import Tie
 
     disk = open_disk(image, selection=selection)
     source, misreading = disk.raw, None
     is_whole = selection.volume is None and selection.offset is None
     try:
         try:
-            found = volumes_on(disk, selection)
+            found = volumes_on(disk, Purpose.READ, selection)
         except ImageError as refusal:
             if not is_whole or isinstance(refusal, Tie):
                 raise

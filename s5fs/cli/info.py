@@ -13,10 +13,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from s5fs.probe.find.survey import FoundVolume, Survey
     from s5fs.probe.opening import Disk
     from s5fs.probe.reading import Reading
     from s5fs.probe.selection import Selection
-    from s5fs.probe.survey import Survey, Volume
 
     Facts = dict[str, Any]
 
@@ -57,9 +57,10 @@ def info(arguments: argparse.Namespace) -> int:
 
 
 def image_facts(image: str, selection: Selection) -> Facts:
-    from s5fs.probe.opening import find_volumes
+    from s5fs.check.opening import find_volumes
+    from s5fs.probe.selection import Purpose
 
-    disk, survey, volumes, misreadings = find_volumes(image, selection)
+    disk, survey, volumes, misreadings = find_volumes(image, Purpose.READ, selection)
     with closing(disk.device):
         listed = []
         for number, volume in volumes.items():
@@ -117,15 +118,15 @@ def _count_unreadable(disk: Disk, selection: Selection) -> int:
 
 
 def _volume_facts(
-    survey: Survey, volume: Volume, selection: Selection, misreading: str | None
+    survey: Survey, volume: FoundVolume, selection: Selection, misreading: str | None
 ) -> Facts:
     from s5fs.probe import refusals
-    from s5fs.probe.selection import fsck_arguments
+    from s5fs.probe.selection import Purpose, fsck_arguments
 
     reading = volume.reading
     fmt, superblock = reading.format, reading.superblock
     arguments = fsck_arguments(survey.disk.name, selection)
-    problem = refusals.problem(volume, selection.dialect, arguments, True, damaged_ok=False)
+    problem = refusals.problem(volume, selection.dialect, arguments, Purpose.WRITE)
     sco = "SCO EAFS or ES51K" if reading.has_long_names else "SCO AFS" if reading.is_afs else None
     return {
         "offset": survey.offset_of(volume.start),

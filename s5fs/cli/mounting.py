@@ -9,6 +9,7 @@ from functools import partial
 
 from s5fs.cli.common import Parser, add_volume_options, selection_of
 from s5fs.messages import printable, warn
+from s5fs.probe.selection import Selection
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def options_of(parser: Parser, arguments: argparse.Namespace, sloppy: bool = Fal
     except argparse.ArgumentTypeError as problem:
         parser.error(str(problem))
     for flag, value in selection_of(arguments)._asdict().items():
-        if value is not None:
+        if value != Selection._field_defaults[flag]:
             setattr(options, "start" if flag == "offset" else flag, value)
     return options
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import errno
 import warnings
 
+from s5fs.check.opening import open_volume
 from s5fs.disk.hostfile import Image
 from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.inode import Inode
 from s5fs.messages import MisreadWarning
-from s5fs.probe.selection import Selection
+from s5fs.probe.selection import Purpose, Selection
 
 
 def attach(
@@ -23,12 +24,16 @@ def attach(
 ) -> None:
     if rescue and writable:
         raise error(errno.EINVAL, "a rescue is read-only")
+    if on is not None and not on.is_directory:
+        raise error(errno.ENOTDIR)
+    if selection == Selection(as_is=selection.as_is) and kernel.mounts.volumes_of(image):
+        raise error(errno.EBUSY, "it is mounted already")
     if rescue:
         from s5fs.check.rescue import open_rescued
 
-        kernel.mount(open_rescued(image, selection), on, False, selection)
+        opened = open_rescued(image, selection)
     else:
-        kernel.mount(image, on, writable, selection)
-    opened = kernel.mounts.volumes[-1].opened
+        opened = open_volume(image, Purpose.WRITE if writable else Purpose.READ, selection)
+    kernel.mount(opened, on, writable)
     if opened.misreading:
         warnings.warn(f"{opened.device.name}: {opened.misreading}", MisreadWarning, stacklevel=3)

@@ -302,11 +302,12 @@ class Process:
         order: str | None = None,
         member: str | None = None,
         mapfile: str | None = None,
+        as_is: bool = False,
         rescue: bool = False,
     ) -> None:
         """Mount a host image, as `System` takes it, on a directory that is not in use."""
         self._user.check_superuser()
-        selection = Selection(volume, offset, dialect, order, member, mapfile)
+        selection = Selection(volume, offset, dialect, order, member, mapfile, as_is)
         with self._inode(path) as on:
             attach(self._kernel, image, on, writable, selection, rescue)
 

@@ -31,6 +31,7 @@ class System:
     choice. `mapfile` is GNU ddrescue's. `rescue` reads the volume as fsck would repair it. Without
     `barriers`, writes keep their order but are not synced. `time` (seconds since 1970) dates every
     change. `truncate_names` cuts names to 14 bytes. `trace` is a text file to log writes to.
+    `as_is` takes the sectors as they lie, even if the disk seems to be misread.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class System:
         order: str | None = None,
         member: str | None = None,
         mapfile: str | None = None,
+        as_is: bool = False,
         rescue: bool = False,
         barriers: bool = True,
         time: float | None = None,
@@ -52,7 +54,7 @@ class System:
     ) -> None:
         fixed = None if time is None else clamp_time(time)
         self._kernel = Kernel(barriers, _wall_clock if fixed is None else lambda: fixed, trace)
-        selection = Selection(volume, offset, dialect, order, member, mapfile)
+        selection = Selection(volume, offset, dialect, order, member, mapfile, as_is)
         attach(self._kernel, image, None, writable, selection, rescue)
         self._truncate_names = truncate_names
         self._is_inherited = False

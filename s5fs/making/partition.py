@@ -6,14 +6,15 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from s5fs.check.opening import volumes_on
 from s5fs.disk.device import SECTOR, Device, ImageError, Misread, Window
 from s5fs.format.codec import Format
 from s5fs.making.empty import VolumeShape
 from s5fs.making.target import contents_of, wipe
 from s5fs.messages import errors_about
-from s5fs.probe.opening import Disk, open_disk, select_volumes, volumes_on
-from s5fs.probe.selection import Selection
-from s5fs.probe.survey import Survey, Volume
+from s5fs.probe.find.survey import FoundVolume, Survey
+from s5fs.probe.opening import Disk, open_disk, select_volumes
+from s5fs.probe.selection import Purpose, Selection
 
 _MOST_LISTED = 8
 
@@ -65,7 +66,7 @@ class PartitionTarget:
 def _refuse_if_misread(disk: Disk) -> None:
     """The places of its parts would be misread too."""
     try:
-        found = volumes_on(disk, Selection(), writable=True)
+        found = volumes_on(disk, Purpose.WRITE)
     except Misread:
         raise
     except ImageError:  # It has no volume yet.
@@ -76,7 +77,7 @@ def _refuse_if_misread(disk: Disk) -> None:
         raise ImageError(disk.device.name, f"{misreading}; nothing was written")
 
 
-def _start_of(survey: Survey, selection: Selection) -> tuple[int, Volume | None]:
+def _start_of(survey: Survey, selection: Selection) -> tuple[int, FoundVolume | None]:
     """Where the part starts, and the volume that is there."""
     name, offset = survey.disk.name, selection.offset
     if offset is None:
@@ -98,13 +99,13 @@ def _start_of(survey: Survey, selection: Selection) -> tuple[int, Volume | None]
     return start, None
 
 
-def _listed_end(survey: Survey, start: int, old: Volume | None) -> int | None:
+def _listed_end(survey: Survey, start: int, old: FoundVolume | None) -> int | None:
     """Of several partitions that start there, the smallest that holds the old volume."""
     ends = sorted(end for first, end in survey.places() if first == start)
     return next((end for end in ends if not old or end >= old.claimed_end), None)
 
 
-def _end_of_room(survey: Survey, start: int, listed: int | None, old: Volume | None) -> int:
+def _end_of_room(survey: Survey, start: int, listed: int | None, old: FoundVolume | None) -> int:
     """Where the next thing begins. Raises if `start` is within another."""
     things = [(volume.start, volume.claimed_end) for volume in survey.volumes()]
     things += [(at, at + thing.size) for at, thing in survey.foreign.items()]

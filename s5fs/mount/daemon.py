@@ -196,6 +196,7 @@ def _open_volumes(
         order=options.order,
         member=options.member,
         mapfile=options.mapfile,
+        as_is=options.as_is,
         rescue=options.rescue,
         barriers=options.barriers,
         time=options.time,
@@ -204,7 +205,9 @@ def _open_volumes(
     system = stack.enter_context(as_writable_as_allowed(open_root))
     root = system.process()
     for path, attached, volume in options.attachments:
-        attach = partial(root.mount, attached, path, volume=volume, rescue=options.rescue)
+        attach = partial(
+            root.mount, attached, path, volume=volume, as_is=options.as_is, rescue=options.rescue
+        )
         if os.path.realpath(attached) == os.path.realpath(image):  # Another volume of this disk.
             attach = partial(
                 attach, order=options.order, member=options.member, mapfile=options.mapfile

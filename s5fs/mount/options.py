@@ -47,6 +47,7 @@ class MountOptions:
     order: str | None = None
     member: str | None = None
     mapfile: str | None = None
+    as_is: bool = False
     host_flags: set[str] = field(default_factory=lambda: {"nosuid", "nodev"})
     attachments: list[Attachment] = field(default_factory=list)
 
@@ -97,6 +98,7 @@ _SWITCHES = {
     "allow_other": ("allow_other", True),
     "truncate": ("truncate", True),
     "rescue": ("rescue", True),
+    "as-is": ("as_is", True),
     "symfollow": ("follows_symlinks", True),
     "nosymfollow": ("follows_symlinks", False),
 }

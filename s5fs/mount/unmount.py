@@ -105,9 +105,9 @@ def _detach(mount: Mount, target: str) -> None:
 
 def _repair_commands(image: str) -> list[str]:
     """One for each of the image's volumes that was left in the middle of a change."""
+    from s5fs.probe.find.survey import Survey
     from s5fs.probe.opening import open_disk
     from s5fs.probe.selection import Selection, fsck_arguments
-    from s5fs.probe.survey import Survey
 
     try:
         with closing(open_disk(image).device) as disk:

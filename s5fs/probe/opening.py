@@ -13,16 +13,16 @@ from typing import NamedTuple
 from s5fs.disk.containers.known import container_of, unpack
 from s5fs.disk.device import Device, ImageError, Misread, ReadOnlyImage, Window
 from s5fs.disk.hostfile import Image, open_host_file
-from s5fs.disk.tables.known import as_its_driver_shows
+from s5fs.disk.tables.known import with_bad_sector_remap
 from s5fs.format.codec import Format
 from s5fs.format.dialects import dialect_named
 from s5fs.format.superblock import Superblock
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
-from s5fs.probe.evidence.weighing import weigh
+from s5fs.probe.find.survey import FoundVolume, Survey
 from s5fs.probe.losses import Loss
-from s5fs.probe.selection import Selection, fsck_arguments
-from s5fs.probe.survey import Survey, Volume
+from s5fs.probe.selection import Purpose, Selection, fsck_arguments
+from s5fs.probe.verify.verdict import weigh
 
 _DESCRIBE_LIMIT = 256 << 20
 # How many sectors of the inode list the quick test of a reading looks at.
@@ -66,7 +66,7 @@ class Found(NamedTuple):
 
     disk: Disk
     survey: Survey
-    volumes: dict[int | None, Volume]
+    volumes: dict[int | None, FoundVolume]
     misreadings: dict[int | None, str]  # For each volume that its files do not bear out.
 
 
@@ -96,30 +96,27 @@ def open_disk(
 def _stacked(
     raw: Device, containers: list[str], writable: bool, unwritable: ReadOnlyImage | None
 ) -> Disk:
-    device = as_its_driver_shows(raw)
+    device = with_bad_sector_remap(raw)
     reasons = [layer.read_only for layer in device.layers() if layer.read_only]
     if writable and reasons:
         unwritable = ReadOnlyImage(raw.name, reasons[-1], errno.EROFS)
     return Disk(raw, device, containers, unwritable)
 
 
-def find_volumes(
-    image: Image, selection: Selection, writable: bool = False, thorough: bool = False
-) -> Found:
+def find_volumes(image: Image, purpose: Purpose, selection: Selection) -> Found:
     """Takes no lock. The caller closes `disk.device`."""
-    disk = open_disk(image, writable, selection)
+    disk = open_disk(image, purpose.writes, selection)
     try:
-        return volumes_on(disk, selection, writable, thorough)
+        return volumes_on(disk, purpose, selection)
     except BaseException:
         disk.device.close()
         raise
 
 
-def volumes_on(
-    disk: Disk, selection: Selection, writable: bool = False, thorough: bool = False
-) -> Found:
+def volumes_on(disk: Disk, purpose: Purpose, selection: Selection) -> Found:
     """In the plain order if that is sound, or else in the one that is."""
-    sample = _SAMPLE_FOR_WRITING if writable or thorough else _SAMPLE_FOR_READING
+    writable = purpose.writes
+    sample = _SAMPLE_FOR_READING if purpose is Purpose.READ else _SAMPLE_FOR_WRITING
     survey = Survey(disk.device, selection.dialect)
     try:
         found, in_doubt = _weighed(disk, survey, selection, sample)
@@ -145,9 +142,9 @@ def _weighed(disk: Disk, survey: Survey, selection: Selection, sample: int) -> t
 
 def _in_another_order(disk: Disk, selection: Selection, writable: bool) -> Found | None:
     from s5fs.disk.orders.known import in_order
-    from s5fs.probe.evidence.ordering import likely_orders
+    from s5fs.probe.verify.sector_orders import likely_orders
 
-    for order in likely_orders(disk.raw) if selection.order is None else ():
+    for order in likely_orders(disk.raw) if selection.order is None and not selection.as_is else ():
         other = _stacked(in_order(disk.raw, order), disk.containers, writable, disk.unwritable)
         survey = Survey(other.device, selection.dialect)
         if any(volume.reading.sound for volume in survey.volumes()):
@@ -159,26 +156,18 @@ def _in_another_order(disk: Disk, selection: Selection, writable: bool) -> Found
 
 def _explained(refusal: ImageError, survey: Survey, selection: Selection) -> ImageError:
     """A floppy in which no volume was found may still have the parts of one."""
-    from s5fs.probe.evidence.ordering import remains_of_a_volume
+    from s5fs.probe.verify.sector_orders import remains_of_a_volume
 
     unexplained = refusal.errno == errno.EINVAL and not survey.foreign and selection.offset is None
     return (unexplained and not survey.volumes() and remains_of_a_volume(survey.disk)) or refusal
 
 
-def open_volume(
-    image: Image,
-    writable: bool,
-    selection: Selection = Selection(),  # noqa: B008
-    damaged_ok: bool = False,
-    as_is: bool = False,
-) -> OpenVolume:
-    """Find and lock a volume, or raise a one-line `OSError`.
-
-    `damaged_ok` is for fsck: it accepts a volume whose root or size is wrong.
-    `as_is` accepts one that seems to be misread.
-    """
+def open_volume(image: Image, purpose: Purpose, selection: Selection) -> OpenVolume:
+    """Find and lock a volume, or raise a one-line `OSError`."""
+    writable, damaged_ok = purpose.writes, purpose.accepts_damage
+    as_is = selection.as_is or purpose is Purpose.RESCUE
     selection = _checked(selection)
-    disk, survey, volumes, misreadings = find_volumes(image, selection, writable, damaged_ok)
+    disk, survey, volumes, misreadings = find_volumes(image, purpose, selection)
     misreading = next(iter(misreadings.values()), None)
     name, unwritable = disk.device.name, disk.unwritable
     with ExitStack() as on_failure:
@@ -196,7 +185,9 @@ def open_volume(
         device = volume.window(survey.disk)
         volume = _locked(volume, survey.disk, writable, selection.dialect)
         arguments = fsck_arguments(name, selection)
-        problem = refusals.problem(volume, selection.dialect, arguments, writable, damaged_ok)
+        if unwritable:
+            purpose = Purpose.CHECK if damaged_ok else Purpose.READ
+        problem = refusals.problem(volume, selection.dialect, arguments, purpose)
         if misreading and (problem or (not as_is and (writable or unwritable or damaged_ok))):
             if unwritable and not (problem or damaged_ok):
                 raise ReadOnlyImage(name, misreading, errno.EROFS)
@@ -218,7 +209,7 @@ def _refusal(misreading: str, writable: bool, for_fsck: bool) -> str:
     return misreading + outcome + " (--as-is overrules this)" * (writable and for_fsck)
 
 
-def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Volume]:
+def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, FoundVolume]:
     """At least one volume, by number. One that is named by its offset has no number."""
     name = survey.disk.name
     if selection.offset is not None:
@@ -241,7 +232,7 @@ def describe_contents(device: Device) -> str | None:
     """What formatting `device` would destroy, such as "an ext2 filesystem", if it is known."""
     if container := container_of(device, is_sound_volume):
         return f"{container.article} {container.name} file"
-    survey = Survey(as_its_driver_shows(Window(device, 0, _DESCRIBE_LIMIT)))
+    survey = Survey(with_bad_sector_remap(Window(device, 0, _DESCRIBE_LIMIT)))
     if survey.partitions:
         return f"a partition table ({survey.partitions[0].scheme})"
     if survey.volumes():
@@ -261,7 +252,7 @@ def is_sound_volume(device: Device) -> bool:
     return bool(verdict and verdict.reading.sound)
 
 
-def _locked(volume: Volume, disk: Device, exclusive: bool, dialect: str | None) -> Volume:
+def _locked(volume: FoundVolume, disk: Device, exclusive: bool, dialect: str | None) -> FoundVolume:
     """Lock the volume's bytes. If a writer changed it while it was examined, examine it again."""
     device = volume.window(disk)
     device.lock(0, volume.claimed_end - volume.start, exclusive)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR
-from s5fs.probe.lost.dialect import Guess
+from s5fs.probe.find.lost_dialect import Guess
+from s5fs.probe.find.survey import FoundVolume, Survey
 from s5fs.probe.reading import Reading, is_wiped
-from s5fs.probe.survey import Survey, Volume
+from s5fs.probe.selection import Purpose
 
 AFS = "an SCO AFS filesystem, which can be read but not written or checked; open it read-only"
 EAFS = (
@@ -48,11 +49,11 @@ def nothing(survey: Survey, offset: int | None) -> str:
     return "no System V filesystem found"
 
 
-def several(survey: Survey, volumes: list[Volume]) -> str:
+def several(survey: Survey, volumes: list[FoundVolume]) -> str:
     return f"{_listing(survey, volumes)}; pick one with --volume N (to mount: -o volume=N)"
 
 
-def no_such_volume(survey: Survey, volumes: list[Volume], number: int) -> str:
+def no_such_volume(survey: Survey, volumes: list[FoundVolume], number: int) -> str:
     return f"there is no volume {number}: it {_listing(survey, volumes)}"
 
 
@@ -62,10 +63,10 @@ def never_written(reading: Reading) -> str | None:
 
 
 def problem(
-    volume: Volume, dialect: str | None, fsck_arguments: str, writable: bool, damaged_ok: bool
+    volume: FoundVolume, dialect: str | None, fsck_arguments: str, purpose: Purpose
 ) -> str | None:
     """What keeps a volume from opening for this use, if anything does."""
-    reading = volume.reading
+    reading, writable, damaged_ok = volume.reading, purpose.writes, purpose.accepts_damage
     name = reading.format.dialect.name
     check = f"run 'fsck.s5fs {fsck_arguments}'"
     advice = _RESCUE if never_written(reading) else f"{_RESCUE}, or {check}"
@@ -117,7 +118,7 @@ def _truncation(reading: Reading) -> str:
     return f"the image is truncated: {missing} of the volume's {reading.size} bytes are missing"
 
 
-def _listing(survey: Survey, volumes: list[Volume]) -> str:
+def _listing(survey: Survey, volumes: list[FoundVolume]) -> str:
     entries = [
         f"{number}: {volume.reading.format.dialect.name}, "
         f"{(volume.claimed_end - volume.start) >> 10} KiB "

@@ -8,8 +8,8 @@ from s5fs.disk.device import SECTOR, Device, Window
 from s5fs.disk.tables.divvy import placed
 from s5fs.disk.tables.partition import Partition
 from s5fs.format.dialects import COHERENT
+from s5fs.probe.find.survey import Survey
 from s5fs.probe.opening import OpenVolume
-from s5fs.probe.survey import Survey
 
 _BLANKS = (b"\0", b"\xe5", b"\xf6")  # What formatting leaves in a sector.
 _CHUNK = 1 << 20

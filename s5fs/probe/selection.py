@@ -6,11 +6,32 @@
 from __future__ import annotations
 
 import argparse
+from enum import Enum, auto
 from typing import NamedTuple
 
 from s5fs.format.dialects import dialect_named
 
 _SIZE_SUFFIXES = {"": 0, "K": 10, "M": 20, "G": 30, "T": 40}
+_OPTIONS_WITH_VALUES = ("volume", "offset", "dialect", "order", "member")
+
+
+class Purpose(Enum):
+    """What a volume is opened for."""
+
+    READ = auto()
+    WRITE = auto()
+    CHECK = auto()  # By fsck, which writes nothing.
+    REPAIR = auto()
+    RESCUE = auto()
+
+    @property
+    def writes(self) -> bool:
+        return self in (Purpose.WRITE, Purpose.REPAIR)
+
+    @property
+    def accepts_damage(self) -> bool:
+        """Whether the volume's root, size or superblock may be wrong."""
+        return self not in (Purpose.READ, Purpose.WRITE)
 
 
 class Selection(NamedTuple):
@@ -22,11 +43,17 @@ class Selection(NamedTuple):
     order: str | None = None
     member: str | None = None
     mapfile: str | None = None
+    as_is: bool = False  # Take the sectors as they lie, and overrule any doubt.
 
 
 def fsck_arguments(name: str, selection: Selection) -> str:
-    chosen = selection._replace(mapfile=None)._asdict().items()
-    options = [f"--{key} {shell_word(str(value))}" for key, value in chosen if value is not None]
+    """The shell words that name the same volume to another command."""
+    values = {key: getattr(selection, key) for key in _OPTIONS_WITH_VALUES}
+    options = [
+        f"--{k} {shell_word(str(value))}" for k, value in values.items() if value is not None
+    ]
+    if selection.as_is:
+        options.append("--as-is")
     return " ".join([*options, shell_word(name)])
 
 

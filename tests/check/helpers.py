@@ -3,12 +3,14 @@
 from contextlib import closing
 
 from s5fs.check.checker import Mode, check
-from s5fs.probe.opening import open_volume
-from s5fs.probe.selection import Selection
+from s5fs.check.opening import open_volume
+from s5fs.probe.selection import Purpose, Selection
 
 
 def fsck(image, mode=Mode.NO, selection=None, **options):
-    volume = open_volume(image, mode is not Mode.NO, selection or Selection(), damaged_ok=True)
+    volume = open_volume(
+        image, Purpose.CHECK if mode is Mode.NO else Purpose.REPAIR, selection or Selection()
+    )
     with closing(volume.device):
         return check(volume, mode, **options)
 

@@ -6,9 +6,9 @@ from unittest.mock import ANY
 
 import pytest
 
+from s5fs.check.opening import open_volume
 from s5fs.cli.info import image_facts
-from s5fs.probe.opening import open_volume
-from s5fs.probe.selection import Selection
+from s5fs.probe.selection import Purpose, Selection
 from tests.disks import disk, mbr, volume, with_root
 from tests.support import DEFAULT_FORMAT, media_folder, refusal, run
 
@@ -120,7 +120,7 @@ def test_damaged_volumes_are_listed_with_their_problem(info):
 
 def test_a_volume_that_is_in_use_is_described(tmp_path):
     (tmp_path / "disk.img").write_bytes(volume())
-    held = open_volume(tmp_path / "disk.img", writable=True)
+    held = open_volume(tmp_path / "disk.img", Purpose.WRITE)
     assert "svr4" in run("s5fs", "info", tmp_path / "disk.img").stdout
     held.device.close()
 

@@ -10,9 +10,11 @@ import random
 
 import pytest
 
+from s5fs.check.opening import open_volume
 from s5fs.disk.containers import known, scratch
 from s5fs.disk.device import ReadOnlyImage
-from s5fs.probe.opening import open_disk, open_volume
+from s5fs.probe.opening import open_disk
+from s5fs.probe.selection import Purpose
 from tests.disk.packers import ARCHIVES, DUMPS, tracks_of
 from tests.disks import disk, diskcopy, imagedisk, opened, place, refused, volume
 from tests.support import refusal, run
@@ -119,7 +121,7 @@ def test_mutated_containers_open_or_are_refused(kind):
         for _ in range(rng.choice((0, 1, 1, 8))):
             image[rng.randrange(min(len(image), rng.choice((100, 5000))))] = rng.randrange(256)
         try:
-            open_volume(io.BytesIO(image), writable=False).device.close()
+            open_volume(io.BytesIO(image), Purpose.READ).device.close()
             outcomes.add("opened")
         except OSError as error:
             assert error.filename and "\n" not in str(error)

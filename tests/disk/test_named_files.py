@@ -11,9 +11,11 @@ from contextlib import closing
 
 import pytest
 
+from s5fs.check.opening import open_volume
 from s5fs.disk.containers.virtual import nbd
 from s5fs.disk.device import ReadOnlyImage
-from s5fs.probe.opening import open_disk, open_volume
+from s5fs.probe.opening import open_disk
+from s5fs.probe.selection import Purpose
 from tests.disk.packers import by_qemu, fixed_vhd, qemu_img, raw_of, scratched
 from tests.disks import place, volume
 from tests.support import require
@@ -168,7 +170,7 @@ def test_a_write_protected_extent_is_not_written(home):
     (home / "disk").write_bytes(descriptor(flat(b"base")))
     (home / "base").chmod(0o444)
     with pytest.raises(ReadOnlyImage, match="extent 'base' cannot be written"):
-        open_volume(home / "disk", True)
+        open_volume(home / "disk", Purpose.WRITE)
 
 
 @pytest.mark.parametrize(

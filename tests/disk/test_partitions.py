@@ -10,14 +10,14 @@ from operator import xor
 
 import pytest
 
+from s5fs.check.opening import open_volume
 from s5fs.disk import locking
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.byteorder import BIG, LITTLE, PDP
 from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import COHERENT, SVR4, UNIX_PC, V7, XENIX
-from s5fs.probe.opening import open_volume
-from s5fs.probe.selection import Selection
-from s5fs.probe.survey import Survey
+from s5fs.probe.find.survey import Survey
+from s5fs.probe.selection import Purpose, Selection
 from tests.disks import (
     disk,
     edited,
@@ -176,7 +176,7 @@ def test_unixpc_spare_sectors_are_neither_read_nor_written(wide):
     starts = [track * (TRACK + 512) for track in (20, 90)]
     assert offsets(physical) == starts
     image = io.BytesIO(physical)
-    device = open_volume(image, True, Selection(offset=starts[0])).device
+    device = open_volume(image, Purpose.WRITE, Selection(offset=starts[0])).device
     assert device.read(0, device.size) == logical[20 * TRACK : 90 * TRACK]
     data = random.Random(1).randbytes(3 * TRACK)
     device.write(5000, data)
@@ -201,12 +201,12 @@ def test_each_volume_has_its_own_lock(image, tmp_path, monkeypatch):
     monkeypatch.setattr(locking, "PATIENCE_SECONDS", 0)
     path = tmp_path / "disk.img"
     path.write_bytes(image)
-    first, second = (open_volume(path, True, Selection(number)) for number in (1, 2))
+    first, second = (open_volume(path, Purpose.WRITE, Selection(number)) for number in (1, 2))
     with pytest.raises(OSError) as caught:
-        open_volume(path, False, Selection(offset=second.offset))
+        open_volume(path, Purpose.READ, Selection(offset=second.offset))
     assert caught.value.errno == errno.EBUSY
     second.device.close()
-    open_volume(path, False, Selection(offset=second.offset)).device.close()
+    open_volume(path, Purpose.READ, Selection(offset=second.offset)).device.close()
     first.device.close()
 
 

@@ -8,14 +8,14 @@ import struct
 import pytest
 
 from fsck.cli import main as fsck_main
+from s5fs.check.opening import open_volume
 from s5fs.cli.info import image_facts
 from s5fs.disk import locking
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.disk.hostfile import FileDevice, StreamDevice
 from s5fs.disk.remap import Remap
-from s5fs.disk.tables.known import as_its_driver_shows
-from s5fs.probe.opening import open_volume
-from s5fs.probe.selection import Selection
+from s5fs.disk.tables.known import with_bad_sector_remap
+from s5fs.probe.selection import Purpose, Selection
 from tests.disks import disk, files_of, filled, mbr, opened, place, refused, vtoc_slices, x86_vtoc
 
 START, SECTORS, TRACK, HEADS = 400, 1200, 10, 4  # The volume, and the geometry.
@@ -103,7 +103,7 @@ def test_a_table_is_followed_for_reads_and_writes(kind, tmp_path):
     assert "replaced by spares" in facts["details"][0]
 
     data = random.Random(1).randbytes(50_000)
-    open_volume(image, True).device.write(700, data)
+    open_volume(image, Purpose.WRITE).device.write(700, data)
     assert image.getvalue() == on_disk(*FOLLOWED[kind], place(contents, 700, data))
 
 
@@ -144,7 +144,7 @@ def test_a_repair_that_knew_of_no_table_can_be_undone(tmp_path, monkeypatch):
     image, undo = tmp_path / "disk", str(tmp_path / "undo")
     image.write_bytes(before := on_disk(xenix((41, 7)), track(41, 7), filled()[0]))
     with monkeypatch.context() as patch:
-        patch.setattr("s5fs.probe.opening.as_its_driver_shows", lambda disk: disk)
+        patch.setattr("s5fs.probe.opening.with_bad_sector_remap", lambda disk: disk)
         assert fsck_main(["-y", "--as-is", "--undo-file", undo, str(image)]) == 1
     assert fsck_main(["--undo", undo, str(image)]) == 0
     assert image.read_bytes() == before
@@ -157,7 +157,7 @@ def test_a_mutated_table_never_gives_two_sectors_one_place(kind):
         image = disk(2000 * 512, table)
         for at in rng.choices(list(table), k=3):
             image[at + rng.randrange(min(len(table[at]), 128))] = rng.choice((0, 1, 40, 200, 255))
-        shown = as_its_driver_shows(StreamDevice(io.BytesIO(image)))
+        shown = with_bad_sector_remap(StreamDevice(io.BytesIO(image)))
         spares = list(getattr(shown, "replacements", {}).values())
         assert len(spares) == len(set(spares))
         assert len(shown.peek(0, 2000 * 512)) == 2000 * 512
@@ -174,9 +174,9 @@ def test_an_empty_table_changes_nothing(table):
 def test_a_spare_has_the_lock_of_its_volume(tmp_path, monkeypatch):
     monkeypatch.setattr(locking, "PATIENCE_SECONDS", 0)
     (tmp_path / "disk").write_bytes(on_disk(*FOLLOWED["xenix"], filled()[0]))
-    held = open_volume(tmp_path / "disk", True)
+    held = open_volume(tmp_path / "disk", Purpose.WRITE)
     with pytest.raises(OSError) as caught:
-        open_volume(tmp_path / "disk", False)
+        open_volume(tmp_path / "disk", Purpose.READ)
     held.device.close()
     assert caught.value.errno == errno.EBUSY
 

@@ -20,11 +20,13 @@ from hypothesis.stateful import run_state_machine_as_test
 
 import s5fs
 from fsck.cli import main as fsck_main
+from s5fs.check.opening import open_volume
 from s5fs.disk import locking
 from s5fs.disk.containers import scratch
 from s5fs.disk.containers.virtual import nbd
 from s5fs.disk.device import ReadOnlyImage
-from s5fs.probe.opening import open_disk, open_volume
+from s5fs.probe.opening import open_disk
+from s5fs.probe.selection import Purpose
 from tests.check.helpers import assert_clean, fsck
 from tests.disk.packers import by_qemu, chd, fixed_vhd, qemu_img, raw_of
 from tests.disks import opened, place, refused, volume
@@ -88,7 +90,7 @@ def fetch(image, path, **options):
 def test_qemu_reads_what_we_write(form, tmp_path):
     image = made(tmp_path, form)
     before = contents(tmp_path)
-    with closing(open_volume(image, writable=True).device) as device:
+    with closing(open_volume(image, Purpose.WRITE).device) as device:
         assert device.read(777, len(RAW) - 777) == RAW[777:]
         device.barrier()
     assert contents(tmp_path) == before
@@ -175,10 +177,10 @@ def test_what_is_inside_a_virtual_disk_is_no_container():
 )
 def test_some_are_only_read(pack, words, tmp_path):
     (tmp_path / "disk").write_bytes(pack())
-    with closing(open_volume(tmp_path / "disk", False).device) as device:
+    with closing(open_volume(tmp_path / "disk", Purpose.READ).device) as device:
         assert device.read(0, device.size) == RAW
     with pytest.raises(ReadOnlyImage, match=words):
-        open_volume(tmp_path / "disk", True)
+        open_volume(tmp_path / "disk", Purpose.WRITE)
 
 
 @pytest.mark.parametrize("driver", ["qcow2", "vpc", "vmdk", "vdi", "vhdx", "chd"])
@@ -292,7 +294,7 @@ def test_ctrl_c_spares_the_helper_and_others_must_wait(tmp_path):
     try:
         for writable in (False, True):
             with pytest.raises(OSError, match="in use"):
-                open_volume(image, writable)
+                open_volume(image, Purpose.WRITE if writable else Purpose.READ)
         assert "lock" in run("qemu-img", "info", image, status=1).stderr
         with closing(open_disk(image).device) as unlocked:  # As for `info`.
             assert unlocked.read(0, 512) == RAW[:512]
@@ -373,7 +375,7 @@ def test_a_disk_that_qemu_is_writing_is_left_alone(tmp_path):
         assert qemu.stdout.read(1)
         for writable in (False, True):
             with pytest.raises(OSError, match="in use: QEMU"):
-                open_volume(image, writable)
+                open_volume(image, Purpose.WRITE if writable else Purpose.READ)
 
 
 def test_a_reader_that_waited_sees_the_writers_work(tmp_path):
@@ -387,7 +389,7 @@ def test_a_reader_that_waited_sees_the_writers_work(tmp_path):
 
 def test_a_writer_that_takes_no_lock_is_noticed(tmp_path):
     image = made(tmp_path, "VHD")
-    with closing(open_volume(image, True).device) as device:
+    with closing(open_volume(image, Purpose.WRITE).device) as device:
         device.write(800_000, b"ours")
         device.barrier()
         os.utime(image, (1, 1))

@@ -7,9 +7,10 @@ from contextlib import closing
 import pytest
 
 import s5fs
+from s5fs.check.opening import open_volume
 from s5fs.format.codec import all_formats
 from s5fs.making import empty
-from s5fs.probe.opening import open_volume
+from s5fs.probe.selection import Purpose
 from tests.check.helpers import assert_clean
 from tests.mkfs.helpers import ask, mkfs, noise, options_for, read_file
 from tests.support import empty_image, run
@@ -18,7 +19,7 @@ from tests.support import empty_image, run
 @pytest.mark.parametrize("fmt", all_formats(), ids=repr)
 def test_every_format_is_detected_as_what_it_is(image, fmt):
     mkfs(*options_for(fmt), image, "720K")
-    volume = open_volume(image, False)
+    volume = open_volume(image, Purpose.READ)
     with closing(volume.device):
         assert repr(volume.format) == repr(fmt)
         assert volume.superblock.fsize * fmt.block_size == 720 << 10
@@ -29,7 +30,7 @@ def test_defaults_label_and_summary(image):
     said = run("mkfs.s5fs", image, "-L", "sixsix", "64M").stdout
     shape = "svr4, little-endian, 64M in 1024-byte blocks"
     assert said == f"{image}: {shape}; 3/16384 inodes, 1029/65536 blocks\n"
-    volume = open_volume(image, False)
+    volume = open_volume(image, Purpose.READ)
     with closing(volume.device):
         assert volume.superblock.label == b"sixsix"
     assert ask(image, "listdir", "/") == ["lost+found"]

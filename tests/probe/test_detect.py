@@ -6,11 +6,12 @@ import re
 
 import pytest
 
+from s5fs.check.opening import open_volume
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.format.byteorder import BIG, LITTLE, PDP
 from s5fs.format.codec import DiskInode, Format, all_formats
 from s5fs.format.dialects import BSD29, SVR2, SVR4, V7
-from s5fs.probe.opening import open_volume
+from s5fs.probe.selection import Purpose
 from tests.disks import (
     edited,
     opened,
@@ -50,7 +51,7 @@ def test_large_volumes_are_themselves(fmt, tmp_path):
         with open(tmp_path / "large.img", "w+b") as file:
             file.write(edited(image, fmt, fsize=blocks))
             file.truncate(blocks * fmt.block_size)
-            assert repr(open_volume(file, writable=False).format) == repr(fmt)
+            assert repr(open_volume(file, Purpose.READ).format) == repr(fmt)
 
 
 @pytest.mark.parametrize(

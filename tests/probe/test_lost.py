@@ -7,11 +7,12 @@ import pytest
 
 import s5fs
 from s5fs.check.checker import Mode, check
+from s5fs.check.opening import open_volume
 from s5fs.format.byteorder import BIG, LITTLE, PDP
 from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import BSD29, COHERENT, SVR2, SVR4, V7, XENIX
-from s5fs.probe.lost.start import shape
-from s5fs.probe.opening import open_volume
+from s5fs.probe.find.lost_start import shape
+from s5fs.probe.selection import Purpose
 from tests.check.helpers import fsck
 from tests.disks import (
     disk,
@@ -122,7 +123,7 @@ def test_files_that_are_all_alike_give_no_start_but_the_expected_one():
 def test_fsck_writes_a_superblock_and_says_what_it_guessed(fmt, rivals):
     data, files = filled(fmt)
     image = io.BytesIO(wiped(data, fmt.inode_offset(1), b"\xf6"))
-    found = open_volume(image, True, damaged_ok=True)
+    found = open_volume(image, Purpose.REPAIR)
     assert ("--dialect" in found.guess) == bool(rivals) and rivals in found.guess
     assert any(found.guess in finding.message for finding in check(found, Mode.YES).findings)
     assert repr(opened(image.getvalue(), writable=True).format) == repr(fmt)

@@ -11,11 +11,13 @@ import tarfile
 
 import pytest
 
+from s5fs.check.opening import open_volume
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.disk.hostfile import FileDevice, StreamDevice
 from s5fs.format.codec import all_formats
 from s5fs.format.superblock import State
-from s5fs.probe.opening import describe_contents, open_volume
+from s5fs.probe.opening import describe_contents
+from s5fs.probe.selection import Purpose
 from tests.disks import disk, mbr, opened, place, refused, volume, without_free_list, x86_vtoc
 from tests.support import DEFAULT_FORMAT, media_folder, run
 
@@ -93,7 +95,7 @@ def test_what_a_device_holds():
 
 def test_missing_and_empty_images(tmp_path):
     with pytest.raises(FileNotFoundError):
-        open_volume(tmp_path / "missing", writable=True)
+        open_volume(tmp_path / "missing", Purpose.WRITE)
     assert "empty" in str(refused(b""))
 
 
@@ -102,8 +104,8 @@ def test_a_file_object_that_cannot_be_written_in_place(mode, tmp_path):
     (tmp_path / "image").write_bytes(volume())
     with open(tmp_path / "image", mode) as file:
         with pytest.raises(ReadOnlyImage):
-            open_volume(file, writable=True)
-        assert open_volume(file, writable=False).offset == 0
+            open_volume(file, Purpose.WRITE)
+        assert open_volume(file, Purpose.READ).offset == 0
 
 
 @pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS])
@@ -120,7 +122,7 @@ def test_only_a_volume_is_reported_as_read_only(code, tmp_path, monkeypatch):
     for image, expected in ((volume(), (True, code)), (bytes(9000), (False, errno.EINVAL))):
         (tmp_path / "image").write_bytes(image)
         with pytest.raises(OSError) as caught:
-            open_volume(tmp_path / "image", writable=True)
+            open_volume(tmp_path / "image", Purpose.WRITE)
         assert (isinstance(caught.value, ReadOnlyImage), caught.value.errno) == expected
 
 
@@ -130,7 +132,7 @@ def test_a_refusal_leaves_no_descriptor_open(tmp_path):
     for image in (b"", volume()[:50_000], volume() * 2, packed, packed[:99], b"IMD 1"):
         (tmp_path / "image").write_bytes(image)
         with pytest.raises(OSError):
-            open_volume(tmp_path / "image", writable=True)
+            open_volume(tmp_path / "image", Purpose.WRITE)
     assert len(os.listdir("/dev/fd")) == before
 
 
@@ -140,14 +142,14 @@ def test_the_superblock_is_the_one_found_under_the_lock():
             self.write(0, volume())
 
     image = io.BytesIO(without_free_list(volume(), DEFAULT_FORMAT, clean=False))
-    assert open_volume(ClosedMeanwhile(image), writable=True).superblock.state is State.CLEAN
+    assert open_volume(ClosedMeanwhile(image), Purpose.WRITE).superblock.state is State.CLEAN
 
 
 def test_opening_does_without_numpy(tmp_path):
     (tmp_path / "image").write_bytes(bytes(7 * 512) + volume())
     script = (
-        "import sys; from s5fs.probe.opening import open_volume;"
-        "print(open_volume(sys.argv[1], False).offset, 'numpy' in sys.modules)"
+        "import sys; from s5fs.check.opening import Purpose, open_volume;"
+        "print(open_volume(sys.argv[1], Purpose.READ).offset, 'numpy' in sys.modules)"
     )
     assert run(sys.executable, "-c", script, tmp_path / "image").stdout == "3584 False\n"
 

@@ -116,8 +116,8 @@ def test_a_wrong_name_is_explained(order, words):
 
 
 def test_a_sound_disk_is_not_searched(monkeypatch):
-    monkeypatch.delattr("s5fs.probe.evidence.ordering.likely_orders")
-    monkeypatch.delattr("s5fs.probe.evidence.misreading.judge")
+    monkeypatch.delattr("s5fs.probe.verify.sector_orders.likely_orders")
+    monkeypatch.delattr("s5fs.probe.verify.misreading.judge")
     assert opened(floppy()[0], writable=True).misreading is None
 
 

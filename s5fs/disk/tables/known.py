@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.disk.forgiving import Forgiving
 from s5fs.disk.padding import part_of
 from s5fs.disk.remap import Remap
 from s5fs.disk.tables import alternates, badtracks, defects, divvy, mbr, unixpc, vtoc
 from s5fs.disk.tables.partition import Move, Partition, Spares
+from s5fs.disk.zero_on_error import ZeroOnError
 
 PARTITION_TABLES = (unixpc.slices, vtoc.slices_of_3b2, mbr.partitions)
 SPARE_TABLES = (unixpc.spares, defects.of_3b2)
@@ -25,7 +25,7 @@ _ORPHAN_SEARCH = 128 << 10
 _DAMAGED = "the disk's bad-sector table is damaged"
 
 
-def as_its_driver_shows(disk: Device) -> Device:
+def with_bad_sector_remap(disk: Device) -> Device:
     """`disk` itself, unless a table sends some of its sectors elsewhere."""
     found = [read(disk) for read in SPARE_TABLES]
     found += [_spares_within(disk, part) for part in mbr.partitions(disk)] or [_orphaned(disk)]
@@ -62,7 +62,7 @@ def _pieces(disk: Device, part: Partition) -> list[Partition]:
 
 
 def _spares_within(disk: Device, part: Partition) -> Spares | None:
-    noting = Forgiving(disk)
+    noting = ZeroOnError(disk)
     table = next(filter(None, (read(noting, part) for read in INNER_SPARE_TABLES)), None)
     if noting.lost and part.has_tables:
         reason = "a sector that may list the disk's bad places could not be read"

@@ -7,14 +7,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, Protocol, TextIO
 
-from s5fs.disk.hostfile import Image
 from s5fs.kernel.calls.locks import LockTable
 from s5fs.kernel.calls.mounts import MountTable
 from s5fs.kernel.calls.update import Updater
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.trace import Tracer
 from s5fs.probe.opening import OpenVolume
-from s5fs.probe.selection import Selection
 
 
 class Running(Protocol):
@@ -33,10 +31,8 @@ class Kernel:
         self.processes: set[Running] = set()
         self.dropped: list[IO[Any]] = []  # File objects that were collected during a call.
 
-    def mount(
-        self, image: Image | OpenVolume, on: Inode | None, writable: bool, selection: Selection
-    ) -> None:
-        self.mounts.mount(image, on, writable, selection)
+    def mount(self, opened: OpenVolume, on: Inode | None, writable: bool) -> None:
+        self.mounts.mount(opened, on, writable)
         if writable:
             self.updater.start()
 

@@ -15,8 +15,7 @@ from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.inode_table import InodeTable
 from s5fs.kernel.storage.volume import Volume
 from s5fs.kernel.trace import Tracer
-from s5fs.probe.opening import OpenVolume, open_volume
-from s5fs.probe.selection import Selection
+from s5fs.probe.opening import OpenVolume
 
 
 class MountTable:
@@ -31,16 +30,10 @@ class MountTable:
         self._numbers = itertools.count(1)
         self._lock = threading.Lock()
 
-    def mount(
-        self, image: Image | OpenVolume, on: Inode | None, writable: bool, selection: Selection
-    ) -> None:
+    def mount(self, opened: OpenVolume, on: Inode | None, writable: bool) -> None:
         """Mount on a referenced directory, which nobody else may be using, or as the root."""
-        if on is not None and not on.is_directory:
-            raise error(errno.ENOTDIR)
         with self._lock:
-            if selection == Selection() and self.volumes_of(image):
-                raise error(errno.EBUSY, "it is mounted already")
-            volume = self._open(image, writable, selection)
+            volume = self._open(opened, writable)
             try:
                 if on is not None:
                     self._cover(on, volume)
@@ -73,7 +66,7 @@ class MountTable:
             if failures:
                 raise failures[0]
 
-    def volumes_of(self, image: Image | OpenVolume) -> list[Volume]:
+    def volumes_of(self, image: Image) -> list[Volume]:
         """The mounted volumes that live in a host file or file object."""
         identity: object = id(image)
         if isinstance(image, (str, bytes, os.PathLike)):
@@ -91,8 +84,7 @@ class MountTable:
             self.inodes.flush(volume)
             volume.barrier()
 
-    def _open(self, image: Image | OpenVolume, writable: bool, selection: Selection) -> Volume:
-        opened = image if isinstance(image, OpenVolume) else open_volume(image, writable, selection)
+    def _open(self, opened: OpenVolume, writable: bool) -> Volume:
         try:
             identity = opened.device.identity
             for other in self.volumes:

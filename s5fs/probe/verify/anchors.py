@@ -18,7 +18,7 @@ from s5fs.format.codec import (
     Format,
 )
 from s5fs.probe.detect import formats
-from s5fs.probe.evidence.landmarks import directory_heads
+from s5fs.probe.verify.predictions import directory_heads
 
 _SMALLEST_SECTOR = 128
 _MOST_ANCHORS = 8

@@ -27,10 +27,10 @@ from s5fs.format.codec import (
     Format,
 )
 from s5fs.probe.detect import identify
-from s5fs.probe.evidence.anchors import Anchor, find_anchors, root_directories
-from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT, Fit, Landmarks, is_borne_out
-from s5fs.probe.evidence.trials import Budget, Exhausted, Trials
 from s5fs.probe.reading import Reading
+from s5fs.probe.verify.anchors import Anchor, find_anchors, root_directories
+from s5fs.probe.verify.predictions import FLOPPY_LIMIT, Fit, Landmarks, passes_quick_check
+from s5fs.probe.verify.trials import Budget, Exhausted, Trials
 
 _SECTORS_SCORED = 64
 # No image can make the search take longer. With damage allowed for, each step costs more.
@@ -123,7 +123,7 @@ def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
                 found.append(_Candidate(order, outcome, digest))
                 if not isinstance(view, Interleaved):
                     reading = _reading(Window(view, start, view.size), outcome.format)
-                    settled.update([order] * is_borne_out(reading, _SECTORS_SCORED))
+                    settled.update([order] * passes_quick_check(reading, _SECTORS_SCORED))
     found.sort(key=lambda candidate: candidate.outcome[:2], reverse=True)
     margin = _MARGIN * (3 if forgiving else 1)
     found = [c for c in found if c.outcome.score >= found[0].outcome.score - margin]

@@ -7,11 +7,11 @@ the few that went elsewhere look like damage. The start itself gives that away.
 from __future__ import annotations
 
 from s5fs.disk.device import COMMON_FLOPPIES, SECTOR
-from s5fs.probe.evidence.landmarks import FLOPPY_LIMIT
-from s5fs.probe.examine import RESERVED, Volume
+from s5fs.probe.find.examine import RESERVED, FoundVolume
+from s5fs.probe.verify.predictions import FLOPPY_LIMIT
 
 
-def misplacement(volume: Volume, disk_size: int, is_damaged: bool) -> str | None:
+def misplacement(volume: FoundVolume, disk_size: int, is_damaged: bool) -> str | None:
     """What a floppy seems to be, if its only volume cannot really start where it was found."""
     start, reading = volume.start, volume.reading
     if disk_size > FLOPPY_LIMIT:

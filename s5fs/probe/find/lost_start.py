@@ -31,7 +31,7 @@ from s5fs.format.codec import (
 )
 from s5fs.format.layouts import entry_layout, inode_layout
 from s5fs.probe.detect import formats
-from s5fs.probe.scan import Pattern, allow, matches
+from s5fs.probe.find.scan import Pattern, allow, matches
 
 LONGEST_LIST = (MAX_INODE_NUMBER + 1) * INODE_SIZE
 

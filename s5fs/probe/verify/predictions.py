@@ -74,7 +74,7 @@ def directory_heads(data: bytes) -> Iterator[int]:
     return (match.start() - 2 for match in re.compile(_HEAD, re.DOTALL).finditer(data, 2))
 
 
-def is_borne_out(reading: Reading, sectors: int) -> bool:
+def passes_quick_check(reading: Reading, sectors: int) -> bool:
     """The quick test, on so many sectors of the inode list. Failing it proves nothing yet."""
     landmarks = Landmarks(reading)
     is_floppy = reading.device.size <= FLOPPY_LIMIT

@@ -17,8 +17,8 @@ import numpy as np
 
 from s5fs.disk.device import SECTOR
 from s5fs.format.codec import ENTRY_SIZE, INODE_SIZE, ROOT_INODE, TYPE_MASK, DiskInode
-from s5fs.probe.evidence.landmarks import Fit, Kind, Landmark, Landmarks, is_filler
-from s5fs.probe.evidence.sightings import Sightings
+from s5fs.probe.verify.block_search import Sightings
+from s5fs.probe.verify.predictions import Fit, Kind, Landmark, Landmarks, is_filler
 
 _FREE = 1 << 16  # As an owner: no inode has this number.
 _NEAR = 16  # An indirect block is allocated within so many blocks of one that it names.

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from itertools import islice
 
 from s5fs.disk.device import SECTOR
-from s5fs.probe.evidence.landmarks import Fit, Kind, Landmark, Landmarks, is_filler
-from s5fs.probe.evidence.strays import Stray, Strays
 from s5fs.probe.reading import Reading
+from s5fs.probe.verify.moved_blocks import Stray, Strays
+from s5fs.probe.verify.predictions import Fit, Kind, Landmark, Landmarks, is_filler
 
 _ENOUGH_WEIGHT = 3
 _SEVERAL = 3

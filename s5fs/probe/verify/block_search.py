@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from s5fs.disk.device import SECTOR
 from s5fs.format import views
 from s5fs.format.codec import ENTRY_SIZE
-from s5fs.probe.evidence.landmarks import Landmarks, directory_heads
+from s5fs.probe.verify.predictions import Landmarks, directory_heads
 
 _PIECE = 1 << 20
 _MOST_PIECES = 32

@@ -14,9 +14,9 @@ from s5fs.disk.tables.divvy import placed
 from s5fs.disk.tables.known import for_files, read_partitions
 from s5fs.disk.tables.partition import Partition
 from s5fs.format.codec import MAX_BLOCKS
-from s5fs.probe.examine import (
+from s5fs.probe.find.examine import (
     RESERVED,
-    Volume,
+    FoundVolume,
     examine,
     has_survived,
     is_content,
@@ -25,11 +25,11 @@ from s5fs.probe.examine import (
     may_stand_alone,
     without_remnants,
 )
+from s5fs.probe.find.lost_start import place_volume
+from s5fs.probe.find.scan import likely_starts
 from s5fs.probe.lookalikes import Foreign, archive_within
-from s5fs.probe.lost.start import place_volume
-from s5fs.probe.scan import likely_starts
 
-__all__ = ["Survey", "Volume"]
+__all__ = ["FoundVolume", "Survey"]
 
 # One cylinder of boot code on a floppy of 720K, 1200K or 1440K.
 _FLOPPY_STARTS = (9216, 15360, 18432)
@@ -48,7 +48,7 @@ class Survey:
         self.foreign: dict[int, Foreign] = {}
         self._dialect = dialect
         self._places_left = _MAX_PLACES
-        self._volumes: list[Volume] | None = None
+        self._volumes: list[FoundVolume] | None = None
 
     def offset_of(self, start: int) -> int:
         """Where a place on the disk is in the image."""
@@ -58,7 +58,7 @@ class Survey:
         """Where a byte of the image is on the disk."""
         return self.disk.logical(offset) if isinstance(self.disk, Remap) else offset
 
-    def volume_at(self, offset: int) -> Volume | None:
+    def volume_at(self, offset: int) -> FoundVolume | None:
         """Scans only if the volume's size is in doubt, to learn where its neighbour begins."""
         start = self.start_of(offset)
         listed = [(part.end, part.scheme) for part in self.partitions if part.start == start]
@@ -97,12 +97,12 @@ class Survey:
         taken = {volume.start for volume in self.volumes()}.union(self.foreign)
         return [place for place in self.places() if place[0] not in taken]
 
-    def volumes(self) -> list[Volume]:
+    def volumes(self) -> list[FoundVolume]:
         if self._volumes is None:
             self._volumes = self._find_volumes()
         return self._volumes
 
-    def _find_volumes(self) -> list[Volume]:
+    def _find_volumes(self) -> list[FoundVolume]:
         found = self._listed() or self._outside_archive(self._search(0, self.disk.size))
         if not found and 0 not in self.foreign:
             lone = (self._volume(start, self.disk.size) for start in (0, *_FLOPPY_STARTS))
@@ -110,7 +110,7 @@ class Survey:
         ends = [*(volume.start for volume in found[1:]), self.disk.size]
         return [self._ending_by(volume, end) for volume, end in zip(found, ends, strict=False)]
 
-    def _ending_by(self, volume: Volume, end: int) -> Volume:
+    def _ending_by(self, volume: FoundVolume, end: int) -> FoundVolume:
         if end >= volume.end:
             return volume
         shorter = volume._replace(end=end)
@@ -120,35 +120,35 @@ class Survey:
         # Its reading counted on room that it does not have.
         return shorter.reread(self.disk, self._dialect) or shorter
 
-    def _examine(self, start: int, end: int, scheme: str | None) -> Volume | Foreign | None:
+    def _examine(self, start: int, end: int, scheme: str | None) -> FoundVolume | Foreign | None:
         return examine(self.disk, start, end, scheme, self._dialect)
 
-    def _volume(self, start: int, end: int, scheme: str | None = None) -> Volume | None:
+    def _volume(self, start: int, end: int, scheme: str | None = None) -> FoundVolume | None:
         thing = self._examine(start, end, scheme)
         if isinstance(thing, Foreign):
             self.foreign[start] = thing
             return None
         return thing
 
-    def _expected(self, start: int, end: int, scheme: str | None) -> Volume | None:
+    def _expected(self, start: int, end: int, scheme: str | None) -> FoundVolume | None:
         """At a place that a table or the user names, with a superblock or without."""
         volume = self._volume(start, end, scheme) or self._inferred(start, end, end, scheme)
         return volume if volume and volume.start == start else None
 
-    def _inferred(self, start: int, stop: int, end: int, scheme: str | None) -> Volume | None:
+    def _inferred(self, start: int, stop: int, end: int, scheme: str | None) -> FoundVolume | None:
         """A volume that only its inodes give away, which lie between `start` and `stop`."""
         stop = min(stop, self.disk.size, *(at for at in self.foreign if at >= start))
         placement = place_volume(self.disk, start, stop, end) if start < stop else None
         if not placement:
             return None
         thing = examine(self.disk, placement.start, end, scheme, self._dialect, placement.format)
-        return thing if isinstance(thing, Volume) else None
+        return thing if isinstance(thing, FoundVolume) else None
 
     def _with_inferred(
-        self, found: list[Volume], start: int, end: int, scheme: str | None
-    ) -> list[Volume]:
+        self, found: list[FoundVolume], start: int, end: int, scheme: str | None
+    ) -> list[FoundVolume]:
         """Adds what lies unnoticed before, between and after them, and drops what that stores."""
-        volumes: list[Volume] = []
+        volumes: list[FoundVolume] = []
         while True:
             start = max(start, self._foreign_end(start))
             volume = self._inferred(start, found[0].start if found else end, end, scheme)
@@ -162,7 +162,7 @@ class Survey:
             volumes.append(found[0])
             start, found = found[0].claimed_end, found[1:]
 
-    def _outside_archive(self, found: list[Volume]) -> list[Volume]:
+    def _outside_archive(self, found: list[FoundVolume]) -> list[FoundVolume]:
         """Without the members of an archive that begins a little way into the disk."""
         length = min(found[0].start, RESERVED) if found else RESERVED
         if length <= 0 or 0 in self.foreign:
@@ -175,10 +175,10 @@ class Survey:
         self.foreign[start] = thing
         return [volume for volume in found if volume.start >= start + thing.size]
 
-    def _listed(self) -> list[Volume]:
+    def _listed(self) -> list[FoundVolume]:
         """The table's volumes, unless it is the table that is left over from an earlier use."""
         listed = [volume for part in self.partitions for volume in self._in_partition(part)]
-        found: list[Volume] = []
+        found: list[FoundVolume] = []
         for volume in sorted(listed, key=lambda volume: (volume.start, not volume.reading.fits)):
             last = found[-1] if found else None
             overlaps = last and volume.start < last.claimed_end and last.reading.fits
@@ -192,7 +192,7 @@ class Survey:
         free = whole.reading.follow_chain(whole.reading.settled_format(), MAX_BLOCKS)
         return found if free.broken and any(volume.reading.sound for volume in found) else []
 
-    def _in_partition(self, part: Partition) -> list[Volume]:
+    def _in_partition(self, part: Partition) -> list[FoundVolume]:
         found = self._search(part.start, part.end, part.scheme) if part.searchable else []
         divisions = _divisions(part, found)
         if found and not any(piece.start == v.start for piece in divisions for v in found):
@@ -202,10 +202,10 @@ class Survey:
         )
         return [volume for volume in listed if volume]
 
-    def _search(self, start: int, end: int, scheme: str | None = None) -> list[Volume]:
+    def _search(self, start: int, end: int, scheme: str | None = None) -> list[FoundVolume]:
         """Leaps over each volume and foreign thing, so that images in their files stay unseen."""
         first, end = start, min(end, self.disk.size)
-        found: list[Volume] = []
+        found: list[FoundVolume] = []
         while start < end:
             volume, start = self._next_volume(start, end, scheme, is_first=not found)
             while volume:
@@ -218,13 +218,13 @@ class Survey:
 
     def _next_volume(
         self, position: int, end: int, scheme: str | None, is_first: bool
-    ) -> tuple[Volume | None, int]:
+    ) -> tuple[FoundVolume | None, int]:
         """The first volume from `position` on, or else where to look next."""
         for start in self._rationed(chain([position], likely_starts(self.disk, position, end))):
             if beyond := self._foreign_end(start):
                 return None, beyond
             thing = self._examine(start, end, scheme)
-            if isinstance(thing, Volume) and thing.reading.credible:
+            if isinstance(thing, FoundVolume) and thing.reading.credible:
                 return thing, start
             # After a volume comes swap space, where a piece of an archive says nothing of the rest.
             if isinstance(thing, Foreign) and (is_first or start + thing.size < end):
@@ -233,14 +233,18 @@ class Survey:
                     return None, beyond
         return None, end
 
-    def _within(self, outer: Volume) -> Volume | None:
+    def _within(self, outer: FoundVolume) -> FoundVolume | None:
         """A volume that was written over `outer`, or that shows its size to be wrong."""
         stop = outer.claimed_end
         if outer.reading.sizes_possible and outer.reading.fits:
             stop = min(stop, outer.start + _OVERWRITE_SEARCH)
         for start in self._rationed(likely_starts(self.disk, outer.start + SECTOR, stop)):
             inner = self._examine(start, outer.end, outer.scheme)
-            if isinstance(inner, Volume) and inner.reading.sound and not is_content(inner, outer):
+            if (
+                isinstance(inner, FoundVolume)
+                and inner.reading.sound
+                and not is_content(inner, outer)
+            ):
                 return inner
         return None
 
@@ -255,6 +259,6 @@ class Survey:
         return max((-(-end // SECTOR) * SECTOR for end in ends if end > start), default=0)
 
 
-def _divisions(part: Partition, volumes: list[Volume]) -> list[Partition]:
+def _divisions(part: Partition, volumes: list[FoundVolume]) -> list[Partition]:
     inside = (volume for volume in volumes if part.start <= volume.start < part.end)
     return placed(part, ((v.start, v.reading.size * v.reading.sizes_possible) for v in inside))

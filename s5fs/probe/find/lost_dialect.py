@@ -21,9 +21,9 @@ from s5fs.format.codec import (
 from s5fs.format.long_names import CONTINUED
 from s5fs.format.superblock import Superblock
 from s5fs.probe.detect import formats
-from s5fs.probe.lost.start import LONGEST_LIST, directory_pattern, files_in, shape
+from s5fs.probe.find.lost_start import LONGEST_LIST, directory_pattern, files_in, shape
+from s5fs.probe.find.scan import matches
 from s5fs.probe.reading import Reading, is_wiped
-from s5fs.probe.scan import matches
 
 # Chain blocks are looked for in this many pieces, spread over the volume.
 _PIECES, _PIECE_BLOCKS = 32, 256

@@ -9,16 +9,16 @@ from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.padding import part_of
 from s5fs.format.codec import INODE_SIZE, TYPE_MASK, Format
 from s5fs.probe.detect import identify
+from s5fs.probe.find.lost_dialect import Guess, guess_dialect
+from s5fs.probe.find.lost_start import LONGEST_LIST
 from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
-from s5fs.probe.lost.dialect import Guess, guess_dialect
-from s5fs.probe.lost.start import LONGEST_LIST
 from s5fs.probe.reading import Reading, unpack_inodes
 
 # The most that a label, boot code or reserved tracks take at the start of a disk.
 RESERVED = 64 << 10
 
 
-class Volume(NamedTuple):
+class FoundVolume(NamedTuple):
     """`start` and `end` bound what the volume could cover, on the disk without spare sectors.
 
     `start` is negative if the volume's first bytes are cut off the image.
@@ -38,11 +38,11 @@ class Volume(NamedTuple):
     def window(self, disk: Device) -> Device:
         return part_of(disk, self.start, self.end)
 
-    def reread(self, disk: Device, dialect: str | None) -> Volume | None:
+    def reread(self, disk: Device, dialect: str | None) -> FoundVolume | None:
         """What is there now. `disk` is the one that was surveyed."""
         like = self.reading.format if self.reading.guess else None
         thing = examine(disk, self.start, self.end, self.scheme, dialect, like)
-        return thing if isinstance(thing, Volume) else None
+        return thing if isinstance(thing, FoundVolume) else None
 
 
 def examine(
@@ -52,7 +52,7 @@ def examine(
     scheme: str | None,
     dialect: str | None,
     like: Format | None = None,
-) -> Volume | Foreign | None:
+) -> FoundVolume | Foreign | None:
     """`like` has the shape of the volume, if its inodes have shown that one starts here."""
     device = part_of(disk, start, end)
     reading, rival = identify(device, dialect) or (None, None)
@@ -62,7 +62,7 @@ def examine(
         like = reading.format
     if like and (not reading or reading.superblock_is_lost):
         reading = guess_dialect(device, like, dialect, scheme)
-    return Volume(start, start + device.size, reading, rival, scheme) if reading else None
+    return FoundVolume(start, start + device.size, reading, rival, scheme) if reading else None
 
 
 def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Foreign | None:
@@ -81,9 +81,9 @@ def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Fo
     return archive and Foreign(f"{archive.name} (from byte {at})", device.size)
 
 
-def without_remnants(volumes: list[Volume]) -> list[Volume]:
+def without_remnants(volumes: list[FoundVolume]) -> list[FoundVolume]:
     """Unless there is nothing else. The volumes ascend."""
-    kept: list[Volume] = []
+    kept: list[FoundVolume] = []
     for volume in reversed(volumes):
         is_replaced = kept and volume.reading.guess and not has_survived(volume, kept[0].start)
         if not (is_replaced or _is_remnant(volume.reading)):
@@ -91,7 +91,7 @@ def without_remnants(volumes: list[Volume]) -> list[Volume]:
     return kept or volumes
 
 
-def has_survived(volume: Volume, end: int) -> bool:
+def has_survived(volume: FoundVolume, end: int) -> bool:
     """Beside other volumes, it takes files of its own to be more than what they replaced."""
     reading = volume.reading
     if not isinstance(reading, Guess):
@@ -108,14 +108,14 @@ def is_solid(reading: Reading) -> bool:
     return reading.sizes_possible and reading.fits and intact
 
 
-def may_stand_alone(volume: Volume) -> bool:
+def may_stand_alone(volume: FoundVolume) -> bool:
     """A dialect that is asked for fits many a piece of data, and a repair there would ruin it."""
     reading = volume.reading
     borne_out = reading.has_magic or reading.has_chain or any(reading.directories)
     return not volume.start or borne_out or reading.ends_before_root
 
 
-def is_content(inner: Volume, outer: Volume) -> bool:
+def is_content(inner: FoundVolume, outer: FoundVolume) -> bool:
     """Whether `inner` is only a file of `outer`, or a deleted one in its free space."""
     reading = outer.reading
     offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
@@ -127,7 +127,7 @@ def is_content(inner: Volume, outer: Volume) -> bool:
     return is_stored(inner, outer)
 
 
-def is_stored(inner: Volume, outer: Volume) -> bool:
+def is_stored(inner: FoundVolume, outer: FoundVolume) -> bool:
     offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
     return _stores(outer.reading, offset, inner.reading.size)
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from s5fs.probe.evidence.landmarks import is_borne_out
-from s5fs.probe.examine import Volume
+from s5fs.probe.find.examine import FoundVolume
+from s5fs.probe.verify.predictions import passes_quick_check
 
 
 class Judgement(NamedTuple):
@@ -13,16 +13,16 @@ class Judgement(NamedTuple):
     in_doubt: bool  # Another sector order might do better.
 
 
-def weigh(volume: Volume, sample: int, disk_size: int | None) -> Judgement:
+def weigh(volume: FoundVolume, sample: int, disk_size: int | None) -> Judgement:
     """`disk_size` is given if the volume is alone on its disk, and the user did not place it."""
     reading, seems, has_strays = volume.reading, None, False
-    is_damaged = not (reading.sound and is_borne_out(reading, sample))
+    is_damaged = not (reading.sound and passes_quick_check(reading, sample))
     if is_damaged:
-        from s5fs.probe.evidence.misreading import judge
+        from s5fs.probe.verify.misreading import judge
 
         seems, has_strays = judge(reading)
     if not seems and disk_size and volume.start and not volume.scheme:
-        from s5fs.probe.evidence.placement import misplacement
+        from s5fs.probe.verify.placement import misplacement
 
         seems = misplacement(volume, disk_size, is_damaged)
     misreading = seems and f"the disk seems to be misread, not damaged: {seems}"

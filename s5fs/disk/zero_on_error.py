@@ -5,7 +5,7 @@ from __future__ import annotations
 from s5fs.disk.device import SECTOR, Device, View
 
 
-class Forgiving(View):
+class ZeroOnError(View):
     """An unreadable sector gives what can be had of it, and its offset is added to `lost`."""
 
     def __init__(self, disk: Device) -> None:

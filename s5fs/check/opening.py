@@ -1,0 +1,25 @@
+"""The way in for every command: `probe` proposes a reading, and the checker has the last word."""
+
+from __future__ import annotations
+
+from s5fs.disk.hostfile import Image
+from s5fs.probe import opening
+from s5fs.probe.opening import Disk, Found, OpenVolume
+from s5fs.probe.selection import Purpose, Selection
+
+_ANY = Selection()
+
+
+def open_volume(image: Image, purpose: Purpose, selection: Selection = _ANY) -> OpenVolume:
+    """Find and lock one volume, or raise a one-line `OSError`."""
+    return opening.open_volume(image, purpose, selection)
+
+
+def find_volumes(image: Image, purpose: Purpose, selection: Selection = _ANY) -> Found:
+    """Find every volume that `selection` allows, with no lock. The caller closes `disk.device`."""
+    return opening.find_volumes(image, purpose, selection)
+
+
+def volumes_on(disk: Disk, purpose: Purpose, selection: Selection = _ANY) -> Found:
+    """As `find_volumes`, on a disk that is open already."""
+    return opening.volumes_on(disk, purpose, selection)

@@ -1,0 +1,1 @@
+"""Where the volumes of a disk lie, with a superblock or without. Start at `survey`."""

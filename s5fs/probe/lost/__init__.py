@@ -1,1 +1,0 @@
-"""A volume with no superblock: `start` finds it by its inodes, and `dialect` names it."""
