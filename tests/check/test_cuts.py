@@ -2,36 +2,26 @@
 
 import io
 import random
+from itertools import groupby
 
 import pytest
 
 from s5fs.check.checker import Mode
 from s5fs.check.findings import PROBLEMS
-from s5fs.disk.device import SECTOR
 from s5fs.disk.hostfile import StreamDevice
+from s5fs.disk.recorder import Barrier, Recorder
 from tests.check.cases import CASES
 from tests.check.disk import Disk, files
 from tests.check.helpers import assert_clean, fsck
 from tests.check.test_findings import FORMATS
+from tests.crash.cuts import sector_changes
 
 _CUTS_PER_STEP = 6
 
 
-class Recorder(StreamDevice):
-    """`steps` has the sectors that changed between one barrier and the next."""
-
-    def __init__(self, stream):
-        super().__init__(stream)
-        self.steps = [[]]
-
-    def write(self, offset, data):
-        for at in range(0, len(data), SECTOR):
-            if data[at : at + SECTOR] != self.read(offset + at, SECTOR):
-                self.steps[-1].append((offset + at, bytes(data[at : at + SECTOR])))
-        super().write(offset, data)
-
-    def barrier(self):
-        self.steps.append([])
+def steps_of(events):
+    """The sectors that changed between one barrier and the next."""
+    return [sector_changes(step) for _, step in groupby(events, type)]
 
 
 def cut_states(start, steps):
@@ -44,7 +34,7 @@ def cut_states(start, steps):
         subsets = chance.sample(subsets, min(len(subsets), _CUTS_PER_STEP))
         for subset in (*(subsets if len(step) > 1 else ()), step):
             image = io.BytesIO(start)
-            for offset, data in (*done, *subset):
+            for offset, data, _ in (*done, *subset):
                 image.seek(offset)
                 image.write(data)
             yield image
@@ -57,11 +47,12 @@ def contents(tree):
 
 def check_cuts(disk, mode):
     damaged = disk.image.getvalue()
-    recorder = Recorder(disk.image)
+    events = []
+    recorder = Recorder(StreamDevice(disk.image), events.append)
     assert fsck(recorder, mode, disk.selection).status == 1
-    assert recorder.steps[-1] == [], "the last write is not followed by a barrier"
+    assert events[-1] == Barrier(), "the last write is not followed by a barrier"
     uncut = files(disk.image)
-    for image in cut_states(damaged, recorder.steps):
+    for image in cut_states(damaged, steps_of(events)):
         assert fsck(image, mode, disk.selection).status in (0, 1)
         assert_clean(image)
         assert contents(files(image)) >= contents(uncut)

@@ -20,8 +20,8 @@ from s5fs.probe.selection import Selection
 from tests.check.disk import BLOCKS, Disk, files, text
 from tests.check.helpers import assert_clean, codes, fsck
 from tests.cli.helpers import saved, write
+from tests.crash.cuts import RecordedDisk, crash_states
 from tests.crash.promise import HARMLESS_FINDINGS
-from tests.crash.recorder import Recorder, crash_states
 from tests.disks import disk, home_block, mbr, opened, superblock_of, volume, x86_vtoc
 from tests.mkfs.helpers import ask, call
 from tests.support import manifest, sha256, shell, unpack_media
@@ -58,13 +58,12 @@ def test_all_the_new_blocks_can_be_used(fmt, monkeypatch):
     assert files(IMAGE) | {"/zero": b""} == sample.expected
 
 
-class GrowingRecorder(Recorder):
+class GrowingDisk(RecordedDisk):
     can_resize = True
 
     def resize(self, size):
         assert not self.events, "the image is made longer first, and durably"
-        self.image += bytes(size - self.size)
-        self.size = size
+        super().resize(size)
 
 
 @pytest.mark.parametrize(
@@ -78,12 +77,12 @@ def test_a_cut_at_any_write_loses_nothing_and_allows_a_second_try(name, full):
             write(system.process(), "/zero", text("full", M))
         sample.refresh()
     before, blocks = sample.image.getvalue(), BLOCKS + 2 * fmt.dialect.batch_length
-    device = GrowingRecorder(before)
+    device = GrowingDisk(before)
     with s5fs.System(device, True) as system:
         growth.grow(user_of(system.process()).root.volume, blocks, lambda amount: None)
     sizes = set()
     for state in set(map(bytes, crash_states(before.ljust(device.size, b"\0"), device.events))):
-        cut = Recorder(state)
+        cut = RecordedDisk(state)
         assert set(codes(fsck(cut, Mode.PREEN, force=False))) <= HARMLESS_FINDINGS
         assert_clean(cut)
         assert files(cut) == sample.expected

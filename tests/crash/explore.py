@@ -3,9 +3,9 @@
 import random
 from typing import NamedTuple
 
+from tests.crash.cuts import crash_states
 from tests.crash.machine import UNMOUNT, Machine
 from tests.crash.promise import Promise, Violation
-from tests.crash.recorder import crash_states
 
 
 class Stage(NamedTuple):
@@ -22,6 +22,7 @@ class Trace(NamedTuple):
     start: tuple
     calls: tuple  # The last is the unmount.
     events: list
+    callers: dict  # Of the barriers among the events.
     stages: list
     machine_type: type
 
@@ -57,7 +58,7 @@ def record(start, calls, machine_type=Machine):
         during = after._replace(namings=before.namings) if failure else machine.during
         stages.append(Stage(first, len(events), during, after, bool(failure)))
     assert not failure, failure
-    return Trace(start, (*calls, UNMOUNT), events, stages, machine_type)
+    return Trace(start, (*calls, UNMOUNT), events, machine.device.callers, stages, machine_type)
 
 
 def traces(start, calls, depth, machine_type=Machine, prefix=()):

@@ -8,8 +8,8 @@ import s5fs
 from s5fs.check.checker import Mode, check
 from s5fs.format.superblock import State, Superblock
 from tests.check.helpers import fsck
+from tests.crash.cuts import RecordedDisk, crash_states, opened_as, replayed
 from tests.crash.promise import HARMLESS_FINDINGS, Tree, Violation
-from tests.crash.recorder import Recorder, crash_states, opened_as, replayed
 from tests.crash.tree import read_tree
 from tests.support import SOME_TIME
 
@@ -52,7 +52,7 @@ class Judge:
         first = self._preen.run(image)
         if first.complaint:
             raise Violation(f"fsck -p finds {first.complaint}")
-        if first.codes and Superblock.read(Recorder(image), self.format).state is State.CLEAN:
+        if first.codes and Superblock.read(RecordedDisk(image), self.format).state is State.CLEAN:
             raise Violation(f"marked clean, yet fsck -p finds {sorted(first.codes)}")
         repaired = replayed(image, first.events)
         if left := self._verify.run(repaired).codes:
@@ -89,7 +89,7 @@ class InterruptingJudge(Judge):
 
 def _repair_as_a_user_would(image):
     """With no format given. The kernel must then take the volume for writing."""
-    device = Recorder(image)
+    device = RecordedDisk(image)
     fsck(device, Mode.PREEN, force=False)
     s5fs.System(device, writable=True).close()
     return device.image
@@ -113,7 +113,7 @@ class _RememberingFsck:
         return step or self._run_and_remember(image)
 
     def _run_and_remember(self, image):
-        device = _ReadRecorder(image)
+        device = _WatchedDisk(image)
         with mock.patch("time.time", lambda: SOME_TIME):
             report = check(opened_as(self._format, device), self._mode, force=False)
         complaints = (
@@ -137,7 +137,7 @@ class _Step(NamedTuple):
     branches: dict
 
 
-class _ReadRecorder(Recorder):
+class _WatchedDisk(RecordedDisk):
     def __init__(self, image):
         super().__init__(image)
         self.spans = {}  # In the order of their first reading.

@@ -6,7 +6,7 @@ from unittest import mock
 import s5fs
 from s5fs.kernel.calls.update import FLUSH_SECONDS, IDLE_SECONDS, Updater
 from s5fs.library.system import kernel_of
-from tests.crash.recorder import Recorder, opened_as
+from tests.crash.cuts import RecordedDisk, opened_as
 from tests.crash.script import Call, Script
 from tests.support import SOME_TIME
 
@@ -15,7 +15,7 @@ UNMOUNT = Call("unmount", ())
 
 class Machine(Script):
     def __init__(self, start, fault=None):
-        self.device = Recorder(start.image, fault)
+        self.device = RecordedDisk(start.image, fault)
         opened = opened_as(start.format, self.device)
         with (
             mock.patch("s5fs.kernel.calls.mounts.open_volume", lambda *_: opened),

@@ -12,9 +12,10 @@ from unittest import mock
 import numpy as np
 
 import s5fs.kernel
+from s5fs.disk.recorder import Barrier
 from s5fs.kernel.storage.volume import Volume
+from tests.crash.cuts import crash_states, replayed
 from tests.crash.promise import Promise, Violation
-from tests.crash.recorder import Barrier, crash_states, replayed
 
 
 @cache
@@ -87,7 +88,7 @@ def swaps(trace):
     edges = [-1, *barriers, len(events)]
     for previous, barrier, following in zip(edges, barriers, edges[2:], strict=False):
         owner = next(n for n, stage in enumerate(trace.stages) if barrier < stage.end)
-        site = barrier_sites()[events[barrier].caller]
+        site = barrier_sites()[trace.callers[barrier]]
         uses[owner, site] += 1
         label = trace.calls[owner].name, site, uses[owner, site]
         for stage in trace.stages[owner:]:

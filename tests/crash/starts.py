@@ -12,8 +12,8 @@ from s5fs.format.byteorder import PDP
 from s5fs.format.codec import ENTRY_SIZE, INODE_SIZE, LINK_MAX, Format
 from s5fs.format.dialects import COHERENT, V7
 from s5fs.format.superblock import Superblock
+from tests.crash.cuts import RecordedDisk
 from tests.crash.machine import UNMOUNT, Machine
-from tests.crash.recorder import Recorder
 from tests.crash.script import OLD_BYTE, Model, parse_calls
 from tests.support import empty_image
 
@@ -135,14 +135,14 @@ def start_state(name, fmt):
     inodes = _SCATTERED_INODES if name == "scattered-inodes" else 16
     start = Start(name, fmt, empty_image(fmt, blocks, inodes=inodes).getvalue(), Model())
     start = _after(start, f"{_COMMON_TREE}; {_SETUPS[name](fmt)}")
-    superblock = Superblock.read(Recorder(start.image), fmt)
+    superblock = Superblock.read(RecordedDisk(start.image), fmt)
     if name == "chain-link":
         start = _after(start, _use_blocks(fmt, len(superblock.batch) - 1))
-        assert len(Superblock.read(Recorder(start.image), fmt).batch) == 1
+        assert len(Superblock.read(RecordedDisk(start.image), fmt).batch) == 1
     if name == "nearly-full":
         files = ";".join(f"creat /a/i{n}" for n in range(superblock["tinode"] - 2))
         start = _after(start, f"{files}; {_use_blocks(fmt, superblock['tfree'] - 1)}")
-        superblock = Superblock.read(Recorder(start.image), fmt)
+        superblock = Superblock.read(RecordedDisk(start.image), fmt)
         assert (superblock["tfree"], superblock["tinode"]) == (1, 1)
     return start._replace(image=_with_old_bytes(start.image, fmt))
 
@@ -165,7 +165,7 @@ def _after(start, calls):
 def _with_old_bytes(image, fmt):
     """In every free block, and in what a chain block does not use."""
     image, size = bytearray(image), fmt.block_size
-    batch = Superblock.read(Recorder(image), fmt).batch
+    batch = Superblock.read(RecordedDisk(image), fmt).batch
     while batch:
         for block in filter(None, batch):
             used = fmt.chain_layout.size if block == batch[0] else 0

@@ -6,14 +6,15 @@ from unittest import mock
 import pytest
 
 from s5fs.disk.device import SECTOR
+from s5fs.disk.recorder import Barrier, Write
 from s5fs.mount.hidden import HiddenFiles
 from tests.crash.commands import COMMANDS, PhasedMachine
+from tests.crash.cuts import crash_states
 from tests.crash.explore import check_workload, record, traces
 from tests.crash.judge import Judge
 from tests.crash.libfuse import MountMachine
 from tests.crash.mutants import barrier_sites, swaps, without_barrier
 from tests.crash.promise import Promise, Tree, Violation
-from tests.crash.recorder import Barrier, Write, crash_states
 from tests.crash.script import parse_calls
 from tests.crash.starts import CALLS, DATA_CALLS, FLUSH_CALLS, STARTS, start_state
 from tests.support import DEFAULT_FORMAT
@@ -127,10 +128,10 @@ def test_a_cut_keeps_what_is_before_the_barrier_and_any_sectors_after_it():
         return b"".join(bytes([letter]) * SECTOR for letter in letters)
 
     events = [
-        Write(0, sectors(b"a")),
-        Barrier(("", 0)),
-        Write(SECTOR, sectors(b"bc")),
-        Write(2 * SECTOR, sectors(b"d")),
+        Write(0, sectors(b"a"), sectors(b".")),
+        Barrier(),
+        Write(SECTOR, sectors(b"bc"), sectors(b"..")),
+        Write(2 * SECTOR, sectors(b"d"), sectors(b"c")),
     ]
     states = {bytes(image[::SECTOR]) for image in crash_states(sectors(b"..."), events)}
     assert states == {b"...", b"a..", b"ab.", b"a.c", b"abc", b"a.d", b"abd"}

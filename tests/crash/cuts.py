@@ -1,4 +1,4 @@
-"""A disk in memory that records what it is told, and the states that a power cut can leave."""
+"""A recorded disk in memory, and the states that a power cut can leave."""
 
 import itertools
 import math
@@ -8,20 +8,12 @@ import sys
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
+from s5fs.disk.recorder import Barrier, Recorder, Write
 from s5fs.format.superblock import Superblock
 from s5fs.probe.opening import OpenVolume
 
 EXHAUSTIVE_STATES = 64  # An epoch that can end in more ways than this is sampled.
 RANDOM_STATES = 12
-
-
-class Write(NamedTuple):
-    offset: int
-    data: bytes
-
-
-class Barrier(NamedTuple):
-    caller: tuple[str, int]  # The file and line that asked for it.
 
 
 class Fault(NamedTuple):
@@ -31,15 +23,12 @@ class Fault(NamedTuple):
     code: int
 
 
-class Recorder(Device):
+class _Memory(Device):
     name = "recorded.img"
 
-    def __init__(self, image, fault=None):
+    def __init__(self, image):
         self.image = bytearray(image)
         self.size = len(image)
-        self.events = []
-        self.failed = False
-        self._fault = fault
 
     def read(self, offset, length):
         if offset + length > self.size:
@@ -47,11 +36,28 @@ class Recorder(Device):
         return bytes(self.image[offset : offset + length])
 
     def write(self, offset, data):
+        self.image[offset : offset + len(data)] = data
+
+    def resize(self, size):
+        self.image[:] = self.image[:size].ljust(size, b"\0")
+        self.size = size
+
+
+class RecordedDisk(Recorder):
+    """The recorder over a copy of `image`. `callers` has the file and line of each barrier."""
+
+    def __init__(self, image, fault=None):
+        self.events = []
+        self.callers = {}  # By the barrier's index in `events`.
+        self.failed = False
+        self._fault = fault
+        super().__init__(_Memory(image), self.events.append)
+        self.image = self.disk.image
+
+    def write(self, offset, data):
         assert offset + len(data) <= self.size
         failure = self._failure()
-        data = bytes(data[: len(data) // (2 * SECTOR) * SECTOR] if failure else data)
-        self.image[offset : offset + len(data)] = data
-        self.events.append(Write(offset, data))
+        super().write(offset, data[: len(data) // (2 * SECTOR) * SECTOR] if failure else data)
         if failure:
             raise failure
 
@@ -61,7 +67,8 @@ class Recorder(Device):
         frame = sys._getframe(1)
         while frame.f_code.co_name == "barrier":
             frame = frame.f_back
-        self.events.append(Barrier((frame.f_code.co_filename, frame.f_lineno)))
+        self.callers[len(self.events)] = frame.f_code.co_filename, frame.f_lineno
+        super().barrier()
 
     def _failure(self):
         assert not self.failed, "the disk is used again after it has failed"
@@ -98,7 +105,7 @@ def crash_states(image, events, first=0):
 
 
 def _epoch_states(durable, writes):
-    changes = _sector_changes(durable, writes)
+    changes = sector_changes(writes)
     choices = {}
     for change in changes:
         choices.setdefault(change.offset, [None]).append(change)
@@ -114,14 +121,12 @@ def _epoch_states(durable, writes):
         yield replayed(durable, subset)
 
 
-def _sector_changes(durable, writes):
-    """The writes as whole sectors, in order, less those that leave a sector as it was."""
-    image = bytearray(durable)
-    changes = []
-    for offset, data in writes:
-        starts = range(offset - offset % SECTOR, offset + len(data), SECTOR)
-        old = [image[start : start + SECTOR] for start in starts]
-        image[offset : offset + len(data)] = data
-        new = [Write(start, bytes(image[start : start + SECTOR])) for start in starts]
-        changes += (change for change, was in zip(new, old, strict=True) if change.data != was)
-    return changes
+def sector_changes(events):
+    """The writes one sector at a time, in order, less those that leave a sector as it was."""
+    writes = (event for event in events if isinstance(event, Write))
+    sectors = (
+        Write(offset + at, data[at : at + SECTOR], old[at : at + SECTOR])
+        for offset, data, old in writes
+        for at in range(0, len(data), SECTOR)
+    )
+    return [sector for sector in sectors if sector.data != sector.old]
