@@ -18,7 +18,7 @@ class Machine(Script):
         self.device = RecordedDisk(start.image, fault)
         opened = opened_as(start.format, self.device)
         with (
-            mock.patch("s5fs.kernel.calls.mounts.open_volume", lambda *_: opened),
+            mock.patch("s5fs.library.attach.open_volume", lambda *_: opened),
             mock.patch.object(Updater, "start", lambda _: None),
         ):
             self.system = s5fs.System(self.device, writable=True, time=SOME_TIME)
