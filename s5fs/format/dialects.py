@@ -28,7 +28,9 @@ class Dialect(NamedTuple):
     has_symlinks: bool = False
     has_fifos: bool = True
     keeps_totals: bool = True
+    may_count_inode_1_as_free: bool = False  # In the superblock's total.
     extra_root_links: int = 0
+    allows_bad_inode_blocks: bool = False  # The bad-block file may own blocks of the inode list.
 
 
 SVR4 = Dialect(
@@ -89,6 +91,18 @@ COHERENT = Dialect(
     chain_ends_in_empty_batch=True,
     device_numbers="halfword",
     extra_root_links=1,
+    allows_bad_inode_blocks=True,
+)
+COHERENT_900 = Dialect(
+    "coherent900",
+    "Coherent for the Commodore 900",
+    orders=(PDP,),
+    block_sizes=(512,),
+    aliases=("c900",),
+    batch_length=64,
+    device_numbers="halfword",
+    may_count_inode_1_as_free=True,
+    allows_bad_inode_blocks=True,
 )
 V7 = Dialect(
     "v7",
@@ -97,6 +111,14 @@ V7 = Dialect(
     block_sizes=(512,),
     has_fifos=False,
     keeps_totals=False,
+)
+XENIX_3 = Dialect(
+    "xenix3",
+    "Xenix 3",
+    orders=(BIG, LITTLE),
+    block_sizes=(512,),
+    magic=XENIX_MAGIC,
+    clean_rule="byte",
 )
 BSD29 = Dialect(
     "bsd29",
@@ -110,7 +132,10 @@ BSD29 = Dialect(
     has_fifos=False,
 )
 
-DIALECTS = {row.name: row for row in (SVR4, SVR2, SYSTEM_III, UNIX_PC, XENIX, COHERENT, V7, BSD29)}
+DIALECTS = {
+    row.name: row
+    for row in (SVR4, SVR2, SYSTEM_III, UNIX_PC, XENIX, COHERENT, COHERENT_900, V7, XENIX_3, BSD29)
+}
 
 
 def dialect_named(name: str) -> Dialect:

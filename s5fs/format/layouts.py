@@ -146,7 +146,9 @@ def superblock_layout(dialect: Dialect, order: ByteOrder) -> Layout:
         "unixpc": [dinfo, *totals, *labels, Padding(52), *signature, Padding(8)],
         "xenix": [*totals, dinfo, *labels, "clean" / u8, Padding(371), *signature],
         "coherent": [*totals, *interleave, *labels, "unique" / u32, Padding(12)],
+        "coherent900": [*totals, "unused" / u32, *labels, Padding(16)],
         "v7": [*totals, *interleave, *labels, Padding(72)],
+        "xenix3": [*totals, dinfo, *labels, "clean" / u8, Padding(51), *signature, Padding(8)],
         "bsd29": [*totals, *interleave, "fsmnt" / Bytes(12), Padding(72)],
     }
     return Layout(order, *head, *tails[dialect.name])

@@ -126,8 +126,12 @@ class Superblock:
 
     @property
     def is_marked_active(self) -> bool:
-        if self.state is not State.UNKNOWN:
-            return self.state is State.ACTIVE
+        """Whether a writer has left the mark of `mark_active`.
+
+        The flag counts in every dialect: Xenix 3 may have been written as V7, which has no state.
+        """
+        if self.state is State.ACTIVE:
+            return True
         has_free_space = self["nfree"] or self["tfree"] or self["tinode"]
         return self["flags"] == _MODIFIED_FLAGS and not has_free_space
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from s5fs.disk.device import Device
 from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE, TYPE_MASK, Format, all_formats
-from s5fs.format.dialects import SYSTEM_III
+from s5fs.format.dialects import COHERENT_900, SYSTEM_III
 from s5fs.format.layouts import INODE_CACHE_LENGTH
-from s5fs.format.superblock import State
+from s5fs.format.superblock import State, Superblock
 from s5fs.probe.reading import Reading
 
 _MAX_CYLINDER = 4096
@@ -52,6 +52,9 @@ def identify(device: Device, dialect: str | None = None) -> Verdict | None:
 
 
 def _is_candidate(reading: Reading, asked_for: bool) -> bool:
+    is_900 = reading.format.dialect is COHERENT_900
+    if is_900 and not (asked_for or _has_marks_of_the_900(reading.superblock)):
+        return False
     if reading.has_magic or reading.has_root:
         return True
     if asked_for and any(reading.directories):
@@ -61,6 +64,20 @@ def _is_candidate(reading: Reading, asked_for: bool) -> bool:
     if not reading.counts_possible:
         return asked_for and reading.credible
     return asked_for or _is_cut_short(reading) or reading.credible
+
+
+def _has_marks_of_the_900(sb: Superblock) -> bool:
+    """Whether this is Coherent for the Commodore 900, which has no magic number or interleave.
+
+    Its date and totals lie where V7 has nothing. V7's lie in its inode cache, so a cache that
+    starts with a zero and goes on with numbers was last written as V7.
+    """
+    if sb["unused"] or any(sb["fpack"]):  # The interleave and pack name of the later Coherent.
+        return False
+    if not (sb["time"] or sb["tfree"] or sb["tinode"] or any(sb["flags"])):
+        return False
+    cache = sb["inode"]
+    return bool(cache[0]) or not any(cache)
 
 
 def _is_cut_short(reading: Reading) -> bool:
@@ -130,6 +147,8 @@ def _total_is_exact(reading: Reading) -> bool:
 
 def _interleave_possible(reading: Reading) -> bool:
     sb = reading.superblock
+    if reading.format.dialect is COHERENT_900:  # It has none, and was chosen for that.
+        return True
     gap, cylinder = sb["dinfo"][:2] if "dinfo" in sb else (sb["m"], sb["n"])
     return bool(1 <= gap <= cylinder <= _MAX_CYLINDER)
 

@@ -16,9 +16,8 @@ from s5fs.format.dialects import (
     SVR2,
     SVR4,
     SYSTEM_V_MAGIC,
-    UNIX_PC,
     XENIX,
-    XENIX_MAGIC,
+    XENIX_3,
     Dialect,
 )
 from s5fs.format.layouts import superblock_layout
@@ -133,14 +132,11 @@ def _extent(device: Device, dialect: Dialect, order: ByteOrder, kind: int) -> in
 
 def _other_block_size(device: Device, head: bytes) -> Foreign | None:
     for order in (LITTLE, BIG):
-        for dialect, name in ((SVR4, "System V"), (XENIX, "Xenix")):
+        for dialect, name in ((SVR4, "System V"), (XENIX, "Xenix"), (XENIX_3, "Xenix 3")):
             magic, kind = _signature(device, dialect, order)
             if magic == dialect.magic and 1 <= kind <= 5 and 256 << kind not in dialect.block_sizes:
                 size = _extent(device, dialect, order, kind)
                 return Foreign(f"a {name} filesystem with {256 << kind}-byte blocks", size)
-        magic, kind = _signature(device, UNIX_PC, order)
-        if magic == XENIX_MAGIC:
-            return Foreign("a Xenix 3 filesystem", _extent(device, UNIX_PC, order, kind))
     return None
 
 

@@ -38,6 +38,12 @@ SUPERBLOCK_OFFSETS = {
     "unique": (None, None, None, None, None, 496, None, None),
     "fsmnt": (None, None, None, None, None, None, None, 428),
 }
+NO_INTERLEAVE = {"m": None, "n": None}
+XENIX_3_TAIL = {"dinfo": 424, "fname": 432, "fpack": 438, "clean": 444, "magic": 496, "type": 500}
+VARIANTS = {  # The column that each is like, and where it differs.
+    "coherent900": ("coherent", NO_INTERLEAVE | {"unused": 480, "unique": None}),
+    "xenix3": ("v7", NO_INTERLEAVE | XENIX_3_TAIL),
+}
 
 
 def blank_superblock(fmt):
@@ -46,8 +52,9 @@ def blank_superblock(fmt):
 
 @every_format
 def test_superblock_offsets(fmt):
-    column = COLUMNS.index(fmt.dialect.name)
-    expected = {name: row[column] for name, row in SUPERBLOCK_OFFSETS.items()}
+    like, changes = VARIANTS.get(fmt.dialect.name, (fmt.dialect.name, {}))
+    column = COLUMNS.index(like)
+    expected = {name: row[column] for name, row in SUPERBLOCK_OFFSETS.items()} | changes
     layout = fmt.superblock_layout
     offsets = {name: field.offset for name, field in layout.fields.items()}
     assert offsets == {name: offset for name, offset in expected.items() if offset is not None}

@@ -74,6 +74,8 @@ def test_one_wrong_field_does_not_change_the_format(fmt, interrupted):
     for name in ("isize", "fsize", "nfree", "ninode", "tfree", "tinode", "time"):
         bits = 8 * fmt.superblock_layout.fields[name].size
         for value in (0, 1, 40, 999, 2**bits - 2, rng.getrandbits(bits)):
+            if (fmt.dialect.name, name, value, interrupted) == ("coherent900", "time", 0, True):
+                continue  # Every field that sets it apart from V7 would be zero.
             image = edited(sound.copy(), fmt, **{name: value})
             assert is_taken_for(fmt, image, writable=True, damaged_ok=True), (name, value)
 

@@ -113,7 +113,7 @@ def test_files_that_are_all_alike_give_no_start_but_the_expected_one():
         (DEFAULT_FORMAT, ""),
         (Format(SVR2, LITTLE, 1024), ""),
         (Format(XENIX, LITTLE, 1024), ""),
-        (Format(COHERENT, PDP, 512), ""),
+        (Format(COHERENT, PDP, 512), "coherent900"),
         (Format(BSD29, PDP, 1024), ""),
         (Format(V7, PDP, 512), "sys3"),
         (Format(SVR4, BIG, 1024), "svr2 or unixpc"),

@@ -61,7 +61,7 @@ def test_an_archive_behind_a_reserved_track_hides_only_its_members():
         (volume(blocks=600, type=0x20), "Interactive"),
         (bytearray(b"\xebR\x90NTFS    "), "NTFS"),
         (volume(Format(SVR4, BIG, 4096), 150), "4096-byte"),
-        (place(volume(blocks=600), 1008, struct.pack("<4I", 0x2B5544, 9, 0, 0))[:K], "Xenix 3"),
+        (place(volume(blocks=600), 1008, struct.pack("<4I", 0x2B5544, 2, 0, 0))[:K], "Xenix 3"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -31,7 +31,6 @@ from s5fs.format.codec import (
     DiskInode,
     Format,
 )
-from s5fs.format.dialects import COHERENT
 from s5fs.format.superblock import Superblock
 
 NO_LIMIT = 1 << 32
@@ -218,7 +217,7 @@ class VolumeTables:
 
     def _bad_inode_blocks(self) -> list[int]:
         """The blocks of the inode list that inode 1 lists as bad. Only Coherent has them."""
-        if self.format.dialect is not COHERENT:
+        if not self.format.dialect.allows_bad_inode_blocks:
             return []
         inode = self.inode(BAD_BLOCK_INODE)
         listed = list(inode.addr[: self.format.direct])

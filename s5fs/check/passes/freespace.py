@@ -71,7 +71,8 @@ def check_free_space(session: Session, before: Holdings) -> None:
         if whole and superblock["tfree"] not in (chain.length, free_blocks):
             found("free-block-total", recorded=superblock["tfree"], actual=free_blocks)
         counts = [np.count_nonzero(holdings.free_inodes) for holdings in (before, after)]
-        if superblock["tinode"] not in counts:
+        slack = volume.format.dialect.may_count_inode_1_as_free
+        if not any(count <= superblock["tinode"] <= count + slack for count in counts):
             found("free-inode-total", recorded=superblock["tinode"], actual=counts[-1])
     if session.interrupted:
         if session.all_accepted:

@@ -27,14 +27,14 @@ from s5fs.probe.reading import Reading, is_wiped
 
 # Chain blocks are looked for in this many pieces, spread over the volume.
 _PIECES, _PIECE_BLOCKS = 32, 256
-# The dialect that usually comes with a partition table, or with a name in the root.
+# The dialects that usually come with a partition table, or with a name in the root.
 _USUAL = {
-    "3B2 VTOC": "svr4",
-    "MBR and VTOC": "svr4",
-    "MBR and divvy": "xenix",
-    "UNIX PC label": "unixpc",
-    b"coherent": "coherent",
-    b"xenix": "xenix",
+    "3B2 VTOC": ["svr4"],
+    "MBR and VTOC": ["svr4"],
+    "MBR and divvy": ["xenix"],
+    "UNIX PC label": ["unixpc"],
+    b"coherent": ["coherent", "coherent900"],
+    b"xenix": ["xenix", "xenix3"],
 }
 
 
@@ -116,7 +116,8 @@ class Guess(Reading):
 def guess_dialect(device: Device, like: Format, asked: str | None, scheme: str | None) -> Guess:
     """Among the formats with the shape of `like`. `scheme` is that of the partition table."""
     guesses = [Guess(device, fmt) for fmt in formats() if shape(fmt) == shape(like)]
-    usual = {_USUAL.get(sign or "") for sign in (scheme, *guesses[0].names_in_root())}
+    signs = (scheme or "", *guesses[0].names_in_root())
+    usual = {name for sign in signs for name in _USUAL.get(sign, ())}
     for guess in guesses:
         if guess.format.dialect.name == asked:
             guess.guess = f"the superblock is lost; the volume is taken for {asked}, as asked"
