@@ -12,6 +12,7 @@ from s5fs.check.passes.geometry import best_reading, within_old_chain
 from s5fs.check.passes.order import draft_repairs
 from s5fs.check.report import Mode, Report, Usage
 from s5fs.check.session import Ask, Session, has_emptied_lists
+from s5fs.clock import TimeSetting
 from s5fs.format.superblock import State
 from s5fs.probe.opening import OpenVolume
 
@@ -24,7 +25,7 @@ def check(
     force: bool = True,
     *,
     ask: Ask | None = None,
-    time: int | None = None,
+    time: TimeSetting = None,
     before_writing: Callable[[int, commit.Plan], None] = lambda size, plan: None,
     advance: Callable[[int], None] = lambda blocks: None,
 ) -> Report:

@@ -9,6 +9,8 @@ from s5fs.check.findings import PROBLEMS
 from s5fs.check.model.entries import Entry, Paths
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.report import Finding, Mode, describe_file
+from s5fs.clock import DISK, TimeSetting
+from s5fs.format.codec import clamp_time
 from s5fs.format.superblock import State, Superblock
 from s5fs.probe.losses import Loss
 
@@ -28,12 +30,14 @@ class Session:
         mode: Mode,
         ask: Ask | None,
         guess: str | None,
-        time: int | None = None,
+        time: TimeSetting = None,
     ) -> None:
         self.volume = volume
         self.mode = mode
         # Old systems set their clock from the superblock, so its date stays, and dates what is new.
-        self.now: int = volume.superblock["time"] if time is None else time
+        self.now: int = (
+            volume.superblock["time"] if time is None or time == DISK else clamp_time(time)
+        )
         self.findings: list[Finding] = []
         self.losses: dict[int, list[Loss]] = defaultdict(list)  # By inode.
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.

@@ -72,7 +72,7 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
 
     KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
     """
-    from s5fs.library.system import System
+    from s5fs.library.system import System, kernel_of
     from s5fs.shell.tracefile import open_trace
 
     epoch = source_date_epoch()
@@ -85,7 +85,12 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
         system = System(arguments.image, True, time=time, trace=trace, **selection)
         defer_interrupts(stack)
         stack.enter_context(system)
-        yield system.process()
+        (volume,) = kernel_of(system).mounts.volumes
+        try:
+            yield system.process()
+        finally:
+            if volume.writes and (leap := volume.clock.leap_notice("--time disk")):
+                warn("s5fs", printable(f"{arguments.image}: {leap}"))
 
 
 def defer_interrupts(stack: ExitStack) -> None:

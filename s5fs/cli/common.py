@@ -17,11 +17,11 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 
 from s5fs import __version__
+from s5fs.clock import parse_time
 from s5fs.format.dialects import DIALECTS
 from s5fs.messages import MisreadWarning, check_host, describe, printable, warn
 from s5fs.probe.selection import (
     Selection,
-    parse_date,
     parse_dialect,
     parse_size,
     parse_volume_number,
@@ -112,7 +112,10 @@ def add_volume_options(parser: argparse.ArgumentParser) -> None:
 
 def add_time_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
-        "--time", type=parse_date, metavar="DATE", help="date every change DATE, such as 1995-06-01"
+        "--time",
+        type=parse_time,
+        metavar="DATE",
+        help="date every change DATE, such as 1995-06-01; 'disk' runs on from the volume's date",
     )
 
 

@@ -26,6 +26,7 @@ mount options:
   uid=N, gid=N    the owner of new files
   truncate        cut names to 14 bytes instead of refusing them
   time=DATE       date every change DATE, such as 1995-06-01
+  time=disk       run the clock on from the volume's own date
   trace=FILE      log each call's disk writes
   volume=N, start=BYTES, dialect=NAME, order=NAME, member=NAME
                   choose a volume

@@ -49,6 +49,7 @@ def put(arguments: argparse.Namespace) -> int:
     from s5fs.importing.host import Linked, read_tree
     from s5fs.importing.ownership import Ownership
     from s5fs.importing.placing import place, shortfalls
+    from s5fs.library.process import user_of
     from s5fs.shell.patterns import destination
 
     image, epoch = os.stat(arguments.image), source_date_epoch()
@@ -59,13 +60,15 @@ def put(arguments: argparse.Namespace) -> int:
             if _names_a_stream(path):
                 raise OSError(errno.EINVAL, "is a stream; save it to a file first", path)
             sources.append(read_tree(path, image, linked))
-            sources[-1].override(arguments.owner, epoch, arguments.time)
         except OSError as problem:
             unread.append(describe(problem))
     if report("s5fs", arguments.image, [], unread, []):
         return 1
     ownership = Ownership(arguments.keep, inherit=arguments.keep and not arguments.owner)
     with editing(arguments) as process:
+        latest = user_of(process).root.volume.clock.latest()
+        for source in sources:
+            source.override(arguments.owner, epoch, latest)
         plan = place(process, sources, os.fsencode(destination(process, arguments.path)), ownership)
         lacking = shortfalls(process, plan)
         if report("s5fs", arguments.image, plan.source.warnings, plan.source.problems, lacking):

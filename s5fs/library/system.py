@@ -7,14 +7,13 @@ import errno
 import operator
 import os
 import threading
-import time as clock
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import TextIO
 
+from s5fs.clock import TimeSetting
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import Image
-from s5fs.format.codec import MAX_TIME, clamp_time
 from s5fs.kernel.calls.descriptors import DescriptorTable
 from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.calls.user import User
@@ -30,8 +29,9 @@ class System:
     `volume`, `offset`, `dialect`, `order` and `member` pick a volume where the image leaves a
     choice. `mapfile` is GNU ddrescue's. `rescue` reads the volume as fsck would repair it. Without
     `barriers`, writes keep their order but are not synced. `time` (seconds since 1970) dates every
-    change. `truncate_names` cuts names to 14 bytes. `trace` is a text file to log writes to.
-    `as_is` takes the sectors as they lie, even if the disk seems to be misread.
+    change, and "disk" runs the clock on from each volume's own date. `truncate_names` cuts names
+    to 14 bytes. `trace` is a text file to log writes to. `as_is` takes the sectors as they lie,
+    even if the disk seems to be misread.
     """
 
     def __init__(
@@ -48,12 +48,11 @@ class System:
         as_is: bool = False,
         rescue: bool = False,
         barriers: bool = True,
-        time: float | None = None,
+        time: TimeSetting = None,
         truncate_names: bool = False,
         trace: TextIO | None = None,
     ) -> None:
-        fixed = None if time is None else clamp_time(time)
-        self._kernel = Kernel(barriers, _wall_clock if fixed is None else lambda: fixed, trace)
+        self._kernel = Kernel(barriers, time, trace)
         selection = Selection(volume, offset, dialect, order, member, mapfile, as_is)
         attach(self._kernel, image, None, writable, selection, rescue)
         self._truncate_names = truncate_names
@@ -135,8 +134,3 @@ os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_c
 def kernel_of(system: System) -> Kernel:
     """For the project's own commands, which reach below the calls."""
     return system._kernel
-
-
-def _wall_clock() -> int:
-    now = int(clock.time())
-    return now if now < MAX_TIME else MAX_TIME

@@ -215,6 +215,8 @@ def _open_volumes(
         as_writable_as_allowed(attach)
     for mounted in kernel_of(system).mounts.volumes:
         notices += _doubts(mounted.opened)
+        if mounted.writable and (leap := mounted.clock.leap_notice("-o time=disk")):
+            notices.append(printable(f"{mounted.device.name}: {leap}"))
     return system
 
 

@@ -181,7 +181,7 @@ class Operations:
         if path is None:  # It follows `ftruncate` on a file with no directory, and matters to none.
             return
         with self._inode(path) as ip:
-            attributes.utime(self._user, ip, (self._time(atime), self._time(mtime)))
+            attributes.utime(self._user, ip, (_date(ip, atime), _date(ip, mtime)))
 
     def truncate(self, path: bytes | None, size: int, handle: int = 0) -> None:
         with self._inode(path, handle) as ip:
@@ -277,9 +277,8 @@ class Operations:
         except OSError:  # A damaged file is still listed.
             return name, dp.volume.number_base + number, 0
 
-    def _time(self, seconds: int | None) -> int | None:
-        if seconds == NOW:
-            return self._kernel.now()
-        if seconds is None or self._options.time is None:
-            return seconds
-        return min(seconds, self._options.time)  # `cp -p` must not bring a later date in.
+
+def _date(ip: Inode, seconds: int | None) -> int | None:
+    """The date to store for one that `utimens` was given. None leaves it as it is."""
+    clock = ip.volume.clock
+    return clock.now() if seconds == NOW else seconds and clock.hold_back(seconds)

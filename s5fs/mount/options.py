@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from s5fs.clock import TimeSetting, parse_time
 from s5fs.format.codec import MAX_ID
-from s5fs.probe.selection import parse_date, parse_dialect, parse_size, parse_volume_number
+from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
 
 # For the host's kernel. Each cancels its opposite.
 _HOST_FLAGS = {"exec": "noexec", "suid": "nosuid", "dev": "nodev", "async": "sync"}
@@ -39,7 +40,7 @@ class MountOptions:
     follows_symlinks: bool = True
     uid: int | None = None
     gid: int | None = None
-    time: int | None = None
+    time: TimeSetting = None
     trace: str | None = None
     volume: int | None = None
     start: int | None = None
@@ -105,7 +106,7 @@ _SWITCHES = {
 _VALUES: dict[str, Callable[[str], object]] = {
     "uid": _parse_id,
     "gid": _parse_id,
-    "time": parse_date,
+    "time": parse_time,
     "trace": str,
     "volume": parse_volume_number,
     "start": parse_size,

@@ -90,24 +90,3 @@ def parse_dialect(text: str) -> str:
         return dialect_named(text).name
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def parse_date(text: str) -> int:
-    """ISO 8601, in UTC unless it names a zone, or `@SECONDS`."""
-    from datetime import datetime, timezone
-
-    from s5fs.format.codec import MAX_TIME
-
-    try:
-        if text.startswith("@"):
-            seconds = int(text[1:])
-        else:
-            date = datetime.fromisoformat(text.replace("Z", "+00:00"))
-            seconds = int(date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp())
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a date such as 1995-06-01, 1995-06-01T12:30 or @802000000"
-        ) from None
-    if not 0 <= seconds <= MAX_TIME:
-        raise argparse.ArgumentTypeError(f"{text!r} is outside the years 1970 to 2106")
-    return seconds

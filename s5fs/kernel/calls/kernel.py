@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, Protocol, TextIO
 
+from s5fs.clock import TimeSetting
 from s5fs.kernel.calls.locks import LockTable
 from s5fs.kernel.calls.mounts import MountTable
 from s5fs.kernel.calls.update import Updater
@@ -22,10 +22,9 @@ class Running(Protocol):
 
 
 class Kernel:
-    def __init__(self, barriers: bool, now: Callable[[], int], trace: TextIO | None) -> None:
-        self.now = now
+    def __init__(self, barriers: bool, time_setting: TimeSetting, trace: TextIO | None) -> None:
         self.trace = Tracer(trace) if trace else None
-        self.mounts = MountTable(barriers, now, self.trace)
+        self.mounts = MountTable(barriers, time_setting, self.trace)
         self.locks = LockTable()
         self.updater = Updater(self.mounts, self.trace)
         self.processes: set[Running] = set()

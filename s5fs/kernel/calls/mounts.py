@@ -6,8 +6,8 @@ import errno
 import itertools
 import os
 import threading
-from collections.abc import Callable
 
+from s5fs.clock import TimeSetting
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import Image
 from s5fs.kernel.errors import advice_on_damage, error
@@ -21,11 +21,11 @@ from s5fs.probe.opening import OpenVolume
 class MountTable:
     """`volumes[0]` is the root. The list is replaced, never changed, so reading needs no lock."""
 
-    def __init__(self, barriers: bool, now: Callable[[], int], trace: Tracer | None) -> None:
+    def __init__(self, barriers: bool, time: TimeSetting, trace: Tracer | None) -> None:
         self.volumes: list[Volume] = []
         self.inodes = InodeTable()
         self._barriers = barriers
-        self._now = now
+        self._time = time
         self._trace = trace
         self._numbers = itertools.count(1)
         self._lock = threading.Lock()
@@ -97,7 +97,7 @@ class MountTable:
                 next(self._numbers),
                 writable=writable,
                 barriers=self._barriers,
-                now=self._now,
+                time=self._time,
                 trace=self._trace,
             )
             if not volume.root.is_directory:

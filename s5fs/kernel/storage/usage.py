@@ -20,6 +20,8 @@ from s5fs.format.codec import (
 from s5fs.format.superblock import Superblock
 
 _BLOCKS_AT_ONCE = 2048
+# After a crash, inodes are newer than the superblock. One that is newer by more has a wrong date.
+_LONGEST_UNSTAMPED = 24 * 60 * 60
 
 
 class Census(NamedTuple):
@@ -29,6 +31,7 @@ class Census(NamedTuple):
     bad_inode_blocks: frozenset[int]  # Blocks of the inode list that inode 1 marks as bad.
     shared_blocks: int  # Claims on a block after its first.
     owned: np.typing.NDArray[np.bool_]
+    last_change: int  # The date of the superblock, or of an inode that changed soon after.
 
 
 def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
@@ -47,6 +50,7 @@ def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
     claims += _claim_files(device, fmt, files, owned, isize)
 
     used_blocks = int(np.count_nonzero(owned))
+    date, ctimes = superblock["time"], files["ctime"].astype(np.int64)
     return Census(
         used_blocks,
         used_inodes=1 + len(files) + int(np.count_nonzero(in_bad_block[1:])),
@@ -54,6 +58,7 @@ def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
         bad_inode_blocks=frozenset(bad.tolist()),
         shared_blocks=int(claims) - used_blocks,
         owned=owned,
+        last_change=int(ctimes[ctimes <= date + _LONGEST_UNSTAMPED].max(initial=date)),
     )
 
 

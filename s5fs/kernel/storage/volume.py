@@ -5,9 +5,9 @@ from __future__ import annotations
 import errno
 import os
 import threading
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from s5fs.clock import Clock, TimeSetting
 from s5fs.disk.device import Bytes, ImageError, ReadOnlyImage
 from s5fs.format.codec import ROOT_INODE
 from s5fs.format.superblock import State
@@ -34,7 +34,7 @@ class Volume:
         *,
         writable: bool,
         barriers: bool,
-        now: Callable[[], int],
+        time: TimeSetting,
         trace: Tracer | None,
     ) -> None:
         self.opened = opened
@@ -52,7 +52,6 @@ class Volume:
         self.number = number  # Its `st_dev`.
         self.number_base = (number - 1) << 16  # Makes its inode numbers unique in the whole tree.
         self.table = table
-        self.now = now
         self.trace = trace
 
         self.writable = writable
@@ -72,8 +71,11 @@ class Volume:
         self.rename_lock = threading.Lock()
         self.buffers = BufferCache(self)
         self._counted_free: tuple[int, int] | None = None
+        self._last_change: int = self.superblock["time"]
         if writable:
             self._load_free_lists()
+        self.clock = Clock(time, self._last_change)
+        self.now = self.clock.now
         self.root = table.iget(self, ROOT_INODE)
 
     def check_writable(self) -> None:
@@ -199,6 +201,7 @@ class Volume:
         self.free_blocks = FreeBlocks(self, self.superblock.batch or [], free)
         free_inodes = self.inode_count - census.used_inodes
         self.free_inodes = FreeInodes(self, free_inodes, census.bad_inode_blocks)
+        self._last_change = census.last_change
 
     def _refusal(self, reason: str, flag: str = "-p") -> ImageError:
         return ImageError(self.device.name, f"{reason}; {self._fsck_advice(flag)}", errno.EIO)
