@@ -6,8 +6,8 @@ import argparse
 import errno
 from contextlib import ExitStack
 
-from s5fs.cli.access import defer_interrupts
 from s5fs.cli.put import report
+from s5fs.interrupts import defer_interrupts
 from s5fs.making.api import NewVolume, SourceError, mkfs
 from s5fs.making.sizing import size_text
 from s5fs.messages import printable

@@ -7,7 +7,9 @@ __version__ = "1.0.0"
 # Each public name, and the module that defines it. No subpackage may have one of these names:
 # importing it would replace the attribute.
 _PUBLIC = {
+    "DamageWarning": "s5fs.messages",
     "ImageError": "s5fs.disk.device",
+    "MisreadWarning": "s5fs.messages",
     "Process": "s5fs.library.process",
     "System": "s5fs.library.system",
 }
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from s5fs.disk.device import ImageError as ImageError
     from s5fs.library.process import Process as Process
     from s5fs.library.system import System as System
+    from s5fs.messages import DamageWarning as DamageWarning
+    from s5fs.messages import MisreadWarning as MisreadWarning
 else:
     __all__ = [*_PUBLIC]
 

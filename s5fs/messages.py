@@ -9,6 +9,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# True while one of our commands runs. Its advice is in flags, and it may draw a progress bar.
+in_command = False
+
 _KINDS = {
     stat.S_IFREG: "regular file",
     stat.S_IFDIR: "directory",
@@ -20,16 +23,22 @@ _KINDS = {
 
 
 def check_host() -> None:
+    """Raise `OSError` on a host that s5fs cannot run on."""
     if sys.platform == "win32" or os.name == "nt":
         raise OSError(errno.ENOTSUP, "Windows is not supported; run s5fs under WSL")
 
 
 def kind_of(mode: int) -> str:
+    """The type of a file, in words."""
     return _KINDS.get(stat.S_IFMT(mode), "file of an obsolete type")
 
 
 class MisreadWarning(RuntimeWarning):
-    """For the library's callers. The commands say it in their own way."""
+    """The whole volume may be read wrong, as when its sectors are out of order."""
+
+
+class DamageWarning(RuntimeWarning):
+    """Some of what was just read from a file or directory may be wrong."""
 
 
 def printable(name: str | bytes) -> str:
@@ -46,7 +55,7 @@ def printable(name: str | bytes) -> str:
 
 
 def describe(error: OSError) -> str:
-    """`subject: cause`, on one line."""
+    """An error as one line, `subject: cause`."""
     cause = error.strerror or str(error)
     names = [name for name in (error.filename, error.filename2) if isinstance(name, (str, bytes))]
     subject = " -> ".join(os.fsdecode(name) or "''" for name in names)
@@ -55,7 +64,7 @@ def describe(error: OSError) -> str:
 
 @contextmanager
 def errors_about(path: str) -> Iterator[None]:
-    """Python's errors from writing or closing a file do not say which."""
+    """Give `path` to an error that names no file, as those of `write` and `close` do not."""
     try:
         yield
     except OSError as error:
@@ -64,4 +73,5 @@ def errors_about(path: str) -> Iterator[None]:
 
 
 def warn(program: str, message: str) -> None:
+    """Print one line on standard error."""
     print(f"{program}: {message}", file=sys.stderr, flush=True)

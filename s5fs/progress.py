@@ -1,4 +1,4 @@
-"""A progress bar on stderr that short work never shows, and so never pays to import."""
+"""A progress bar on standard error. Short work never shows it, and so never imports rich."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from s5fs import messages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,8 +18,8 @@ DELAY_SECONDS = 0.5
 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields `advance(amount)`. A bar appears on a terminal, once the work has taken a while."""
-    if not sys.stderr.isatty():
+    """Yield `advance(amount)`. A command on a terminal shows a bar, if the work takes a while."""
+    if not (messages.in_command and sys.stderr.isatty()):
         yield lambda amount: None
         return
     bar = DelayedBar(title, total)
@@ -28,6 +30,8 @@ def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 class DelayedBar:
+    """A bar that is first drawn after `DELAY_SECONDS`, and then ten times a second."""
+
     def __init__(self, title: str, total: int) -> None:
         self._title = title
         self._total = total

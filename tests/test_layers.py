@@ -8,7 +8,8 @@ from tests.support import ROOT
 
 # A module imports from its own package and from earlier rows, never from a neighbour in its row.
 LAYERS = [
-    ["s5fs.messages", "s5fs.progress"],
+    ["s5fs.messages", "s5fs.interrupts"],
+    ["s5fs.advice", "s5fs.progress"],
     ["s5fs.disk"],
     ["s5fs.format"],
     ["s5fs.clock"],

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import errno
 import io
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,12 +16,9 @@ from s5fs.messages import printable, warn
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from types import FrameType
-
     from s5fs.library.process import Process
 
 _STANDARD_OUTPUT = 1
-_WITHIN_A_CALL = ("s5fs.kernel.", "s5fs.library.")
 
 
 def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) -> None:
@@ -72,6 +68,7 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
 
     KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
     """
+    from s5fs.interrupts import defer_interrupts
     from s5fs.library.system import System, kernel_of
     from s5fs.shell.tracefile import open_trace
 
@@ -91,27 +88,3 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
         finally:
             if volume.writes and (leap := volume.clock.leap_notice("--time disk")):
                 warn("s5fs", printable(f"{arguments.image}: {leap}"))
-
-
-def defer_interrupts(stack: ExitStack) -> None:
-    """Until `stack` closes, let the kernel call that is under way return before Ctrl-C acts."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) == signal.default_int_handler:
-            stack.callback(signal.signal, number, signal.signal(number, _interrupt))
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    """The kernel takes an exception within a call for a crash, so wait for the call to return."""
-    call = None
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith(_WITHIN_A_CALL):
-            call = frame
-        frame = frame.f_back
-    if call is None:
-        raise KeyboardInterrupt
-
-    def interrupt_on_return(current: FrameType, event: str, result: object) -> None:
-        if current is call and event == "return":
-            raise KeyboardInterrupt  # This also removes the hook.
-
-    sys.setprofile(interrupt_on_return)

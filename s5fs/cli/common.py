@@ -16,7 +16,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from s5fs import __version__
+from s5fs import __version__, messages
 from s5fs.clock import parse_time
 from s5fs.format.dialects import DIALECTS
 from s5fs.messages import MisreadWarning, check_host, describe, printable, warn
@@ -138,6 +138,7 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     warnings.simplefilter("ignore", MisreadWarning)
     _fill_closed_streams()
     try:
+        messages.in_command = True
         check_host()
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) == signal.SIG_DFL:
@@ -158,6 +159,8 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     except KeyboardInterrupt:
         warn(program, "interrupted")
         return interrupted
+    finally:
+        messages.in_command = False
 
 
 def _fill_closed_streams() -> None:

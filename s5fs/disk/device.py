@@ -18,7 +18,13 @@ Bytes = bytes | bytearray | memoryview
 
 
 class ImageError(OSError):
-    """An image cannot be used. `strerror` is one line: the cause, then what to do."""
+    """An image cannot be used. `strerror` is one line: the cause, then what to do.
+
+    Like `OSError`, it makes an instance of Python's own class for its errno, if there is one.
+    """
+
+    def __new__(cls, image: str, reason: str, code: int = errno.EINVAL) -> ImageError:
+        return super().__new__(_class_for(cls, code), code, reason, image)
 
     def __init__(self, image: str, reason: str, code: int = errno.EINVAL) -> None:
         super().__init__(code, reason, image)
@@ -26,12 +32,30 @@ class ImageError(OSError):
     def __str__(self) -> str:
         return f"{self.filename}: {self.strerror}"
 
+    def __reduce__(self) -> tuple[object, ...]:
+        declared = vars(type(self)).get("_declared", type(self))
+        return declared, (self.filename, self.strerror, self.errno), vars(self)
+
+
+_classes: dict[tuple[type[ImageError], int], type[ImageError]] = {}
+
+
+def _class_for(declared: type[ImageError], code: int) -> type[ImageError]:
+    """A class that is both one of ours and Python's own for an errno, under our name."""
+    builtin = type(OSError(code, ""))
+    if issubclass(declared, builtin):
+        return declared
+    if (declared, code) not in _classes:
+        members = {"_declared": declared, "__module__": declared.__module__}
+        _classes[declared, code] = type(declared.__name__, (declared, builtin), members)
+    return _classes[declared, code]
+
 
 class UnreadableSector(ImageError):
     """A dump says that it could not read a sector."""
 
 
-class ReadOnlyImage(ImageError):
+class ReadOnlyImage(ImageError, PermissionError):
     """The volume was asked for writing, and would open for reading."""
 
 

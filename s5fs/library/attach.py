@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import errno
-import warnings
+from contextlib import ExitStack
 
+from s5fs.advice import reworded, warn_caller
 from s5fs.check.opening import open_volume
 from s5fs.disk.hostfile import Image
 from s5fs.kernel.calls.kernel import Kernel
@@ -22,6 +23,7 @@ def attach(
     selection: Selection,
     rescue: bool,
 ) -> None:
+    """Open a volume, and mount it on a directory or as the root. A failure leaves no lock."""
     if rescue and writable:
         raise error(errno.EINVAL, "a rescue is read-only")
     if on is not None and not on.is_directory:
@@ -34,6 +36,9 @@ def attach(
         opened = open_rescued(image, selection)
     else:
         opened = open_volume(image, Purpose.WRITE if writable else Purpose.READ, selection)
+    with ExitStack() as on_failure:
+        on_failure.callback(opened.device.close)
+        if opened.misreading:  # The caller's filters may turn the warning into an error.
+            warn_caller(MisreadWarning(f"{opened.device.name}: {reworded(opened.misreading)}"))
+        on_failure.pop_all()
     kernel.mount(opened, on, writable)
-    if opened.misreading:
-        warnings.warn(f"{opened.device.name}: {opened.misreading}", MisreadWarning, stacklevel=3)

@@ -7,6 +7,8 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
+from s5fs.advice import reword_error
+from s5fs.interrupts import uninterrupted
 from s5fs.kernel.calls.locks import InterruptedWait
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ def syscall(
         return [given[key] for key in subject_names if key in given]
 
     @functools.wraps(method)
+    @uninterrupted
     def call(process: Process, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         kernel = process._kernel
         updater = kernel.updater
@@ -48,6 +51,7 @@ def syscall(
             return method(process, *args, **kwargs)
         except OSError as problem:
             failure = problem
+            reword_error(problem)
             named = subjects(args, kwargs)
             paths = [os.fspath(path) for path in named if isinstance(path, _PATH_TYPES)]
             if paths and problem.filename is None:

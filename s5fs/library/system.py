@@ -11,9 +11,11 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import TextIO
 
+from s5fs.advice import in_python_terms
 from s5fs.clock import TimeSetting
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import Image
+from s5fs.interrupts import uninterrupted
 from s5fs.kernel.calls.descriptors import DescriptorTable
 from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.calls.user import User
@@ -34,6 +36,7 @@ class System:
     even if the disk seems to be misread.
     """
 
+    @in_python_terms
     def __init__(
         self,
         image: Image,
@@ -54,10 +57,13 @@ class System:
     ) -> None:
         self._kernel = Kernel(barriers, time, trace)
         selection = Selection(volume, offset, dialect, order, member, mapfile, as_is)
-        attach(self._kernel, image, None, writable, selection, rescue)
         self._truncate_names = truncate_names
         self._is_inherited = False
-        _open_systems.add(self)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            attach(self._kernel, image, None, writable, selection, rescue)
+            _open_systems.add(self)
+            on_failure.pop_all()
 
     def process(
         self, uid: int = 0, gid: int = 0, umask: int = 0o022, *, groups: Iterable[int] = ()
@@ -73,6 +79,8 @@ class System:
         user.truncate_names = self._truncate_names
         return Process(self._kernel, user, DescriptorTable())
 
+    @in_python_terms
+    @uninterrupted
     def close(self) -> None:
         """End every process, and leave every volume clean. Closing twice is harmless."""
         _open_systems.discard(self)
@@ -86,6 +94,7 @@ class System:
     def __enter__(self) -> System:
         return self
 
+    @uninterrupted
     def __exit__(self, *exception: object) -> None:
         self.close()
 

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from itertools import groupby
 
-from s5fs.kernel.storage.bmap import Table, address_tables, check_address, count_blocks
+from s5fs.format.block_tree import Table
+from s5fs.kernel.storage.bmap import address_tables, check_address, count_blocks
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
 from s5fs.messages import kind_of, printable

@@ -151,7 +151,7 @@ def test_a_volume_that_needs_fsck_opens_for_reading_only(image, damage):
         inode.addr[0] += -1 if damage == "shared block" else 1
         image.getbuffer()[offset : offset + 64] = DEFAULT_FORMAT.pack_inode(inode)
     before = broken.getvalue()
-    with pytest.raises(OSError, match=r"run: fsck\.s5fs -[py] "):
+    with pytest.raises(OSError, match=r"run: s5fs\.fsck\(image, mode='(preen|yes)'\)"):
         s5fs.System(broken, writable=True)
     with s5fs.System(broken) as system:
         assert get(system.process(), "a") == b"a"

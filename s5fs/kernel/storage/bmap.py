@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
+from s5fs.format.block_tree import Table, walk_tables
 from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.inode import Inode
 
@@ -86,13 +86,6 @@ def check_address(ip: Inode, block: int, count: int = 1) -> int:
     return block
 
 
-class Table(NamedTuple):
-    holder: int  # The indirect block, or 0 for the inode's direct addresses.
-    addresses: array[int]
-    depth: int  # Levels of indirect blocks beneath it. At 0 the addresses name data.
-    start: int  # The logical block that its first address leads to.
-
-
 def address_tables(
     ip: Inode, first: int = 0, on_damage: Callable[[OSError], None] | None = None
 ) -> Iterator[Table]:
@@ -100,38 +93,21 @@ def address_tables(
 
     An indirect block that is unreadable, out of range or met twice is EIO, or goes to `on_damage`.
     """
-    fmt = ip.volume.format
-    slots = fmt.block_slots(ip.mode)
-    if slots and first < fmt.direct:
-        yield Table(0, ip.addr[: fmt.direct], 0, 0)
-    if not any(ip.addr[fmt.direct : slots]):
-        return
     seen: set[int] = set()
 
-    def descend(block: int, depth: int, start: int) -> Iterator[Table]:
-        span = fmt.per_indirect**depth
-        if start + span * fmt.per_indirect <= first:
-            return
+    def load(block: int, depth: int, start: int) -> array[int] | None:
         try:
             if block in seen:
                 raise damaged(f"inode {ip.number} uses block {block} twice", ip.volume)
             seen.add(block)
-            addresses = _indirect(ip, block)
+            return _indirect(ip, block)
         except OSError as problem:
             if on_damage is None:
                 raise
             on_damage(problem)
-            return
-        yield Table(block, addresses, depth, start)
-        for index, child in enumerate(addresses if depth else ()):
-            if child:
-                yield from descend(child, depth - 1, start + index * span)
+            return None
 
-    start = fmt.direct
-    for depth, block in enumerate(ip.addr[fmt.direct : slots]):
-        if block:
-            yield from descend(block, depth, start)
-        start += fmt.per_indirect ** (depth + 1)
+    return walk_tables(ip.volume.format, ip.mode, ip.addr, load, first)
 
 
 def data_blocks(

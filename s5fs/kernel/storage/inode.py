@@ -14,6 +14,7 @@ from stat import S_IFDIR, S_IFLNK, S_IFREG
 from typing import TYPE_CHECKING
 
 from s5fs.format.codec import FIRST_INODE_BLOCK, INODE_SIZE, ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.interrupts import uninterrupted
 from s5fs.kernel.errors import damaged
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ class Inode:
     def __enter__(self) -> Inode:
         return self
 
+    @uninterrupted
     def __exit__(self, *exception: object) -> None:
         self.volume.table.iput(self)
 

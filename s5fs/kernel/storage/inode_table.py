@@ -11,6 +11,7 @@ from collections import OrderedDict
 from typing import TYPE_CHECKING
 
 from s5fs.format.codec import FILE_TYPES, INODE_SIZE, TYPE_MASK, DiskInode
+from s5fs.interrupts import uninterrupted
 from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.inode import Inode, iread, iupdat
 from s5fs.kernel.storage.truncate import clear_inode
@@ -60,6 +61,7 @@ class InodeTable:
             self._retire(ip)
         return ip.mounted.root if ip.mounted else ip
 
+    @uninterrupted
     def iput(self, ip: Inode) -> None:
         """Drop a reference. The last one writes the inode, or frees it if it has no links."""
         while not self._drop_unless_needed(ip):

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from stat import S_IFREG
 from typing import TYPE_CHECKING
 
+from s5fs.format.block_tree import Table
 from s5fs.format.codec import TYPE_MASK, DiskInode
 from s5fs.kernel.errors import error
-from s5fs.kernel.storage.bmap import Table, address_tables, ignore_damage
+from s5fs.kernel.storage.bmap import address_tables, ignore_damage
 from s5fs.kernel.storage.inode import Inode, iupdat, write_indirect_blocks
 from s5fs.kernel.storage.readwrite import zero_past_end
 
