@@ -38,6 +38,7 @@ _KEYWORDS = {
     "--owner": "owner",
     "--time": "time",
     "--inodes": "inodes",
+    "-N": "inodes",
     "--block-size": "block_size",
     "-b": "block_size",
 }

@@ -99,7 +99,7 @@ def test_a_killed_daemon_keeps_the_promise(options, seed, tmp_path):
         assert process.wait() == -signal.SIGKILL
 
     Judge(DEFAULT_FORMAT).check(image.read_bytes(), promise)
-    with pytest.raises(OSError, match=r"fsck\.s5fs -p"):
+    with pytest.raises(OSError, match=r"s5fs\.fsck\(.*mode=.preen"):
         s5fs.System(image, writable=True)
     run("fsck.s5fs", "-p", image, status=1)
     run("fsck.s5fs", "-n", image)
