@@ -12,11 +12,13 @@ _PUBLIC = {
     "MisreadWarning": "s5fs.messages",
     "Process": "s5fs.library.process",
     "System": "s5fs.library.system",
+    "Tables": "s5fs.kernel.tables",
 }
 
 TYPE_CHECKING = False  # Importing `typing` for this would slow every `--help`.
 if TYPE_CHECKING:
     from s5fs.disk.device import ImageError as ImageError
+    from s5fs.kernel.tables import Tables as Tables
     from s5fs.library.process import Process as Process
     from s5fs.library.system import System as System
     from s5fs.messages import DamageWarning as DamageWarning

@@ -12,16 +12,18 @@ if TYPE_CHECKING:
 
 
 def error(code: int, detail: str = "") -> OSError:
+    """The exception for an errno, with `detail` in brackets after the usual words."""
     return OSError(code, f"{os.strerror(code)} ({detail})" if detail else os.strerror(code))
 
 
 class Damage(OSError):
-    """What is on the disk makes no sense. Only the file concerned becomes unusable."""
+    """An EIO for a structure on the disk that makes no sense. Other files stay usable."""
 
     detail: str  # The cause alone, for a command that gives its own advice.
 
 
 def damaged(detail: str, volume: Volume | None = None) -> Damage:
+    """A `Damage` whose message gives the cause and then what to do."""
     advice = advice_on_damage(volume.opened if volume else None, "run fsck.s5fs")
     damage = Damage(*error(errno.EIO, f"{detail}; {advice}").args)
     damage.detail = detail
@@ -29,7 +31,7 @@ def damaged(detail: str, volume: Volume | None = None) -> Damage:
 
 
 def advice_on_damage(opened: OpenVolume | None, repair: str) -> str:
-    """Rescue comes first, as it writes nothing. A repair would ruin a disk that is misread."""
+    """What to do about damage: a rescue, which writes nothing, or else `repair`."""
     if opened and opened.misreading:
         return "the disk seems to be misread, so do not repair it"
     return f"read it with --rescue, or {repair}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import operator
 import os
+import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import IO, Any, AnyStr, overload
@@ -39,9 +40,14 @@ class Process:
         self._user = user
         self._descriptors = descriptors
         self._streams = StreamTable(kernel.drop)
-        kernel.processes.add(self)
+        kernel.add_process(self, user, descriptors)
 
     # Processes
+
+    @property
+    def pid(self) -> int:
+        """Its number in traces and tables. The first process is 1."""
+        return self._user.pid
 
     @syscall
     def fork(self) -> Process:
@@ -51,11 +57,11 @@ class Process:
     @syscall
     def exit(self, status: int = 0) -> None:
         """Close every file object and descriptor. No call works afterwards."""
-        self._kernel.processes.discard(self)
+        self._kernel.processes.pop(self, None)
         with ExitStack() as steps:  # Last step first.
             steps.callback(self._close_all)
             steps.callback(self._streams.close_all)
-            steps.callback(self._kernel.locks.wake_all)
+            steps.callback(self._kernel.gate.wakeup, self._user)
             steps.callback(self._user.exit)
 
     @syscall
@@ -72,8 +78,23 @@ class Process:
 
     @syscall
     def open(self, path: Path, flags: int, mode: int = 0o777) -> int:
-        file = open_file(self._user, self._kernel.locks, encode(path), flags, operator.index(mode))
+        """Opening a FIFO waits for its other end, unless O_NONBLOCK or O_RDWR is given."""
+        kernel, mode = self._kernel, operator.index(mode)
+        file = open_file(self._user, kernel.locks, kernel.pipes, encode(path), flags, mode)
         return self._descriptors.add(file)
+
+    @syscall
+    def pipe(self) -> tuple[int, int]:
+        """The descriptors for reading and for writing a new pipe."""
+        self._user.check_alive()
+        reader, writer = self._kernel.pipes.pipe(self._user, self._kernel.mounts.volumes[0])
+        return self._descriptors.add(reader), self._descriptors.add(writer)
+
+    @syscall
+    def set_blocking(self, fd: int, blocking: bool) -> None:
+        """Clear or set O_NONBLOCK, with which a call that would sleep gives EAGAIN."""
+        file = self._descriptors.get(fd)
+        file.flags = file.flags & ~os.O_NONBLOCK if blocking else file.flags | os.O_NONBLOCK
 
     def creat(self, path: Path, mode: int = 0o777) -> int:
         return self.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode)
@@ -186,6 +207,9 @@ class Process:
     def mknod(self, path: Path, mode: int = 0o600, device: int = 0) -> None:
         create.mknod(self._user, encode(path), operator.index(mode), device)
 
+    def mkfifo(self, path: Path, mode: int = 0o666) -> None:
+        self.mknod(path, stat.S_IFIFO | stat.S_IMODE(mode))
+
     @syscall
     def symlink(self, src: Path, dst: Path, target_is_directory: bool = False) -> None:
         create.symlink(self._user, encode(src), encode(dst))
@@ -230,7 +254,7 @@ class Process:
     @syscall
     def stat(self, path: Path | int, *, follow_symlinks: bool = True) -> os.stat_result:
         with self._inode(path, follow_symlinks) as ip:
-            return attributes.stat(ip)
+            return attributes.stat(ip, self._kernel.pipes.size_of(ip))
 
     def lstat(self, path: Path) -> os.stat_result:
         return self.stat(path, follow_symlinks=False)

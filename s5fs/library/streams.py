@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
+import stat
 import weakref
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, TYPE_CHECKING, Any, cast
 
+from s5fs.kernel.errors import error
 from s5fs.library.syscall import Path
 
 if TYPE_CHECKING:
@@ -34,6 +37,7 @@ class RawFile(io.RawIOBase):
         self._fd = fd
         self.name = name
         self.mode = mode
+        self._is_pipe = stat.S_ISFIFO(process.fstat(fd).st_mode)
 
     def readable(self) -> bool:
         return "r" in self.mode or "+" in self.mode
@@ -42,18 +46,22 @@ class RawFile(io.RawIOBase):
         return "r" not in self.mode or "+" in self.mode
 
     def seekable(self) -> bool:
-        return True
+        return not self._is_pipe
 
     def readinto(self, buffer: Any) -> int:
-        data = self._process.read(self._fd, len(buffer))
+        with _no_retry_after_exit():
+            data = self._process.read(self._fd, len(buffer))
         buffer[: len(data)] = data
         return len(data)
 
     def readall(self) -> bytes:
+        if self._is_pipe:
+            return super().readall()
         return self._process.read(self._fd, self._process.fstat(self._fd).st_size)
 
     def write(self, data: Any) -> int:
-        return self._process.write(self._fd, data)
+        with _no_retry_after_exit():
+            return self._process.write(self._fd, data)
 
     def seek(self, position: int, whence: int = os.SEEK_SET) -> int:
         return self._process.lseek(self._fd, position, whence)
@@ -68,6 +76,15 @@ class RawFile(io.RawIOBase):
             super().close()
             self._table.forget(self)
             self._process.close(self._fd)
+
+
+@contextmanager
+def _no_retry_after_exit() -> Iterator[None]:
+    """Turn the EINTR of a call that `exit` woke into ESRCH. `io` would repeat it for ever."""
+    try:
+        yield
+    except InterruptedError:
+        raise error(errno.ESRCH, "it has exited") from None
 
 
 class _Outermost:
@@ -121,7 +138,7 @@ class StreamTable:
         try:
             if raw.readable():
                 raw.read(0)  # A directory opens, but fails here.
-            if purpose == "a":
+            if purpose == "a" and raw.seekable():
                 raw.seek(0, os.SEEK_END)
             kind: Any = {os.O_RDWR: Random, os.O_RDONLY: Reader, os.O_WRONLY: Writer}[access]
             stream = buffered = kind(raw, _BUFFER_SIZE)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable
+from threading import get_ident
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from s5fs.advice import reword_error
 from s5fs.interrupts import uninterrupted
-from s5fs.kernel.calls.locks import InterruptedWait
+from s5fs.kernel.calls.gate import InterruptedWait
 
 if TYPE_CHECKING:
     from s5fs.library.process import Process
@@ -41,12 +42,12 @@ def syscall(
     @uninterrupted
     def call(process: Process, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         kernel = process._kernel
-        updater = kernel.updater
         failure = None
         if kernel.dropped:
             kernel.close_dropped()
-        with updater.gate:
-            updater.running.append(None)
+        gate, thread = kernel.gate, get_ident()
+        with gate.lock:
+            gate.running.append(thread)
         try:
             return method(process, *args, **kwargs)
         except OSError as problem:
@@ -66,10 +67,12 @@ def syscall(
                 kernel.abandon(interrupt)
             raise
         finally:
-            updater.running.pop()
+            gate.running.remove(thread)
             if kernel.trace:
                 words = map(_subject, subjects(args, kwargs))
-                kernel.trace.finish(" ".join((name, *words)), failure, name not in _QUIET)
+                kernel.trace.finish(
+                    " ".join((name, *words)), failure, name not in _QUIET, process.pid
+                )
 
     return call
 

@@ -9,7 +9,7 @@ import os
 import threading
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from s5fs.advice import in_python_terms
 from s5fs.clock import TimeSetting
@@ -23,6 +23,9 @@ from s5fs.kernel.errors import error
 from s5fs.library.attach import attach
 from s5fs.library.process import Process
 from s5fs.probe.selection import Selection
+
+if TYPE_CHECKING:
+    from s5fs.kernel.tables import Tables
 
 
 class System:
@@ -74,12 +77,22 @@ class System:
         uid, gid, umask = map(operator.index, (uid, gid, umask))
         if uid < 0 or gid < 0:
             raise error(errno.EINVAL)
-        root = self._kernel.mounts.volumes[0].root
-        user = User(root, root, uid, gid, groups, umask)
-        user.truncate_names = self._truncate_names
-        return Process(self._kernel, user, DescriptorTable())
+        with self._kernel.gate:
+            root = self._kernel.mounts.volumes[0].root
+            user = User(root, root, uid, gid, groups, umask)
+            user.truncate_names = self._truncate_names
+            return Process(self._kernel, user, DescriptorTable())
 
     @in_python_terms
+    def tables(self) -> Tables:
+        """A snapshot of the kernel's tables. Print it to see what points to what.
+
+        It waits until the calls of other threads have returned or are asleep.
+        """
+        from s5fs.kernel.tables import snapshot
+
+        return snapshot(self._kernel)
+
     @uninterrupted
     def close(self) -> None:
         """End every process, and leave every volume clean. Closing twice is harmless."""
@@ -101,7 +114,8 @@ class System:
     def _leave_to_parent(self) -> None:
         """After a fork. Both processes have the same free lists, so only one may go on writing."""
         self._is_inherited = True
-        self._kernel.updater.running.clear()
+        self._kernel.gate.running.clear()
+        self._kernel.gate.sleeping.clear()
         reason = "a forked child may not write through its parent's System"
         for volume in self._kernel.mounts.volumes:
             if volume.writable:
@@ -124,7 +138,7 @@ def _before_fork() -> None:
     """The update thread does not live on in the child, and must leave no lock behind."""
     _gates_held.stack = stack = ExitStack()
     for system in sorted(_open_systems, key=id):
-        stack.enter_context(system._kernel.updater.gate)
+        stack.enter_context(system._kernel.gate.lock)
 
 
 def _after_fork() -> None:

@@ -1,8 +1,10 @@
 import pytest
 
 import s5fs
+from s5fs.library.system import kernel_of
 from tests.check.helpers import assert_clean
-from tests.support import empty_image
+from tests.kernel.helpers import Background
+from tests.support import empty_image, wait_until
 
 
 @pytest.fixture
@@ -21,3 +23,15 @@ def system(image):
 @pytest.fixture
 def sh(system):
     return system.process()
+
+
+@pytest.fixture
+def asleep(system):
+    """Start a call in another thread, and return that thread once the call sleeps."""
+
+    def start(call, *arguments):
+        thread = Background(call, *arguments)
+        wait_until(lambda: thread.ident in kernel_of(system).gate.sleeping)
+        return thread
+
+    return start

@@ -4,9 +4,7 @@ import os
 
 import pytest
 
-from s5fs.library.system import kernel_of
 from tests.kernel.helpers import CREATE, Background, fails, put
-from tests.support import wait_until
 
 
 class Locker:
@@ -20,18 +18,6 @@ class Locker:
 
     def blocked_bytes(self):
         return [n for n in range(12) if Background(self.lock, n, 1, os.F_TEST).outcome()]
-
-
-@pytest.fixture
-def asleep(system):
-    def start(call, *arguments):
-        sleepers = kernel_of(system).locks._wanted
-        count = len(sleepers)
-        thread = Background(call, *arguments)
-        wait_until(lambda: len(sleepers) > count)
-        return thread
-
-    return start
 
 
 def test_ranges_split_and_reach_backwards_or_past_the_end(system):

@@ -34,8 +34,8 @@ def stage(image, protected):
 
 
 def keep_the_source_locked(monkeypatch):
-    locked = "with ip.lock: _enter_link(user, ip, path)"
-    mutate(monkeypatch, links.link, "_enter_link(user, ip, path)", locked)
+    locked = "with ip.lock: _enter_link(user, ip, path, start)"
+    mutate(monkeypatch, links.link_inode, "_enter_link(user, ip, path, start)", locked)
 
 
 @protection
@@ -45,9 +45,9 @@ def test_two_links_whose_paths_cross(stage, protected, monkeypatch):
         keep_the_source_locked(monkeypatch)
     both_have_their_source = threading.Barrier(2, timeout=30)
 
-    def second_namei(user, path):
+    def second_namei(user, path, start):
         both_have_their_source.wait()
-        return namei.namei_parent(user, path)
+        return namei.namei_parent(user, path, start)
 
     monkeypatch.setattr(links, "namei_parent", second_namei)
     first = Background(stage.process().link, "a/b/c/d", "e/f/g")

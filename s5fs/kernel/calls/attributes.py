@@ -27,7 +27,8 @@ from s5fs.kernel.storage.truncate import itrunc
 DEVICE_TYPES = frozenset((S_IFCHR, S_IFBLK, MULTIPLEXED_CHARACTER, MULTIPLEXED_BLOCK))
 
 
-def stat(ip: Inode) -> os.stat_result:
+def stat(ip: Inode, size: int | None = None) -> os.stat_result:
+    """The inode's fields, as `os.stat` gives them. `size` replaces the inode's own, for a pipe."""
     volume = ip.volume
     with ip.lock:
         times = {"st_atime": ip.atime, "st_mtime": ip.mtime, "st_ctime": ip.ctime}
@@ -39,16 +40,18 @@ def stat(ip: Inode) -> os.stat_result:
         }
         for name, seconds in times.items():
             extras[name], extras[f"{name}_ns"] = float(seconds), seconds * 10**9
-        return os.stat_result((*ids, ip.size, *times.values()), extras)
+        return os.stat_result((*ids, ip.size if size is None else size, *times.values()), extras)
 
 
 def device_number(ip: Inode) -> int:
+    """A device's major and minor numbers, packed as the host packs them. 0 for any other file."""
     if ip.mode & TYPE_MASK not in DEVICE_TYPES:
         return 0
     return os.makedev(*unpack_device(ip.volume.format, ip.addr))
 
 
 def chmod(user: User, ip: Inode, mode: int) -> None:
+    """Set the permission bits. Only the owner and the superuser may."""
     ip.volume.check_writable()
     with ip.lock:
         user.check_owner(ip)
@@ -60,7 +63,7 @@ def chmod(user: User, ip: Inode, mode: int) -> None:
 
 
 def chown(user: User, ip: Inode, uid: int, gid: int) -> None:
-    """-1 keeps an id. Only the superuser gives files away."""
+    """Set the owner and the group; -1 keeps one as it is. Only the superuser gives files away."""
     ip.volume.check_writable()
     if not (-1 <= uid <= MAX_ID and -1 <= gid <= MAX_ID):
         raise error(errno.EINVAL, "ids have 16 bits")
@@ -95,7 +98,7 @@ def utime(user: User, ip: Inode, times: tuple[float | None, float | None] | None
 
 
 def truncate(user: User, ip: Inode, size: int) -> None:
-    """The caller has checked for permission to write."""
+    """Cut or extend a regular file. The caller has checked for permission to write."""
     if size < 0 or not ip.is_regular:
         raise error(errno.EINVAL)
     ip.volume.check_writable()

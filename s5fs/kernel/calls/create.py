@@ -1,4 +1,7 @@
-"""New inodes and their first names (chapter 5): regular files, `mknod`, `mkdir`, `symlink`."""
+"""New inodes and their first names (chapter 5): regular files, `mknod`, `mkdir`, `symlink`.
+
+Where a call takes `start`, a relative path begins there and not in the working directory.
+"""
 
 from __future__ import annotations
 
@@ -18,23 +21,26 @@ from s5fs.kernel.storage.inode import Inode, change_links, iupdat
 from s5fs.kernel.storage.readwrite import SYMLINK_MAX, writei
 
 
-def mknod(user: User, path: bytes, mode: int, device: int = 0) -> None:
+def mknod(user: User, path: bytes, mode: int, device: int = 0, start: Inode | None = None) -> None:
+    """Make a device, a FIFO or an empty regular file."""
     kind = mode & TYPE_MASK or S_IFREG
     if kind not in (S_IFREG, S_IFIFO, S_IFCHR, S_IFBLK, S_IFSOCK):
         raise error(errno.EPERM if kind == S_IFDIR else errno.EINVAL)
-    _make_at(user, path, kind | mode & 0o7777 & ~user.umask, device=device)
+    _make_at(user, path, kind | mode & 0o7777 & ~user.umask, start, device=device)
 
 
-def mkdir(user: User, path: bytes, mode: int) -> None:
-    _make_at(user, path, S_IFDIR | mode & 0o1777 & ~user.umask)
+def mkdir(user: User, path: bytes, mode: int, start: Inode | None = None) -> None:
+    """Make a directory, with its `.` and `..`."""
+    _make_at(user, path, S_IFDIR | mode & 0o1777 & ~user.umask, start)
 
 
-def symlink(user: User, target: bytes, path: bytes) -> None:
+def symlink(user: User, target: bytes, path: bytes, start: Inode | None = None) -> None:
+    """Make a symbolic link to `target`, which need not exist."""
     if not target:
         raise error(errno.ENOENT)
     if len(target) > SYMLINK_MAX:
         raise error(errno.ENAMETOOLONG)
-    _make_at(user, path, S_IFLNK | 0o777, target=target)
+    _make_at(user, path, S_IFLNK | 0o777, start, target=target)
 
 
 def make_node(
@@ -64,8 +70,10 @@ def make_node(
     return ip
 
 
-def _make_at(user: User, path: bytes, mode: int, device: int = 0, target: bytes = b"") -> None:
-    dp, name = namei_parent(user, path)
+def _make_at(
+    user: User, path: bytes, mode: int, start: Inode | None, device: int = 0, target: bytes = b""
+) -> None:
+    dp, name = namei_parent(user, path, start)
     with dp:
         if path.endswith(b"/") and mode & TYPE_MASK != S_IFDIR:
             with dp.lock:
@@ -95,7 +103,7 @@ def _check_kind(user: User, dp: Inode, kind: int, device: int) -> list[int] | No
 
 
 def new_inode(user: User, dp: Inode, mode: int, device: int = 0) -> Inode:
-    """A reference to an inode for a name in `dp`. It is not on disk yet."""
+    """Allocate an inode for a name in `dp`, and return a reference. It is not on disk yet."""
     kind = mode & TYPE_MASK
     addr = None if kind == S_IFREG else _check_kind(user, dp, kind, device)
     uid, gid = user.owner_of_new_file(dp)
@@ -115,6 +123,7 @@ def new_inode(user: User, dp: Inode, mode: int, device: int = 0) -> Inode:
 
 
 def _finish_directory(dp: Inode, name: bytes, ip: Inode) -> None:
+    """Write a new directory: its block and the parent's count | inode | entry |."""
     directory.initialise(ip, dp.number)
     change_links(dp, +1)  # For the new `..`; the barrier in `iupdat` covers it too.
     iupdat(ip)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import errno
 import os
-from stat import S_IFREG
+from stat import S_IFREG, S_ISFIFO
+from typing import TYPE_CHECKING
 
 from s5fs.disk.device import Bytes
 from s5fs.kernel.calls.attributes import truncate
@@ -15,6 +16,9 @@ from s5fs.kernel.calls.user import User, clear_set_id
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.inode import Inode, iupdat
 from s5fs.kernel.storage.readwrite import next_data, next_hole, readi, readlink, writei
+
+if TYPE_CHECKING:
+    from s5fs.kernel.calls.pipes import PipeTable
 
 _ACCESS_MODE = os.O_RDONLY | os.O_WRONLY | os.O_RDWR
 _SYNCHRONOUS = os.O_SYNC | getattr(os, "O_DSYNC", 0)
@@ -37,6 +41,7 @@ class OpenFile:
         self.count = 1  # Descriptors, in any process.
 
     def share(self) -> OpenFile:
+        """Add one count, for a new descriptor."""
         with self.inode.lock:
             self.count += 1
         return self
@@ -54,6 +59,7 @@ class OpenFile:
             ip.volume.table.iput(ip)
 
     def flush(self) -> None:
+        """Write the inode's delayed size, times and pointers."""
         ip = self.inode
         if self.writable and ip.dirty and not ip.removed:
             with ip.lock:
@@ -61,6 +67,7 @@ class OpenFile:
                     iupdat(ip)
 
     def fsync(self) -> None:
+        """Make the file durable."""
         ip = self.inode
         if ip.volume.failure:
             raise ip.volume.stopped()
@@ -70,7 +77,7 @@ class OpenFile:
         ip.volume.barrier()  # The file is durable when `fsync` returns.
 
     def read(self, user: User, length: int, offset: int | None = None) -> bytes:
-        """From `offset`, or else from the file's own, which then moves."""
+        """Read at `offset`, or else at the entry's own offset, which then moves."""
         ip = self.inode
         while True:
             with ip.lock:
@@ -87,6 +94,7 @@ class OpenFile:
             self._wait(user, start, start + length, writing=False)
 
     def write(self, user: User, data: Bytes, offset: int | None = None) -> int:
+        """Write as `read` reads, but with O_APPEND always at the end. Returns the bytes written."""
         ip = self.inode
         while True:
             with ip.lock:
@@ -111,6 +119,7 @@ class OpenFile:
         return written
 
     def lseek(self, position: int, whence: int) -> int:
+        """Move the entry's offset, which may pass the file's end. Nothing is read or written."""
         ip = self.inode
         with ip.lock:
             if whence in (_SEEK_DATA, _SEEK_HOLE):
@@ -126,13 +135,16 @@ class OpenFile:
             return self.offset
 
     def _wait(self, user: User, start: int, end: int, writing: bool) -> None:
+        """Sleep until no other process has an enforced lock on the range."""
         if self.flags & os.O_NONBLOCK:
             raise error(errno.EAGAIN)
         self.locks.wait_for(user, self.inode, start, end, writing)
 
 
-def open_file(user: User, locks: LockTable, path: bytes, flags: int, mode: int) -> OpenFile:
-    """`open`, and with O_CREAT and O_TRUNC, `creat`."""
+def open_file(
+    user: User, locks: LockTable, pipes: PipeTable, path: bytes, flags: int, mode: int
+) -> OpenFile:
+    """Make a file-table entry for a path: `open`, and with O_CREAT and O_TRUNC, `creat`."""
     if flags & _ACCESS_MODE == _ACCESS_MODE or (flags & os.O_CREAT and flags & os.O_DIRECTORY):
         raise error(errno.EINVAL)
     if flags & os.O_CREAT:
@@ -143,6 +155,8 @@ def open_file(user: User, locks: LockTable, path: bytes, flags: int, mode: int) 
     if not is_new:  # A new file opens whatever its mode.
         try:
             _check_open(user, file)
+            if S_ISFIFO(ip.mode):
+                return pipes.open_fifo(user, ip, flags)
             if flags & os.O_TRUNC:
                 locks.check_truncate(user, ip, 0)
                 truncate(user, ip, 0)
@@ -153,6 +167,7 @@ def open_file(user: User, locks: LockTable, path: bytes, flags: int, mode: int) 
 
 
 def _check_open(user: User, file: OpenFile) -> None:
+    """Refuse flags that do not suit the file's type or the user's rights."""
     ip = file.inode
     writes = file.writable or bool(file.flags & os.O_TRUNC)
     if file.flags & os.O_DIRECTORY and not ip.is_directory:
@@ -161,9 +176,9 @@ def _check_open(user: User, file: OpenFile) -> None:
         raise error(errno.EISDIR)
     if ip.is_symlink:
         raise error(errno.ELOOP)
-    user.check_access(ip, os.R_OK * file.readable | os.W_OK * writes)
-    if not (ip.is_regular or ip.is_directory):
-        raise error(errno.ENXIO, "a device or FIFO in an image has no driver")
+    user.check_access(ip, (os.R_OK if file.readable else 0) | (os.W_OK if writes else 0))
+    if not (ip.is_regular or ip.is_directory or S_ISFIFO(ip.mode)):
+        raise error(errno.ENXIO, "a device in an image has no driver")
 
 
 def _find_or_create(

@@ -1,4 +1,4 @@
-"""More names and fewer (chapter 5): `link`, `unlink`, `rmdir`."""
+"""Adding and removing names (chapter 5): `link`, `unlink`, `rmdir`."""
 
 from __future__ import annotations
 
@@ -17,32 +17,41 @@ from s5fs.kernel.storage.truncate import itrunc
 
 
 def link(user: User, source: bytes, path: bytes, follow: bool = False) -> None:
-    """count +1 | entry |"""
+    """Give a file another name: count +1 | entry |."""
     with namei(user, source, follow) as ip:
-        if not ip.volume.writable:
-            with namei_parent(user, path)[0] as dp:
-                raise error(errno.EXDEV if dp.volume.writable else errno.EROFS)
-        changed_at = ip.ctime
-        _add_link(user, ip)
-        # The source is unlocked again here. Held across the second `namei`, its lock would
-        # deadlock with a path that runs through it, in this process or in another.
-        try:
-            _enter_link(user, ip, path)
-        except OSError:
-            with ip.lock:
-                ip.ctime = changed_at
-                change_links(ip, -1)
-            raise
+        link_inode(user, ip, path)
+
+
+def link_inode(user: User, ip: Inode, path: bytes, start: Inode | None = None) -> None:
+    """The rest of `link`, for a referenced, unlocked inode. A relative path begins at `start`."""
+    if not ip.volume.writable:
+        with namei_parent(user, path, start)[0] as dp:
+            raise error(errno.EXDEV if dp.volume.writable else errno.EROFS)
+    changed_at = ip.ctime
+    _add_link(user, ip)
+    # The source is unlocked again here. Held across the second `namei`, its lock would
+    # deadlock with a path that runs through it, in this process or in another.
+    try:
+        _enter_link(user, ip, path, start)
+    except OSError:
+        with ip.lock:
+            ip.ctime = changed_at
+            change_links(ip, -1)
+        raise
 
 
 def unlink(user: User, path: bytes) -> None:
+    """Remove a name. The file goes with its last name and its last reference."""
     dp, name = namei_parent(user, path)
     with dp:
         unlink_from(user, dp, name, must_be_directory=path.endswith(b"/"))
 
 
 def unlink_from(user: User, dp: Inode, name: bytes, must_be_directory: bool = False) -> None:
-    """entry zeroed | count -1. One inode is locked at a time, as `.` names its own directory."""
+    """Remove a name from an unlocked directory: entry zeroed | count -1.
+
+    One inode is locked at a time, as `.` names its own directory.
+    """
     dp.volume.check_writable()
     ip = None
     try:
@@ -66,15 +75,14 @@ def unlink_from(user: User, dp: Inode, name: bytes, must_be_directory: bool = Fa
             user.table.iput(ip)
 
 
-def rmdir(user: User, path: bytes) -> None:
-    """entry zeroed | directory emptied | parent's count -1"""
-    dp, name = namei_parent(user, path)
+def rmdir(user: User, path: bytes, start: Inode | None = None) -> None:
+    """Remove an empty directory: entry zeroed | directory emptied | parent's count -1."""
+    dp, name = namei_parent(user, path, start)
     with dp:
+        if not path.strip(b"/"):
+            raise error(errno.EBUSY)
         if name in DOTS:
-            is_root = not path.strip(b"/")
-            raise error(
-                errno.EBUSY if is_root else errno.EINVAL if name == b"." else errno.ENOTEMPTY
-            )
+            raise error(errno.EINVAL if name == b"." else errno.ENOTEMPTY)
         dp.volume.check_writable()
         while True:
             with existing_child(dp, name) as ip:
@@ -84,7 +92,7 @@ def rmdir(user: User, path: bytes) -> None:
                 check_not_mount_point(dp, ip)
                 with locked(dp, ip):
                     if directory.lookup(dp, name) != ip.number:
-                        continue
+                        continue  # The name changed before the locks were taken.
                     check_removable_directory(dp, ip)
                     directory.remove(dp, name)
                     dissolve_directory(ip, dp)
@@ -92,7 +100,7 @@ def rmdir(user: User, path: bytes) -> None:
 
 
 def check_new_name(user: User, dp: Inode, name: bytes) -> None:
-    """May this name be added to a locked directory?"""
+    """Refuse a name that the user may not add to this locked directory."""
     if dp.removed:
         raise error(errno.ENOENT)
     if directory.lookup(dp, name):
@@ -101,12 +109,16 @@ def check_new_name(user: User, dp: Inode, name: bytes) -> None:
 
 
 def check_not_mount_point(dp: Inode, ip: Inode) -> None:
+    """Raise EBUSY if a volume is mounted on `ip`, which was found in `dp`."""
     if ip.volume is not dp.volume or ip.mounted:
         raise error(errno.EBUSY)
 
 
 def check_removable_directory(dp: Inode, ip: Inode) -> None:
-    """Both are locked. Any other link to the directory, or a `..` elsewhere, would dangle."""
+    """Refuse to remove `ip` from `dp` unless it is empty. Both are locked.
+
+    It must have no other links either, as they would be left naming a free inode.
+    """
     check_not_mount_point(dp, ip)
     if not directory.is_empty(ip) or ip is ip.volume.root:
         raise error(errno.ENOTEMPTY)
@@ -128,8 +140,8 @@ def dissolve_directory(ip: Inode, dp: Inode) -> None:
 
 
 def drop_child_link(dp: Inode) -> None:
-    """A `..` no longer names this locked directory. A count that was too low must not free it."""
-    if dp.nlink > 1:
+    """Lower the count of a locked directory that a `..` no longer names."""
+    if dp.nlink > 1:  # A count that was too low must not free it.
         change_links(dp, -1)
 
 
@@ -158,8 +170,8 @@ def _add_link(user: User, ip: Inode) -> None:
         change_links(ip, +1)
 
 
-def _enter_link(user: User, ip: Inode, path: bytes) -> None:
-    dp, name = namei_parent(user, path)
+def _enter_link(user: User, ip: Inode, path: bytes, start: Inode | None) -> None:
+    dp, name = namei_parent(user, path, start)
     with dp, dp.lock:
         if path.endswith(b"/") and not directory.lookup(dp, name):
             raise error(errno.ENOENT)

@@ -7,6 +7,7 @@ import threading
 from stat import S_ISGID, S_IXGRP
 from typing import NamedTuple
 
+from s5fs.kernel.calls.gate import Gate
 from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.inode import Inode
@@ -15,6 +16,8 @@ END_OF_FILE = 1 << 63
 
 
 class Lock(NamedTuple):
+    """A range of a file's bytes, from `start` up to but not including `end`."""
+
     owner: User
     inode: Inode
     start: int
@@ -22,20 +25,20 @@ class Lock(NamedTuple):
     exclusive: bool
 
 
-class InterruptedWait(Exception):
-    """Ctrl-C while asleep. Unlike one in the middle of a call, it leaves nothing half done."""
-
-
 class LockTable:
-    """A locked inode is open in the lock's owner, so it stays in core."""
+    """The locks that are held and those that are awaited.
 
-    def __init__(self) -> None:
+    It needs no references: a lock's owner has the file open, so the inode stays in core.
+    """
+
+    def __init__(self, gate: Gate) -> None:
+        self._gate = gate
         self._held: dict[Inode, list[Lock]] = {}
         self._wanted: list[Lock] = []  # One for each sleeping call.
         self._changed = threading.Condition()
 
     def acquire(self, lock: Lock, wait: bool) -> None:
-        """Replaces whatever its owner held of the same range."""
+        """Take a lock, in place of whatever its owner held of the same range."""
         with self._changed:
             if not wait and self._blockers(lock):
                 raise error(errno.EAGAIN)
@@ -44,6 +47,7 @@ class LockTable:
             self._held.setdefault(lock.inode, []).append(lock)
 
     def release(self, owner: User, ip: Inode, start: int = 0, end: int = END_OF_FILE) -> None:
+        """Unlock a range, by default the whole file. A lock that reaches beyond it is split."""
         if ip not in self._held:
             return
         with self._changed:
@@ -60,26 +64,27 @@ class LockTable:
             self._changed.notify_all()
 
     def is_blocked(self, lock: Lock) -> bool:
+        """Whether another process holds a lock that conflicts with this one."""
         with self._changed:
             return bool(self._blockers(lock))
 
     def forbids(self, user: User, ip: Inode, start: int, end: int, writing: bool) -> bool:
-        """Locks are advice, except on a file with set-group-ID and no group execute."""
+        """Whether a lock stops this read or write.
+
+        Locks are only advice, except on a file with set-group-ID and no group execute.
+        """
         mandatory = ip.mode & (S_ISGID | S_IXGRP) == S_ISGID
         return mandatory and self.is_blocked(Lock(user, ip, start, end, writing))
 
     def check_truncate(self, user: User, ip: Inode, size: int) -> None:
+        """Raise EAGAIN if a lock forbids changing the file's size."""
         if self.forbids(user, ip, min(size, ip.size), END_OF_FILE, writing=True):
             raise error(errno.EAGAIN)
 
     def wait_for(self, user: User, ip: Inode, start: int, end: int, writing: bool) -> None:
+        """Sleep until the range could be locked, without locking it."""
         with self._changed:
             self._sleep_until_free(Lock(user, ip, start, end, writing))
-
-    def wake_all(self) -> None:
-        """Let sleepers notice that their process has exited."""
-        with self._changed:
-            self._changed.notify_all()
 
     def _sleep_until_free(self, wanted: Lock) -> None:
         self._wanted.append(wanted)
@@ -87,9 +92,7 @@ class LockTable:
             while not wanted.owner.exited and self._blockers(wanted):
                 if self._waits_for_itself(wanted):
                     raise error(errno.EDEADLK)
-                self._changed.wait()
-        except KeyboardInterrupt as interrupt:
-            raise InterruptedWait from interrupt
+                self._gate.sleep(wanted.owner, self._changed, "a lock is released")
         finally:
             self._wanted.remove(wanted)
         if wanted.owner.exited:
@@ -105,6 +108,7 @@ class LockTable:
         }
 
     def _waits_for_itself(self, wanted: Lock) -> bool:
+        """Whether those who block this lock are waiting, at any remove, for its owner."""
         awaited = self._blockers(wanted)
         while wanted.owner not in awaited:
             further = [self._blockers(lock) for lock in self._wanted if lock.owner in awaited]

@@ -19,7 +19,10 @@ from s5fs.probe.opening import OpenVolume
 
 
 class MountTable:
-    """`volumes[0]` is the root. The list is replaced, never changed, so reading needs no lock."""
+    """The mounted volumes, the root first.
+
+    The list is replaced and never changed, so reading it needs no lock.
+    """
 
     def __init__(self, barriers: bool, time: TimeSetting, trace: Tracer | None) -> None:
         self.volumes: list[Volume] = []
@@ -41,9 +44,11 @@ class MountTable:
                 self._release(volume)
                 raise
             self.volumes = [*self.volumes, volume]
+            if self._trace:
+                self._trace.volumes.add(volume.number)
 
     def umount(self, volume: Volume) -> None:
-        """EBUSY if any inode of the volume is in use. The caller holds none."""
+        """Unmount, or raise EBUSY if any inode of the volume is in use. The caller holds none."""
         with self._lock:
             covered = volume.covered
             with self.inodes.lock:
@@ -78,6 +83,7 @@ class MountTable:
         return [volume for volume in self.volumes if volume.device.identity == identity]
 
     def sync(self) -> None:
+        """Write every delayed inode, and make all writes durable."""
         for volume in self.volumes:
             if volume.failure:
                 raise volume.failure
@@ -91,14 +97,15 @@ class MountTable:
                 same_image = identity is not None and other.device.identity == identity
                 if same_image and other.opened.offset == opened.offset:
                     raise error(errno.EBUSY, "it is mounted already")
+            number = next(self._numbers)
             volume = Volume(
                 opened,
                 self.inodes,
-                next(self._numbers),
+                number,
                 writable=writable,
                 barriers=self._barriers,
                 time=self._time,
-                trace=self._trace,
+                trace=self._trace.for_volume(number) if self._trace else None,
             )
             if not volume.root.is_directory:
                 repair = f"run: fsck.s5fs -y {opened.fsck_arguments}"
@@ -110,6 +117,7 @@ class MountTable:
             raise
 
     def _cover(self, on: Inode, volume: Volume) -> None:
+        """Make a directory lead to the volume's root. The table keeps a reference to it."""
         with on.lock, self.inodes.lock:
             if on.removed:
                 raise error(errno.ENOENT)
@@ -119,6 +127,7 @@ class MountTable:
             on.mounted, volume.covered = volume, on
 
     def _close(self, volume: Volume) -> None:
+        """Write the volume's delayed state, mark it clean, and release it."""
         self.volumes = [other for other in self.volumes if other is not volume]
         try:
             volume.end_phases()
@@ -130,6 +139,7 @@ class MountTable:
             raise volume.failure
 
     def _release(self, volume: Volume) -> None:
+        """Forget the volume's inodes and buffers, and close its image."""
         volume.writable = False
         self.inodes.forget(volume)
         volume.buffers.binval()

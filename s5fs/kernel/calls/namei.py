@@ -52,6 +52,7 @@ def child(dp: Inode, name: bytes) -> Inode | None:
 
 
 def existing_child(dp: Inode, name: bytes) -> Inode:
+    """`child`, but a missing name is ENOENT."""
     ip = child(dp, name)
     if ip is None:
         raise error(errno.ENOENT)
@@ -69,7 +70,7 @@ def step(user: User, dp: Inode, name: bytes) -> Inode:
 
 
 def _walk(user: User, ip: Inode, names: list[bytes], follow: bool) -> Inode:
-    """Trades the reference to `ip` for one to where the names lead."""
+    """Follow the names from `ip`. Drops the reference to it, and returns one to the last."""
     iput = user.table.iput
     remaining = names[::-1]
     symlinks = 0
@@ -82,7 +83,9 @@ def _walk(user: User, ip: Inode, names: list[bytes], follow: bool) -> Inode:
                 symlinks += 1
                 if symlinks > MAX_SYMLINKS:
                     raise error(errno.ELOOP)
-                remaining += [b"."] * target.endswith(b"/") + _components(target)[::-1]
+                if target.endswith(b"/"):  # It must lead to a directory.
+                    remaining.append(b".")
+                remaining += _components(target)[::-1]
                 found = _begin(user, target, ip)
             ip, previous = found, ip
             iput(previous)
@@ -93,7 +96,7 @@ def _walk(user: User, ip: Inode, names: list[bytes], follow: bool) -> Inode:
 
 
 def _check_search(user: User, dp: Inode, name: bytes) -> bytes:
-    """The name as a directory would hold it, if the user may search this one."""
+    """Check that the user may search `dp`, and return the name as a directory would hold it."""
     if not dp.is_directory:
         raise error(errno.ENOTDIR)
     if user.uid:
@@ -107,6 +110,7 @@ def _check_search(user: User, dp: Inode, name: bytes) -> bytes:
 
 
 def _begin(user: User, path: bytes, start: Inode | None) -> Inode:
+    """A reference to the directory in which a path's first name is looked up."""
     if not path:
         raise error(errno.ENOENT)
     if start is None or path.startswith(b"/"):

@@ -1,4 +1,4 @@
-"""`rename`, which the book's System V left to `link` and `unlink`.
+"""`rename`, which the book's System V left to `link` and `unlink`. Its writes, in order:
 
 counts +1 | new entry | `..` | old entry zeroed | own count -1, target released, parent's count -1
 """
@@ -25,11 +25,21 @@ from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode, change_links
 
 
-def rename(user: User, old_path: bytes, new_path: bytes) -> None:
+def rename(
+    user: User,
+    old_path: bytes,
+    new_path: bytes,
+    old_start: Inode | None = None,
+    new_start: Inode | None = None,
+) -> None:
+    """Move a name, and replace the file that has the new name, if there is one.
+
+    A relative path begins at its `start`, if that is given.
+    """
     with ExitStack() as held:
-        old_dp, old = namei_parent(user, old_path)
+        old_dp, old = namei_parent(user, old_path, old_start)
         held.enter_context(old_dp)
-        new_dp, new = namei_parent(user, new_path)
+        new_dp, new = namei_parent(user, new_path, new_start)
         held.enter_context(new_dp)
         if old_dp.volume is not new_dp.volume:
             raise error(errno.EXDEV)
@@ -46,7 +56,7 @@ def rename(user: User, old_path: bytes, new_path: bytes) -> None:
 def _try_rename(
     user: User, old_dp: Inode, old: bytes, new_dp: Inode, new: bytes, slash: bool
 ) -> bool:
-    """False if either name changed between being looked up and being locked."""
+    """Rename, or return False if either name changed between its lookup and the locking."""
     with ExitStack() as held:
         ip = held.enter_context(existing_child(old_dp, old))
         target = child(new_dp, new)
@@ -79,6 +89,7 @@ def _try_rename(
 def _check_allowed(
     user: User, old_dp: Inode, ip: Inode, new_dp: Inode, new: bytes, target: Inode | None
 ) -> None:
+    """Refuse what the user's rights or the files' types do not allow. All four are locked."""
     user.check_may_remove(old_dp, ip)
     if target:
         user.check_may_remove(new_dp, target)
@@ -97,7 +108,10 @@ def _check_allowed(
 def _move(
     old_dp: Inode, old: bytes, ip: Inode, new_dp: Inode, new: bytes, target: Inode | None
 ) -> None:
-    """All four are locked. At every step the file has a name, and no count is too low."""
+    """Write the new entry and clear the old one. All four inodes are locked.
+
+    At every step the file has a name, and no count is too low.
+    """
     reparent = (
         ip.is_directory and old_dp is not new_dp and directory.lookup(ip, b"..") == old_dp.number
     )
@@ -130,7 +144,7 @@ def _move(
 
 
 def _is_within(dp: Inode, ancestor: Inode) -> bool:
-    """Does climbing `..` from a directory pass through `ancestor`? Nothing is locked."""
+    """Whether climbing `..` from a directory passes through `ancestor`. Nothing is locked."""
     if not ancestor.is_directory:
         return False
     seen: set[int] = set()

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
+from s5fs.kernel.calls.gate import Gate
 from s5fs.kernel.calls.mounts import MountTable
 from s5fs.kernel.storage.volume import Volume
 from s5fs.kernel.trace import Tracer
@@ -17,11 +18,11 @@ IDLE_SECONDS = 4.5
 
 
 class Updater:
-    """Works with `gate` held. A call passes the gate to join `running`, or holds it throughout."""
+    """A thread that tends each volume four times a second, while no call can begin."""
 
-    def __init__(self, mounts: MountTable, trace: Tracer | None) -> None:
-        self.gate = threading.Lock()
-        self.running: list[None] = []
+    def __init__(self, gate: Gate, mounts: MountTable, trace: Tracer | None) -> None:
+        self.gate = gate.lock
+        self._is_quiet = gate.is_quiet
         self.chores: list[Callable[[], None]] = []  # Done at each tick.
         self._mounts = mounts
         self._trace = trace
@@ -41,6 +42,7 @@ class Updater:
             self._thread.join()
 
     def tick(self, now: float) -> None:
+        """Do one round of work, as of `now` on the monotonic clock."""
         with self.gate:
             for chore in self.chores:
                 chore()
@@ -61,12 +63,13 @@ class Updater:
             self.tick(time.monotonic())
 
     def _tend(self, volume: Volume, now: float, flush: bool) -> None:
+        """Write delayed inodes if that is due, and mark the volume clean if it has been idle."""
         if volume.phases or not (volume.active and volume.writable):  # Phases commit themselves.
             return
         writes, since = self._last_change.get(volume.number, (-1, now))
         if writes != volume.writes:
             since = now
-        idle = now - since >= IDLE_SECONDS and not self.running
+        idle = now - since >= IDLE_SECONDS and self._is_quiet()
         if flush or idle:
             volume.table.flush(volume)
             volume.barrier()

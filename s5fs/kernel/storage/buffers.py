@@ -6,7 +6,6 @@ forgotten when it is freed or leaves the chain, so no stale buffer can overwrite
 
 from __future__ import annotations
 
-import itertools
 import threading
 from collections.abc import Collection
 from operator import attrgetter
@@ -43,8 +42,18 @@ class BufferCache:
         self._block_size = volume.block_size
         self._capacity = capacity
         self._buffers: dict[int, Buffer] = {}
-        self._clock = itertools.count(1)
+        self._uses = 0  # Calls of `getblk`. It also dates each buffer's last use.
+        self.misses = 0
         self._lock = threading.Lock()  # Held while a buffer joins or leaves.
+
+    @property
+    def hits(self) -> int:
+        """How often `getblk` has found its block in the cache."""
+        return self._uses - self.misses
+
+    def buffers(self) -> list[Buffer]:
+        """The buffers, least recently used first."""
+        return sorted(self._buffers.values(), key=attrgetter("used_at"))
 
     def getblk(self, block: int) -> Buffer:
         """The block's buffer, locked, whether or not it holds anything yet."""
@@ -53,7 +62,7 @@ class BufferCache:
             buffer = buffers.get(block) or self._new_buffer(block)
             buffer.lock.acquire()
             if buffers.get(block) is buffer:  # It may have left the cache while we slept.
-                buffer.used_at = next(self._clock)
+                buffer.used_at = self._uses = self._uses + 1
                 return buffer
             buffer.lock.release()
 
@@ -124,11 +133,12 @@ class BufferCache:
         with self._lock:
             if len(self._buffers) >= self._capacity:
                 self._evict()
+            self.misses += 1
             return self._buffers.setdefault(block, Buffer(block))
 
     def _evict(self) -> None:
         """Drop the least recently used quarter, but for buffers that are busy."""
-        by_age = sorted(self._buffers.values(), key=attrgetter("used_at"))
+        by_age = self.buffers()
         for buffer in by_age[: len(by_age) // 4 + 1]:
             if buffer.lock.acquire(blocking=False):
                 with buffer:

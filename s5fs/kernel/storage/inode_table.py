@@ -92,6 +92,10 @@ class InodeTable:
         """The volume's inodes in use. Call with `lock` held."""
         return [ip for ip in volume.inodes.values() if ip.count]
 
+    def free_list(self) -> list[Inode]:
+        """The cached inodes that have no references, the next to be dropped first."""
+        return list(self._free_list)
+
     def flush(self, volume: Volume) -> None:
         """Write each of the volume's inodes that has delayed changes."""
         with self.lock:
