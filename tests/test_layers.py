@@ -15,7 +15,7 @@ LAYERS = [
     ["s5fs.clock"],
     ["s5fs.probe"],
     ["s5fs.kernel", "s5fs.check"],
-    ["s5fs.reader"],
+    ["s5fs.reader", "s5fs.undo"],
     ["s5fs.library"],
     ["s5fs.shell"],
     ["s5fs.importing", "s5fs.exporting", "s5fs.show"],

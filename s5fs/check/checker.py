@@ -26,13 +26,13 @@ def check(
     *,
     ask: Ask | None = None,
     time: TimeSetting = None,
-    before_writing: Callable[[int, commit.Plan], None] = lambda size, plan: None,
+    before_writing: Callable[[int, commit.RepairSteps], None] = lambda size, steps: None,
     advance: Callable[[int], None] = lambda blocks: None,
 ) -> Report:
     """Check a volume opened to be checked or repaired, and repair it as far as `mode` allows.
 
     `ask` answers for `Mode.ASK`. `time` replaces the volume's date. `before_writing` is given the
-    size that the volume will have. `advance` is told of blocks as they are accounted for.
+    size that the volume will have, and the steps. `advance` is told of blocks as they are checked.
     """
     if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
         return Report()
@@ -47,9 +47,9 @@ def check(
     if session.any_accepted:
         device = session.volume.device
         device.lock(0, session.volume.size, True)  # It may be larger than the superblock said.
-        plan = commit.Plan(session, early_steps)
-        before_writing(session.volume.size, plan)
-        commit.carry_out(session.volume, plan)
+        steps = commit.RepairSteps(session, early_steps)
+        before_writing(session.volume.size, steps)
+        commit.carry_out(session.volume, steps)
         _name_reconnected_files(session)
     return Report(session.findings, _usage(session), changed=session.any_accepted)
 
@@ -61,6 +61,7 @@ def _claims_to_be_clean(volume: OpenVolume) -> bool:
 
 
 def _name_reconnected_files(session: Session) -> None:
+    """Give the findings about files with no name the paths that the repair gave them."""
     nameless = [f for f in session.findings if f.repaired and f.inode and f.path is None]
     if not nameless:
         return

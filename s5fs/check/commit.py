@@ -1,4 +1,4 @@
-"""From a draft to the writes that carry it out. A cut after any of them loses nothing."""
+"""Turning a draft into the writes that carry it out. A cut after any of them loses nothing."""
 
 from __future__ import annotations
 
@@ -10,16 +10,20 @@ from s5fs.check.model.spares import chain_order
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.passes.geometry import true_superblock
 from s5fs.check.session import Session
+from s5fs.disk.device import Device
+from s5fs.disk.recorder import Barrier, Event, Resize, planned_write
 from s5fs.format.views import build_chain
 
 Step = Iterable[tuple[int, bytes]]  # Offsets and bytes, in any order. A barrier follows.
 
+_INODE_LIST_LIMIT = 8 << 20
 
-class Plan:
-    """The steps of a repair, as often as they are asked for. All choices are made beforehand.
+
+class RepairSteps:
+    """The steps of a repair. Each iteration gives the same: one to save them, one to write them.
 
     The first `early_steps` go before the volume is marked active. They raise sizes. After the mark,
-    a second run would take the blocks past those sizes for the leavings of a crash, and free them.
+    a second run would take the blocks past those sizes for what a crash left, and free them.
     """
 
     def __init__(self, session: Session, early_steps: int) -> None:
@@ -59,7 +63,24 @@ class Plan:
         yield from ([sector] for sector in superblock.sectors())
 
 
+def planned_events(device: Device, size: int, steps: Iterable[Step]) -> Iterator[Event]:
+    """Give what a recorder would note of `carry_out`, before anything is written."""
+    if device.size < size:
+        yield Resize(size, device.size)
+    # The superblock and inodes are written more than once. Later blocks are too many to remember.
+    earlier: dict[tuple[int, int], bytes] = {}
+    for step in steps:
+        for offset, data in step:
+            write = planned_write(device, offset, data)
+            if offset < _INODE_LIST_LIMIT:
+                write = write._replace(old=earlier.get((offset, len(data)), write.old))
+                earlier[offset, len(data)] = write.data
+            yield write
+        yield Barrier()
+
+
 def carry_out(volume: VolumeTables, steps: Iterable[Step]) -> None:
+    """Extend the image if it is short, and write each step with a barrier after it."""
     device = volume.device
     if device.size < volume.size:
         device.resize(volume.size)

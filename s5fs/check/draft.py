@@ -1,4 +1,4 @@
-"""Repairs are drafted in memory, in their order and with their barriers, and written afterwards.
+"""The draft: repairs held in memory, in their order and with their barriers, until all are known.
 
 So -n foresees what -y would do, and a run that stops or is cancelled has changed nothing.
 """
@@ -37,12 +37,12 @@ class Draft:
         return bytes(patched)
 
     def changes(self, blocks: range) -> list[tuple[int, Contents]]:
-        """Those of `blocks` that have been drafted, in order."""
+        """List those of `blocks` that have been drafted, in order."""
         latest = self._latest
         return [(block, latest[block]) for block in blocks if block in latest] if latest else []
 
     def read_each(self, blocks: list[int]) -> bytes:
-        """The blocks one after another, with one read for each run of neighbours."""
+        """Read the blocks one after another, with one read for each run of neighbours."""
         if not blocks:
             return b""
         starts = [0, *(at for at in range(1, len(blocks)) if blocks[at] != blocks[at - 1] + 1)]
@@ -61,17 +61,17 @@ class Draft:
         self.write(block, old[:start] + data + old[start + len(data) :])
 
     def copy(self, source: int, target: int) -> None:
-        """`source` must not change before the next barrier."""
+        """Draft a copy of a block. `source` must not change before the next barrier."""
         self._latest[target] = self.steps[-1][target] = self._latest.get(source, source)
 
     def barrier(self) -> int:
-        """Returns the number of steps before it."""
+        """End the current step, and give the number of steps so far."""
         if self.steps[-1]:
             self.steps.append({})
         return len(self.steps) - 1
 
     def writes(self, step: dict[int, Contents]) -> Iterator[tuple[int, bytes]]:
-        """Offset and bytes. A copy is read only now, so large ones take no memory."""
+        """Give a step's offsets and bytes. A copy is read only now, so it takes no memory."""
         for block, contents in step.items():
             yield block * self.block_size, self._bytes(contents)
 
@@ -83,7 +83,7 @@ class Draft:
 
 
 def read_padded(device: Device, offset: int, length: int) -> bytes:
-    """Zeros stand for what is past the end. An unreadable sector is still an error."""
+    """Read a range, with zeros for what is past the end. An unreadable sector is still an error."""
     present = device.size - offset
     if present >= length:
         return device.read(offset, length)

@@ -19,6 +19,8 @@ _LISTED_BLOCKS = 4
 
 
 class Mode(Enum):
+    """Which repairs are made: none, those of a crash, all, or those that the user accepts."""
+
     NO = "no"
     PREEN = "preen"
     YES = "yes"
@@ -27,6 +29,8 @@ class Mode(Enum):
 
 @dataclass
 class Finding:
+    """One fault that a pass found. `problem` is its kind."""
+
     problem: Problem
     detail: str
     inode: int | None = None
@@ -52,6 +56,8 @@ class Finding:
 
 
 class Usage(NamedTuple):
+    """A volume's totals, as they are with every repair made."""
+
     inodes: int
     free_inodes: int
     blocks: int
@@ -60,14 +66,15 @@ class Usage(NamedTuple):
 
 @dataclass
 class Report:
+    """The outcome of a check."""
+
     findings: list[Finding] = field(default_factory=list)
-    usage: Usage | None = None  # With the repairs made. None if a clean volume was skipped.
+    usage: Usage | None = None  # None if a clean volume was skipped.
     changed: bool = False
 
     @property
     def status(self) -> int:
-        outcomes = {finding.repaired for finding in self.findings}
-        return CORRECTED * (True in outcomes) | UNCORRECTED * (False in outcomes)
+        return sum({CORRECTED if finding.repaired else UNCORRECTED for finding in self.findings})
 
 
 def describe_file(inode: int, path: bytes | None) -> str:
@@ -75,7 +82,7 @@ def describe_file(inode: int, path: bytes | None) -> str:
 
 
 def describe_blocks(blocks: Sequence[int], total: int | None = None) -> str:
-    """`7`, or `7 (and 8, 9, 10 and 20 more)`. With `total`, `blocks` are only the first."""
+    """Name blocks as `7 (and 8, 9, 10 and 20 more)`. With `total`, `blocks` are only the first."""
     first, *others = blocks[:_LISTED_BLOCKS]
     rest = (total or len(blocks)) - 1 - len(others)
     if not others:

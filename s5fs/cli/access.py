@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from s5fs.cli.common import add_time_option, add_volume_options, selection_of
+from s5fs.cli.common import add_time_option, add_undo_option, add_volume_options, selection_of
 from s5fs.clock import YEAR_1980, source_date_epoch
 from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import printable, warn
@@ -17,6 +17,7 @@ from s5fs.messages import printable, warn
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from s5fs.library.process import Process
+    from s5fs.undo.saving import UndoSaver
 
 _STANDARD_OUTPUT = 1
 
@@ -31,6 +32,7 @@ def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) 
             help="append each call's disk writes to FILE, in words; - is standard error",
         )
         add_time_option(parser)
+        add_undo_option(parser)
     else:
         parser.add_argument(
             "--rescue", action="store_true", help="repair the volume in memory, and read that"
@@ -62,6 +64,16 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
             raise OSError(errno.EIO, cause, arguments.image)
 
 
+def undo_saver(arguments: argparse.Namespace) -> UndoSaver:
+    """Prepare to save the command's change for `s5fs undo`, unless it has `--no-undo`."""
+    import shlex
+
+    from s5fs.undo.saving import UndoSaver
+
+    image = None if arguments.no_undo else arguments.image
+    return UndoSaver(image, shlex.join(["s5fs", *arguments.words]))
+
+
 @contextmanager
 def editing(arguments: argparse.Namespace) -> Iterator[Process]:
     """A superuser's process on the volume, which is left clean even after Ctrl-C.
@@ -79,10 +91,12 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
     with ExitStack() as stack:
         trace = open_trace(arguments.trace, [arguments.image], stack)
         selection = selection_of(arguments)._asdict()
+        saver = stack.enter_context(undo_saver(arguments))
         system = System(arguments.image, True, time=time, trace=trace, **selection)
         defer_interrupts(stack)
         stack.enter_context(system)
         (volume,) = kernel_of(system).mounts.volumes
+        volume.device = saver.recorded(volume.device)
         try:
             yield system.process()
         finally:

@@ -39,7 +39,7 @@ class Parser(argparse.ArgumentParser):
 
     usage_status = 2
     # An abbreviation that worked before one of these came keeps its meaning.
-    newer_options: tuple[str, ...] = ("--order", "--time", "--deleted", "--as-is")
+    newer_options: tuple[str, ...] = ("--order", "--time", "--deleted", "--as-is", "--no-undo")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kwargs.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
@@ -117,6 +117,10 @@ def add_time_option(parser: argparse._ActionsContainer) -> None:
         metavar="DATE",
         help="date every change DATE, such as 1995-06-01; 'disk' runs on from the volume's date",
     )
+
+
+def add_undo_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--no-undo", action="store_true", help="save nothing for 's5fs undo'")
 
 
 def selection_of(arguments: argparse.Namespace) -> Selection:

@@ -18,12 +18,14 @@ _MODULES = (
     "editing",
     "metadata",
     "resize",
+    "undoing",
     "mounting",
 )
 TASKS = {
     "look at a disk": ("info", "ls", "stat", "map"),
     "get files out": ("get", "cat", "tar", "convert"),
     "change a disk": ("put", "rm", "mkdir", "mv", "ln", "chmod", "chown", "mknod", "resize"),
+    "take a change back": ("undo",),
     "use it as a folder": ("mount", "umount"),
 }
 
@@ -78,8 +80,9 @@ def build_parser(wanted: str | None = None) -> Parser:
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         collect_seldom()
-    parser = build_parser(next(iter(sys.argv[1:] if argv is None else argv), None))
-    arguments = parser.parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = build_parser(next(iter(words), None))
+    arguments = parser.parse_args(words, argparse.Namespace(words=words))
     if arguments.command is None:
         parser.error("name a command, such as info, ls or mount")
     return run("s5fs", lambda: arguments.run(arguments))

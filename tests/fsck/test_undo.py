@@ -10,8 +10,8 @@ import time
 import pytest
 
 import s5fs
-from fsck.undo_folder import KEPT_DAYS, KEPT_FILES
 from s5fs.format.codec import INODE_SIZE, ROOT_INODE
+from s5fs.undo.folder import KEPT_DAYS, KEPT_FILES
 from tests.check.cases import CASES
 from tests.check.disk import Disk, text
 from tests.check.helpers import assert_clean

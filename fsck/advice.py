@@ -1,0 +1,53 @@
+"""The commands that `fsck.s5fs` tells its user to run next. Each must work as it is printed."""
+
+from __future__ import annotations
+
+import os
+import stat
+
+from fsck import PROGRAM
+from s5fs.disk.aliases import is_write_protected
+from s5fs.library.checking import FsckReport
+from s5fs.messages import printable
+from s5fs.probe.opening import OpenVolume
+from s5fs.probe.selection import shell_word
+
+
+def after_a_check(volume: OpenVolume, report: FsckReport) -> str:
+    """Say how to repair the damage, and first how to save the files unless a crash explains it."""
+    if volume.misreading:  # Such a disk needs no repair.
+        return volume.misreading
+    repair = f"to repair, run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
+    if _is_read_only(volume):
+        repair = (
+            f"it is read-only; to make a raw image that can be repaired, run: {_convert(volume)}"
+        )
+    if all(finding.preen for finding in report.findings):
+        return repair
+    return f"{_rescue(volume)}; {repair}"
+
+
+def after_an_unreadable_sector(volume: OpenVolume) -> str:
+    return f"{_rescue(volume)}; to make a raw image that can be checked, run: {_convert(volume)}"
+
+
+def after_a_repair(volume: OpenVolume, undo_file: str) -> str:
+    command = f"{PROGRAM} --undo {shell_word(undo_file)} {volume.fsck_arguments}"
+    return f"to take the repairs back, run: {printable(command)}"
+
+
+def _rescue(volume: OpenVolume) -> str:
+    return f"to copy the files out, run: s5fs get --rescue {printable(volume.fsck_arguments)} / DIR"
+
+
+def _convert(volume: OpenVolume) -> str:
+    return f"s5fs convert {printable(volume.fsck_arguments)} OUT"
+
+
+def _is_read_only(volume: OpenVolume) -> bool:
+    if any(layer.read_only for layer in volume.device.layers()):
+        return True
+    status = os.stat(volume.device.name)
+    if stat.S_ISBLK(status.st_mode) and is_write_protected(status):
+        return True
+    return not (status.st_mode & 0o222 and os.access(volume.device.name, os.W_OK))

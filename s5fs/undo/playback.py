@@ -1,0 +1,79 @@
+"""Comparing a device with a saved change, and playing the change backwards."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+import numpy as np
+
+from s5fs.disk.device import SECTOR, Device
+from s5fs.undo.checksums import checksums, checksums_of_start, digest
+from s5fs.undo.format2 import UndoFile
+
+
+class Match(Enum):
+    """How a device stands to a saved change."""
+
+    NONE = "it is another device, or something else has changed it"
+    BEFORE = "it is as the change found it"
+    BETWEEN = "some of the change is there, as when it or its undo was cut short"
+    AFTER = "it is as the change left it"
+
+
+class Playback:
+    """The events of an undo file, verified and ready to be played."""
+
+    def __init__(self, file: UndoFile) -> None:
+        self.file = file
+        self._records = file.records()
+        self._resized_to = [record.new for record in self._records if record.is_resize]
+        ends = (record.old + record.new for record in self._records if not record.is_resize)
+        self._end_of_writes = max(ends, default=0)
+
+    @property
+    def largest_size(self) -> int:
+        return max([self.file.header.place.size, *self._resized_to])
+
+    def compare(self, device: Device) -> Match:
+        """Lock the device, and say how it stands to the change."""
+        header = self.file.header
+        sizes = [header.place.size, *self._resized_to]
+        device.lock(0, self.largest_size, True)
+        if device.size not in sizes:
+            return Match.NONE
+        is_before = device.size == sizes[0]
+        start = checksums_of_start(device, header.covered)
+        # For each sector: whether it was written, holds some version, and holds the last one.
+        written, known, last = np.zeros((3, self._end_of_writes // SECTOR), np.bool_)
+        for record, new, old_bytes in self.file.contents(self._records):
+            if record.is_resize:
+                continue
+            sectors = slice(record.old // SECTOR, (record.old + record.new) // SECTOR)
+            now, old = checksums(device.peek(record.old, record.new)), checksums(old_bytes)
+            is_first = ~written[sectors]
+            is_before = is_before and bool((now == old)[is_first].all())
+            covered = len(start[sectors])
+            np.copyto(start[sectors], old[:covered], where=is_first[:covered])
+            written[sectors] = True
+            known[sectors] |= (now == old) | (now == new)
+            last[sectors] = now == new
+        if digest(start) != header.digest or not np.array_equal(known, written):
+            return Match.NONE
+        if np.array_equal(last, written) and device.size == sizes[-1]:
+            return Match.AFTER
+        return Match.BEFORE if is_before else Match.BETWEEN
+
+    def restore(self, device: Device) -> None:
+        """Take back each event, last first, with the same barriers between them.
+
+        So wherever this is cut short, it leaves what a crash of the command could have left.
+        """
+        for record, _, old in self.file.contents(self._records[::-1]):
+            if record.is_resize and device.size != record.old:
+                device.barrier()
+                device.resize(record.old)
+            elif old and record.old < device.size:
+                device.write(record.old, old[: device.size - record.old])
+            if record.follows_barrier:
+                device.barrier()
+        device.barrier()

@@ -1,0 +1,171 @@
+"""Saving a command's change in an undo file.
+
+An edit is saved as it happens: each record reaches the host before its write does, so a command
+that is killed can be undone. The file is synced once, at the end. A repair and a replaced file are
+known in advance, so they are saved and synced before the first write.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from s5fs import messages
+from s5fs.advice import warn_caller
+from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.hostfile import FileDevice, Image
+from s5fs.disk.outputs import sync_directory
+from s5fs.disk.recorder import Barrier, Event, Recorder, Resize, Write, planned_write
+from s5fs.messages import describe
+from s5fs.undo import folder
+from s5fs.undo.checksums import checksums_of_start, digest
+from s5fs.undo.format2 import MOST_COVERED, Stage, UndoHeader, UndoWriter
+from s5fs.undo.place import booted_at, file_id, modified_at, place_of
+
+# So much of a volume can be read in a tenth of the time of the shortest edit. It takes in every
+# inode. For the rest of a larger volume, the image's date has to vouch.
+COVERED_BY_AN_EDIT = 64 << 20
+_LONGEST_COMMAND = 1000
+_CHUNK = 1 << 18
+
+
+class UndoSaver:
+    """Saves one change to `image`, if that is a path. Enter it before the image is opened.
+
+    `command` names the change in the history. If the change cannot be saved, a warning says so,
+    and it goes on. `file` is where to save it instead of the folder; a failure then raises.
+    `path` is the undo file, once there is one.
+    """
+
+    def __init__(self, image: Image | None, command: str, file: str | None = None) -> None:
+        self.path: str | None = None
+        self._image = os.fsdecode(image) if isinstance(image, (str, bytes, os.PathLike)) else ""
+        self._is_saving = bool(self._image) or file is not None
+        self._command, self._named_file = command[:_LONGEST_COMMAND], file
+        self._modified_at = modified_at(self._image)
+        self._writer: UndoWriter | None = None
+        self._room = 0
+        self._new_file: int | None = None
+
+    def recorded(self, device: Device) -> Device:
+        """Give a view of a locked device that saves whatever is written through it."""
+        if not self._is_saving:
+            return device
+        return Recorder(device, lambda event: self._save(device, event, COVERED_BY_AN_EDIT))
+
+    def save_ahead(self, device: Device, events: Iterable[Event]) -> None:
+        """Save a whole change before any of it is made."""
+        try:
+            for event in events if self._is_saving else ():
+                self._save(device, event, MOST_COVERED)
+                if not self._is_saving:
+                    break
+            self._seal(Stage.UNFINISHED)
+        except BaseException:
+            self._discard()
+            raise
+
+    def save_replacement(self, old: Device, new: FileDevice) -> None:
+        """Save what it takes to turn `new` into `old`, before `new` takes the image's name."""
+        self._new_file = new.fd
+        self.save_ahead(old, _differences(old, new))
+
+    def __enter__(self) -> UndoSaver:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._seal(Stage.UNFINISHED if error else Stage.FINISHED, modified_at(self._image))
+        if self._writer:
+            self._writer.close()
+            if self._named_file is None:
+                folder.prune(self._writer.path)
+
+    def _save(self, device: Device, event: Event, covered: int) -> None:
+        if not self._is_saving or (isinstance(event, Write) and event.data == event.old):
+            return
+        try:
+            if not self._writer:
+                if isinstance(event, Barrier):
+                    return
+                self._writer = self._begin(device, covered)
+            self._writer.add(event)
+            if self._writer.length > self._room and self._named_file is None:
+                limit = f"it is over the limit of {self._room >> 20}M"
+                raise OSError(errno.EFBIG, limit, os.path.dirname(self._writer.path))
+        except OSError as error:
+            self._give_up(error)
+
+    def _begin(self, device: Device, covered: int) -> UndoWriter:
+        now = rank = time.time_ns()
+        path, mode = self._named_file, 0o666
+        if path is None:
+            path, mode = folder.new_undo_path(self._image), 0o600
+            rank = max([now, *(file.st_mtime_ns + 1 for file in folder.undo_files().values())])
+            host = os.statvfs(os.path.dirname(path))
+            # The image may need the other half.
+            free = host.f_bavail * host.f_frsize // 2 if host.f_blocks else folder.MOST_BYTES
+            self._room = min(folder.MOST_BYTES, free)
+        header = UndoHeader(
+            command=self._command,
+            date=now,
+            rank=rank,
+            modified_at=self._modified_at,
+            booted_at=booted_at(),
+            path=self._image and os.path.realpath(self._image),
+            file_id=self._image and file_id(self._new_file or self._image),
+            covered=covered,
+            digest=digest(checksums_of_start(device, covered)),
+            place=place_of(device),
+        )
+        writer = UndoWriter(path, header, mode)
+        self.path = path
+        return writer
+
+    def _seal(self, stage: Stage, image_date: int = 0) -> None:
+        if self._writer:
+            try:
+                self._writer.seal(stage, image_date)
+                sync_directory(os.path.dirname(self._writer.path) or ".")
+            except OSError as error:
+                self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        error.filename = error.filename or self.path
+        self._discard()
+        if self._named_file is not None:
+            raise error
+        text = f"{describe(error)}; going on with no undo file"
+        if messages.in_command:
+            messages.warn(self._command.split()[0], text)
+        else:
+            warn_caller(RuntimeWarning(text))
+
+    def _discard(self) -> None:
+        writer, self._writer, self.path, self._is_saving = self._writer, None, None, False
+        if writer:
+            with suppress(OSError):
+                os.unlink(writer.path)
+            with suppress(OSError):
+                writer.close()
+
+
+def _differences(old: Device, new: Device) -> Iterator[Event]:
+    """Give the events that would turn one device into another."""
+    end = max(old.size, new.size)
+    if new.size > old.size:
+        yield Resize(new.size, old.size)
+    offset = 0
+    while (offset := min(_next_data(old, offset, end), _next_data(new, offset, end))) < end:
+        offset -= offset % SECTOR
+        yield planned_write(old, offset, new.peek(offset, min(_CHUNK, end - offset)))
+        offset += _CHUNK
+    if new.size < old.size:
+        yield Resize(new.size, old.size)
+
+
+def _next_data(device: Device, offset: int, end: int) -> int:
+    found = device.next_data(offset)
+    return found if found < device.size else end
