@@ -19,9 +19,7 @@ def after_a_check(volume: OpenVolume, report: FsckReport) -> str:
         return volume.misreading
     repair = f"to repair, run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
     if _is_read_only(volume):
-        repair = (
-            f"it is read-only; to make a raw image that can be repaired, run: {_convert(volume)}"
-        )
+        repair = f"it is read-only, so to repair it, first run: {_convert(volume)}"
     if all(finding.preen for finding in report.findings):
         return repair
     return f"{_rescue(volume)}; {repair}"

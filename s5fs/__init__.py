@@ -8,18 +8,28 @@ __version__ = "1.0.0"
 # importing it would replace the attribute.
 _PUBLIC = {
     "DamageWarning": "s5fs.messages",
+    "FsckFinding": "s5fs.library.checking",
+    "FsckReport": "s5fs.library.checking",
     "ImageError": "s5fs.disk.device",
     "MisreadWarning": "s5fs.messages",
     "Process": "s5fs.library.process",
+    "RecordedWrite": "s5fs.library.recording",
+    "Recording": "s5fs.library.recording",
     "System": "s5fs.library.system",
     "Tables": "s5fs.kernel.tables",
+    "fsck": "s5fs.library.checking",
 }
 
 TYPE_CHECKING = False  # Importing `typing` for this would slow every `--help`.
 if TYPE_CHECKING:
     from s5fs.disk.device import ImageError as ImageError
     from s5fs.kernel.tables import Tables as Tables
+    from s5fs.library.checking import FsckFinding as FsckFinding
+    from s5fs.library.checking import FsckReport as FsckReport
+    from s5fs.library.checking import fsck as fsck
     from s5fs.library.process import Process as Process
+    from s5fs.library.recording import RecordedWrite as RecordedWrite
+    from s5fs.library.recording import Recording as Recording
     from s5fs.library.system import System as System
     from s5fs.messages import DamageWarning as DamageWarning
     from s5fs.messages import MisreadWarning as MisreadWarning

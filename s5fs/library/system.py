@@ -8,7 +8,7 @@ import operator
 import os
 import threading
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from s5fs.advice import in_python_terms
@@ -26,6 +26,7 @@ from s5fs.probe.selection import Selection
 
 if TYPE_CHECKING:
     from s5fs.kernel.tables import Tables
+    from s5fs.library.recording import Recording
 
 
 class System:
@@ -92,6 +93,14 @@ class System:
         from s5fs.kernel.tables import snapshot
 
         return snapshot(self._kernel)
+
+    def record(self) -> AbstractContextManager[Recording]:
+        """Record the writes to the root volume, for a `with` block, to see what a crash leaves."""
+        from s5fs.library.recording import record
+
+        if not self._kernel.mounts.volumes:
+            raise error(errno.EBADF, "the system is closed")
+        return record(self._kernel)
 
     @uninterrupted
     def close(self) -> None:

@@ -155,7 +155,7 @@ class UndoFile:
                 sums = np.frombuffer(file.read(count * WORD.itemsize), WORD)
                 used = np.frombuffer(file.read(count), np.bool_)
                 old = np.zeros((count, WORDS_PER_SECTOR), WORD)
-                old[used] = as_sectors(file.read(np.count_nonzero(used) * SECTOR))
+                old[used] = as_sectors(file.read(int(used.sum()) * SECTOR))
                 yield record, sums, old.tobytes()
 
     def set_status(self, status: UndoStatus) -> None:

@@ -64,11 +64,11 @@ def undo_last(image: str, selection: Selection, force: bool = False) -> str:
         history = (file.header.path, file.header.file_id) if file else change.path
         if history in unfit:
             continue
-        if (
-            _undo(change, file, image, force)
-            if file
-            else _undo_repair(change.path, image, selection)
-        ):
+        if file is None:
+            is_undone = _undo_repair(change.path, image, selection)
+        else:
+            is_undone = _undo(change, file, image, force)
+        if is_undone:
             return change.command
         unfit[history] = change
         if change.is_same_file and file and file.header.path == os.path.realpath(image):
