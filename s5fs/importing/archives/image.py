@@ -1,0 +1,203 @@
+"""Finding the archives in a file or on a floppy, among boot tracks, padding and old data."""
+
+from __future__ import annotations
+
+import errno
+import re
+from collections.abc import Iterator
+from tarfile import RECORDSIZE
+
+from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, Device, ImageError
+from s5fs.format.cpio import MAGIC, cpio_header
+from s5fs.importing.archives.cpio import PACKAGE_MARK, TRAILER, CpioReader, starts_a_package_part
+from s5fs.importing.archives.members import Member, MemberData, Stop
+from s5fs.importing.archives.tar import TarReader, name_in, resembles_tar_header
+from s5fs.messages import printable
+from s5fs.probe.find.examine import RESERVED
+from s5fs.probe.find.survey import Survey
+
+_CHUNK = 1 << 16
+_LARGEST_FLOPPY = 2880 << 10
+# Where a floppy's data starts, if its first track or cylinder is kept for a boot program.
+_AFTER_BOOT_TRACKS = sorted(
+    {sectors * SECTOR * sides for sectors in COMMON_FLOPPIES.values() for sides in (1, 2)}
+)
+
+
+class NoArchive(ImageError):
+    """The file holds no archive."""
+
+
+class ArchiveImage:
+    """Every member that can be found in `device`, which stays the caller's to close.
+
+    `faults` has a line for each place where an archive breaks off. With `salvage`, reading goes
+    on at the next header after it.
+    """
+
+    def __init__(self, device: Device, salvage: bool = False) -> None:
+        self.members: list[Member] = []
+        self.warnings = [device.left_out] if device.left_out else []
+        self.faults: list[str] = []
+        self.data = MemberData(device)
+        self._device = device
+        self._tar = TarReader(self.data, self.members)
+        self._cpio = CpioReader(self.data, self.members)
+        self._floppy = 0  # Where the image of the floppy that is being read begins.
+        try:
+            self._first = self._first_archive()
+            self._read_from(self._first, salvage)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def is_floppy(self) -> bool:
+        return self._device.size <= _LARGEST_FLOPPY
+
+    def close(self) -> None:
+        self.data.close()
+
+    def _read_from(self, start: int | None, salvage: bool) -> None:
+        while start is not None and (salvage or not self.faults):
+            reader = self._reader_at(start) or self._tar  # An empty tar has only zeros.
+            stop = reader.read(start)
+            if stop.fault:
+                self.faults.append(self._describe(reader, stop))
+                start = self._resume(reader, max(stop.offset, start + 1)) if salvage else None
+            else:
+                start = self._next_archive(reader, stop.offset)
+        self._tar.finish()
+
+    def _reader_at(self, offset: int) -> TarReader | CpioReader | None:
+        """A tar header is tried first, as its name may begin like a cpio header."""
+        return next((each for each in (self._tar, self._cpio) if each.starts_at(offset)), None)
+
+    def _first_archive(self) -> int:
+        """Where the first archive starts. Raises `NoArchive` if there is none."""
+        device = self._device
+        if self._reader_at(0):
+            return 0
+        head = device.peek(0, SECTOR)
+        near = range(SECTOR, min(RESERVED, device.size), SECTOR)
+        start = next((at for at in near if self._reader_at(at)), None)
+        if start and head.startswith(PACKAGE_MARK):
+            return start
+        inner = self._cpio_header_after(0, _LARGEST_FLOPPY) if self.is_floppy else None
+        if start or inner:
+            self._refuse_a_filesystem()
+        if inner and inner != start and (not start or inner < start):
+            cause = f"the cpio archive has no beginning: its first header is at byte {inner}"
+            self.faults.append(f"{cause}; if it began on another floppy, join the images with cat")
+            return inner
+        if start and (resembles_tar_header(head) or re.match(MAGIC, head)):
+            self.faults.append("the archive is damaged at byte 0")
+        elif start and next(self._blocks_with_data(0)) < start:
+            self.warnings.append(f"the archive starts at byte {start}; what is before is left out")
+        elif not start and (device.size < SECTOR or any(device.peek(0, RECORDSIZE))):
+            raise self._no_archive()
+        elif not start and next(self._blocks_with_data(0), None) is not None:
+            raise self._no_archive()  # Other things begin with zeros too, disks among them.
+        return start or 0
+
+    def _refuse_a_filesystem(self) -> None:
+        """An archive that is a file of some filesystem is not the image's own."""
+        survey = Survey(self._device)
+        others = [thing for thing in survey.foreign.values() if "archive" not in thing.name]
+        if others or any(volume.reading.sound for volume in survey.volumes()):
+            raise self._no_archive()
+
+    def _no_archive(self) -> NoArchive:
+        device, survey = self._device, Survey(self._device)
+        detail = ""
+        if not device.size:
+            detail = ": it is empty"
+        elif survey.volumes():
+            detail = ": it holds a volume, of which 's5fs tar' makes an archive"
+        elif 0 in survey.foreign and "archive" in survey.foreign[0].name:
+            detail = f" that can be read: it looks like {survey.foreign[0].name}"
+        elif 0 in survey.foreign:
+            detail = f": it looks like {survey.foreign[0].name}"
+        return NoArchive(device.name, f"not a tar or cpio archive{detail}", errno.EINVAL)
+
+    def _next_archive(self, reader: TarReader | CpioReader, end: int) -> int | None:
+        """Where another archive follows the one that ends at `end`. Warns of what it leaves out."""
+        data = next(self._blocks_with_data(end), None)
+        if data is None or ((follower := self._reader_at(data)) and not follower.is_echo(data)):
+            return data
+        if reader is self._cpio and (start := self._next_on_this_floppy(data)):
+            return start
+        if start := self._on_next_floppy(data):
+            self.warnings.append(
+                f"data after an archive's end is left out, from byte {data} to {start}"
+            )
+            return start
+        names = map(self._name_at, self._blocks_with_data(data))
+        name = next(filter(None, names), None)
+        among = f", with a member named {printable(name)} in it" if name else ""
+        self.warnings.append(f"data after the archive's end is left out, from byte {data}{among}")
+        return None
+
+    def _next_on_this_floppy(self, after: int) -> int | None:
+        """A cpio archive that old data precedes: behind the boot track, or part of a package."""
+        device = self._device
+        for start in (self._floppy + offset for offset in _AFTER_BOOT_TRACKS):
+            if start > after and self._cpio.starts_at(start):
+                return start
+        if not starts_a_package_part(device, self._first):
+            return None
+        parts = (at for at in self._blocks_with_data(after) if starts_a_package_part(device, at))
+        return next((at for at in parts if self._cpio.reaches_trailer(at)), None)
+
+    def _on_next_floppy(self, after: int) -> int | None:
+        """The archive on the next of several floppies whose images were joined."""
+        left = self._device.size - self._floppy
+        # What follows on a single floppy is left from its earlier use, and may have headers too.
+        if left / 1024 in COMMON_FLOPPIES and not self._tar.goes_on:
+            return None
+        lengths = [kib << 10 for kib in COMMON_FLOPPIES if self._floppy + (kib << 10) >= after]
+        for length in sorted(lengths, key=lambda length: (left % length, -length)):
+            if self._reader_at(self._floppy + length + self._first):
+                self._floppy += length
+                return self._floppy + self._first
+        return None
+
+    def _resume(self, reader: TarReader | CpioReader, after: int) -> int | None:
+        """The next header after a damaged place."""
+        if reader is self._cpio:
+            return self._cpio_header_after(after, self._device.size)
+        blocks = self._blocks_with_data(after + -after % SECTOR)
+        return next(filter(self._tar.starts_at, blocks), None)
+
+    def _cpio_header_after(self, start: int, stop: int) -> int | None:
+        """The first header, at any byte, that leads to another or is an archive's last."""
+        device = self._device
+        for first in range(start, min(stop, device.size), _CHUNK):
+            for found in re.finditer(MAGIC, device.peek(first, _CHUNK + 5)):
+                header = cpio_header(device, first + found.start())
+                if header and (header.name == TRAILER or cpio_header(device, header.end)):
+                    return first + found.start()
+        return None
+
+    def _describe(self, reader: TarReader | CpioReader, stop: Stop) -> str:
+        if stop.fault == "damaged":
+            return f"the {reader.kind} archive is damaged at byte {stop.offset}"
+        if self._device.size / 1024 in COMMON_FLOPPIES:
+            advice = "if it goes on on other floppies, join their images with cat"
+            return f"the {reader.kind} archive is truncated; {advice}"
+        return f"the {reader.kind} archive is truncated"
+
+    def _name_at(self, offset: int) -> bytes | None:
+        if self._tar.starts_at(offset):
+            return name_in(self._device.peek(offset, SECTOR))
+        header = cpio_header(self._device, offset)
+        return header.name if header else None
+
+    def _blocks_with_data(self, start: int) -> Iterator[int]:
+        """Their offsets. A block of one repeated byte is padding, or what formatting left."""
+        device = self._device
+        for first in range(start, device.size, _CHUNK):
+            chunk = device.peek(first, min(_CHUNK, device.size - first))
+            for at in range(0, len(chunk), SECTOR):
+                if chunk[at : at + SECTOR].strip(chunk[at : at + 1]):
+                    yield first + at
