@@ -5,12 +5,20 @@ from __future__ import annotations
 import argparse
 import errno
 import os
+from contextlib import ExitStack
 
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
 from s5fs.clock import source_date_epoch
 from s5fs.messages import describe, printable, warn
 from s5fs.progress import progress
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from s5fs.importing.ownership import Ownership
+    from s5fs.importing.plan import CopyPlan
+    from s5fs.importing.source import SourceTree
+    from s5fs.library.process import Process
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
@@ -20,19 +28,24 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         description=(
             "Copy files and trees into the image as 'cp -a' would, with modes, owners, times,\n"
             "links, devices and holes. Whatever would not fit is listed first, and then nothing\n"
-            "is changed."
+            "is changed.\n\n"
+            "The SOURCE - is standard input, which becomes the contents of the file PATH. A file\n"
+            "that exists keeps its owner, mode and links, and an empty pipe does not empty it."
         ),
         epilog=(
             "examples:\n"
             "  s5fs put disk.img a.c b.c /usr/src        into a directory\n"
             "  s5fs put disk.img my-passwd /etc/passwd   over a file, or under a new name\n"
             "  s5fs put --keep disk.img tree/. /         keeping the image's owners and modes\n"
-            "  s5fs put --owner 0:0 disk.img tree/. /    everything in tree, owned by root"
+            "  s5fs put --owner 0:0 disk.img tree/. /    everything in tree, owned by root\n"
+            "  s5fs put --unpack disk.img games.tar /    an archive, or a floppy that holds one\n"
+            "  s5fs tar a.img /dev | s5fs put --unpack b.img - /\n"
+            "  s5fs cat disk.img /etc/motd | sed s/old/new/ | s5fs put disk.img - /etc/motd"
         ),
     )
     add_image_arguments(parser, editing=True)
     parser.add_argument(
-        "sources", metavar="SOURCE", nargs="+", help="a file or directory of the host"
+        "sources", metavar="SOURCE", nargs="+", help="a file or directory of the host, or -"
     )
     parser.add_argument("path", metavar="PATH", help="its name in the image, or a directory there")
     parser.add_argument(
@@ -40,36 +53,30 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         action="store_true",
         help="what exists keeps its owner and mode; new files get their directory's owner",
     )
+    parser.add_argument(
+        "--unpack",
+        action="store_true",
+        help="each SOURCE is a tar or cpio archive: put its members in the directory PATH",
+    )
     add_owner_option(parser)
     parser.set_defaults(run=put)
 
 
 def put(arguments: argparse.Namespace) -> int:
     from s5fs.importing.copier import copy
-    from s5fs.importing.host import Linked, read_tree
     from s5fs.importing.ownership import Ownership
-    from s5fs.importing.placing import place, shortfalls
-    from s5fs.library.process import user_of
-    from s5fs.shell.patterns import destination
+    from s5fs.importing.placing import shortfalls
 
-    image, epoch = os.stat(arguments.image), source_date_epoch()
-    sources, unread = [], []
-    linked: Linked = {}
-    for path in arguments.sources:
-        try:
-            if _names_a_stream(path):
-                raise OSError(errno.EINVAL, "is a stream; save it to a file first", path)
-            sources.append(read_tree(path, image, linked))
-        except OSError as problem:
-            unread.append(describe(problem))
-    if report("s5fs", arguments.image, [], unread, []):
-        return 1
     ownership = Ownership(arguments.keep, inherit=arguments.keep and not arguments.owner)
-    with editing(arguments) as process:
-        latest = user_of(process).root.volume.clock.latest()
+    with ExitStack() as stack:
+        # Before the image is locked: a pipe's other end may be reading it.
+        sources, unread = _read_sources(arguments)
         for source in sources:
-            source.override(arguments.owner, epoch, latest)
-        plan = place(process, sources, os.fsencode(destination(process, arguments.path)), ownership)
+            stack.callback(source.close)
+        if report("s5fs", arguments.image, [], unread, []):
+            return 1
+        process = stack.enter_context(editing(arguments))
+        plan = _plan(arguments, process, sources, ownership)
         lacking = shortfalls(process, plan)
         if report("s5fs", arguments.image, plan.source.warnings, plan.source.problems, lacking):
             return 1
@@ -79,6 +86,50 @@ def put(arguments: argparse.Namespace) -> int:
         cause = f"replaced the owner or mode of {replaced}; --keep leaves them as they are"
         warn("s5fs", f"{printable(arguments.image)}: {cause}")
     return 0
+
+
+def _read_sources(arguments: argparse.Namespace) -> tuple[list[SourceTree], list[str]]:
+    """The sources, and a line for each that cannot be read."""
+    from s5fs.importing.host import Linked, read_tree
+    from s5fs.importing.streams import Stream, names_a_stream
+
+    image, paths = os.stat(arguments.image), arguments.sources
+    if arguments.unpack:
+        from s5fs.importing.archives.reader import read_archives
+
+        return read_archives(paths, image), []
+    if stream := next(filter(names_a_stream, paths), None):
+        if len(paths) > 1:
+            raise OSError(errno.EINVAL, "is a stream, so it must be the only source", stream)
+        return [Stream(stream, image)], []
+    sources, unread = [], []
+    linked: Linked = {}
+    for path in paths:
+        try:
+            sources.append(read_tree(path, image, linked))
+        except OSError as problem:
+            unread.append(describe(problem))
+    return sources, unread
+
+
+def _plan(
+    arguments: argparse.Namespace, process: Process, sources: list[SourceTree], ownership: Ownership
+) -> CopyPlan:
+    from s5fs.importing.placing import place
+    from s5fs.importing.streams import Stream
+    from s5fs.importing.unpacking import place_archives
+    from s5fs.library.process import user_of
+    from s5fs.shell.patterns import destination
+
+    path = os.fsencode(destination(process, arguments.path))
+    clock = user_of(process).root.volume.clock
+    for source in sources:
+        if isinstance(source, Stream):
+            source.aim_at(process, path)
+        for directory in source.implied:
+            directory.atime = directory.mtime = clock.now()
+        source.override(arguments.owner, source_date_epoch(), clock.latest())
+    return (place_archives if arguments.unpack else place)(process, sources, path, ownership)
 
 
 def add_owner_option(parser: argparse._ActionsContainer) -> None:
@@ -98,11 +149,6 @@ def report(
     if len(problems) > 1:
         warn(program, f"{image}: {len(problems)} problems; nothing was written")
     return bool(problems)
-
-
-def _names_a_stream(path: str) -> bool:
-    """A faithful copy of one would replace the file with a symlink into the host's /proc."""
-    return path in ("-", "/dev/stdin") or os.path.dirname(path) in ("/dev/fd", "/proc/self/fd")
 
 
 def _parse_owner(text: str) -> tuple[int, int]:

@@ -1,4 +1,4 @@
 """Copying a tree into a volume, for `mkfs.s5fs` and `s5fs put`: read it, plan it, copy it.
 
-It imports `library` and the packages below it.
+It imports `shell` and the packages below it.
 """

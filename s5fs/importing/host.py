@@ -16,7 +16,7 @@ Linked = dict[tuple[int, int], SourceFile]  # Files with several names, by devic
 
 
 def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = None) -> SourceTree:
-    """Leaves out `image`, the file that is being written, if the tree holds it.
+    """Read the tree at `path`, without `image`, the file that is being written.
 
     Trees that share `linked` keep the hard links between them.
     """
@@ -26,16 +26,16 @@ def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = N
     met = {} if linked is None else linked
     pending: list[tuple[bytes, SourceFile]] = []
 
-    def node_at(host: bytes, status: os.stat_result) -> SourceFile:
+    def file_at(host: bytes, status: os.stat_result) -> SourceFile:
         identity = status.st_dev, status.st_ino
-        node = met.get(identity) or host_node(host, status)
-        if node.children is not None:
-            pending.append((host, node))
+        file = met.get(identity) or host_node(host, status)
+        if file.children is not None:
+            pending.append((host, file))
         elif status.st_nlink > 1:
-            met[identity] = node
-        return node
+            met[identity] = file
+        return file
 
-    source = SourceTree(path, node_at(top, status))
+    source = SourceTree(path, file_at(top, status))
 
     def unreadable(host: bytes, error: OSError) -> None:
         source.problems.append(f"{printable(host)}: cannot be read: {error.strerror}")
@@ -57,7 +57,7 @@ def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = N
                     cause = "is the image itself; leaving it out"
                     source.warnings.append(f"{printable(host)}: {cause}")
                 else:
-                    parent.children[name] = node_at(host, status)
+                    parent.children[name] = file_at(host, status)
             except OSError as error:
                 unreadable(host, error)
     return source
@@ -69,24 +69,24 @@ def refuse_image(path: str, status: os.stat_result, image: os.stat_result | None
 
 
 def host_node(path: bytes, status: os.stat_result) -> SourceFile:
-    """Raises if the file's contents could not be copied."""
+    """Describe a file of the host. Raises if its contents could not be copied."""
     mode = status.st_mode
-    node = SourceFile(mode, status.st_uid, status.st_gid, status[7], status[8])  # Whole seconds.
+    file = SourceFile(mode, status.st_uid, status.st_gid, status[7], status[8])  # Whole seconds.
     if S_ISREG(mode):
-        node.origin, node.size = path, status.st_size
-        if status.st_blocks * SECTOR < node.size:
-            node.spans = _data_spans(path, node.size)
-        elif node.size and not (node.uid == _USER and mode & S_IRUSR):
+        file.origin, file.size = path, status.st_size
+        if status.st_blocks * SECTOR < file.size:
+            file.spans = _data_spans(path, file.size)
+        elif file.size and not (file.uid == _USER and mode & S_IRUSR):
             os.close(os.open(path, os.O_RDONLY))
     elif S_ISLNK(mode):
-        node.target = os.readlink(path)
+        file.target = os.readlink(path)
     elif S_ISCHR(mode) or S_ISBLK(mode):
-        node.device = os.major(status.st_rdev), os.minor(status.st_rdev)
-    return node
+        file.device = os.major(status.st_rdev), os.minor(status.st_rdev)
+    return file
 
 
 def _data_spans(path: bytes, size: int) -> list[Span] | None:
-    """None if there is no hole after all, or the host cannot tell."""
+    """The parts of a file that are not holes. None if it has none, or the host cannot tell."""
     if not hasattr(os, "SEEK_DATA"):
         return [(0, size)]  # Each block of zeros then becomes a hole.
     spans = []

@@ -11,20 +11,21 @@ from s5fs.importing.source import SourceFile, Span
 from s5fs.kernel.storage.readwrite import SYMLINK_MAX
 
 
-def objections(fmt: Format, node: SourceFile) -> Iterator[str]:
-    dialect, kind = fmt.dialect, node.mode & TYPE_MASK
-    if not (0 <= node.uid <= MAX_ID and 0 <= node.gid <= MAX_ID):
-        yield f"the owner {node.uid}:{node.gid} does not fit, as ids end at {MAX_ID}; use --owner"
+def objections(fmt: Format, file: SourceFile) -> Iterator[str]:
+    """Each reason why a volume of this format cannot hold the file."""
+    dialect, kind = fmt.dialect, file.mode & TYPE_MASK
+    if not (0 <= file.uid <= MAX_ID and 0 <= file.gid <= MAX_ID):
+        yield f"the owner {file.uid}:{file.gid} does not fit, as ids end at {MAX_ID}; use --owner"
     if kind == S_IFREG:
-        if node.size > fmt.max_file_size:
-            yield f"the file has {node.size} bytes; the limit is {fmt.max_file_size}"
+        if file.size > fmt.max_file_size:
+            yield f"the file has {file.size} bytes; the limit is {fmt.max_file_size}"
     elif kind == S_IFLNK:
         if not dialect.has_symlinks:
             yield f"{dialect.name} volumes have no symlinks"
-        elif not 0 < len(node.target) <= SYMLINK_MAX or b"\0" in node.target:
+        elif not 0 < len(file.target) <= SYMLINK_MAX or b"\0" in file.target:
             yield f"a symlink's target must have from 1 to {SYMLINK_MAX} bytes, none of them NUL"
     elif kind in (S_IFCHR, S_IFBLK):
-        major, minor = node.device
+        major, minor = file.device
         if min(major, minor) < 0 or pack_device(fmt, major, minor) is None:
             yield f"the device number {major},{minor} does not fit {dialect.name} volumes"
     elif kind == S_IFSOCK or (kind == S_IFIFO and not dialect.has_fifos):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stat import S_IFMT, S_IMODE, S_ISGID, S_ISUID
 
-from s5fs.importing.source import SourceFile, Trail
+from s5fs.importing.source import LinkedPath, SourceFile
 from s5fs.kernel.storage.inode import Inode
 from s5fs.messages import printable
 
@@ -12,7 +12,7 @@ _MOST_NAMED = 3
 
 
 class Ownership:
-    """Changes the source's nodes as a plan meets them.
+    """Chooses the owner and mode of each file as a plan comes to it.
 
     With `keep`, a file takes the owner and mode of the one that it replaces. With `inherit`, any
     other takes its directory's owner.
@@ -21,28 +21,30 @@ class Ownership:
     def __init__(self, keep: bool = False, inherit: bool = False) -> None:
         self._keep = keep
         self._inherit = inherit
-        self._kept: dict[SourceFile, Trail] = {}  # What each has taken them from.
-        self._replaced: list[tuple[Trail, int, int, int]] = []  # With the old mode, uid and gid.
+        self._kept: dict[SourceFile, LinkedPath] = {}  # The path whose attributes each took.
+        self._replaced: list[
+            tuple[LinkedPath, int, int, int]
+        ] = []  # With the old mode, uid and gid.
 
-    def settle(self, node: SourceFile, folder: SourceFile) -> None:
-        if self._inherit and node not in self._kept:
-            node.uid, node.gid = folder.uid, folder.gid
+    def inherit(self, file: SourceFile, folder: SourceFile) -> None:
+        if self._inherit and file not in self._kept:
+            file.uid, file.gid = folder.uid, folder.gid
 
-    def meet(self, node: SourceFile, old: Inode, path: Trail) -> str | None:
-        """The node takes the place of `old`. Returns what stands in the way, if anything does."""
-        if S_IFMT(node.mode) != S_IFMT(old.mode):
+    def replace(self, file: SourceFile, old: Inode, path: LinkedPath) -> str | None:
+        """Let the file take the place of `old`. Returns what stands in the way, if anything."""
+        if S_IFMT(file.mode) != S_IFMT(old.mode):
             return None
         theirs = old.mode, old.uid, old.gid
-        differs = theirs != (node.mode, node.uid, node.gid)
+        differs = theirs != (file.mode, file.uid, file.gid)
         if not self._keep:
             if differs:
                 self._replaced.append((path, *theirs))
-        elif differs and node in self._kept:
-            other = printable(bytes(self._kept[node]))
+        elif differs and file in self._kept:
+            other = printable(bytes(self._kept[file]))
             return f"and {other} differ in owner or mode, so they cannot become one file"
         else:
-            node.mode, node.uid, node.gid = theirs
-            self._kept[node] = path
+            file.mode, file.uid, file.gid = theirs
+            self._kept[file] = path
         return None
 
     def replaced(self) -> str:

@@ -16,11 +16,11 @@ from s5fs.library.process import Process, user_of
 def place(
     process: Process, sources: list[SourceTree], path: bytes, ownership: Ownership
 ) -> CopyPlan:
-    """Into `path` if that is a directory, and otherwise under that name.
+    """Plan a copy of the sources: into `path` if that is a directory, else under that name.
 
     The plan's source is all of `sources` as one tree, and holds their problems.
     """
-    into = S_ISDIR(_mode_at(process, path))
+    into = S_ISDIR(mode_at(process, path))
     if len(sources) > 1 and not into:
         raise OSError(errno.ENOTDIR, "is not a directory to put several in", path)
     whole = SourceTree("", plain_directory(0))
@@ -28,21 +28,22 @@ def place(
     for source in sources:
         whole.problems += source.problems
         whole.warnings += source.warnings
+        whole.edits |= source.edits
         folder, name = _destination(process, source, path, into)
         number, origin = process.stat(folder).st_ino, os.fsencode(source.name)
         if number not in tops:
             top = plain_directory(0) if tops else whole.root
             tops[number] = top, folder
-            whole.holders.add(top)
-            whole.grafts[top] = {b".": origin}
+            whole.unchanged.add(top)
+            whole.origins[top] = {b".": origin}
         top = tops[number][0]
         if name:
-            _graft(whole, top, name, source.root, origin)
+            _attach(whole, top, name, source.root, origin)
         else:
-            whole.holders.discard(top)
-            _take_attributes(top, source.root)
-            for name, node in (source.root.children or {}).items():
-                _graft(whole, top, name, node, os.path.join(origin, name))
+            whole.unchanged.discard(top)
+            take_attributes(top, source.root)
+            for name, file in (source.root.children or {}).items():
+                _attach(whole, top, name, file, os.path.join(origin, name))
     (_, folder), *others = tops.values()
     with namei(user_of(process), folder) as dp:
         plan = CopyPlan(whole, dp, folder, ownership)
@@ -53,6 +54,7 @@ def place(
 
 
 def shortfalls(process: Process, plan: CopyPlan) -> list[str]:
+    """A line if the volume lacks blocks for the plan, and one if it lacks inodes."""
     free = process.statvfs("/")
     return [
         f"not enough {what}: the copy needs {needed} more {unit} and {available} are free"
@@ -67,7 +69,7 @@ def shortfalls(process: Process, plan: CopyPlan) -> list[str]:
 def _destination(
     process: Process, source: SourceTree, path: bytes, into: bool
 ) -> tuple[bytes, bytes]:
-    """A directory, and the name in it. With no name, the source is merged into the directory."""
+    """Where a source goes: a directory and a name, or no name to merge with the directory."""
     if into:
         name = os.path.basename(os.fsencode(source.name).rstrip(b"/"))
         folder, name = path, b"" if name in DOTS else name  # `tree/.` is what `tree` holds.
@@ -82,38 +84,38 @@ def _destination(
     return folder, name
 
 
-def _graft(
-    whole: SourceTree, top: SourceFile, name: bytes, node: SourceFile, origin: bytes
+def _attach(
+    whole: SourceTree, top: SourceFile, name: bytes, file: SourceFile, origin: bytes
 ) -> None:
-    """Directories of one name merge. Of two files, one would be lost, so that is a problem."""
-    pending = [(top, name, node, origin)]
+    """Add a file to `top`. Directories of one name merge; two files of one name are a problem."""
+    pending = [(top, name, file, origin)]
     while pending:
-        parent, name, node, origin = pending.pop()
+        parent, name, file, origin = pending.pop()
         assert parent.children is not None
         rival = parent.children.get(name)
         if rival is None:
-            parent.children[name] = node
-            whole.grafts.setdefault(parent, {})[name] = origin
-        elif rival.children is not None and node.children is not None:
-            _take_attributes(rival, node)
+            parent.children[name] = file
+            whole.origins.setdefault(parent, {})[name] = origin
+        elif rival.children is not None and file.children is not None:
+            take_attributes(rival, file)
             pending += [
                 (rival, name, below, os.path.join(origin, name))
-                for name, below in node.children.items()
+                for name, below in file.children.items()
             ]
-        elif rival is not node and not (node.origin and node.origin == rival.origin):
+        elif rival is not file and not (file.origin and file.origin == rival.origin):
             whole.complain(origin, "an earlier source goes to the same name; put them one by one")
 
 
-def _take_attributes(node: SourceFile, model: SourceFile) -> None:
-    node.mode, node.uid, node.gid = model.mode, model.uid, model.gid
-    node.atime, node.mtime = model.atime, model.mtime
+def take_attributes(file: SourceFile, model: SourceFile) -> None:
+    file.mode, file.uid, file.gid = model.mode, model.uid, model.gid
+    file.atime, file.mtime = model.atime, model.mtime
 
 
 def _through_symlinks(process: Process, folder: bytes, name: bytes) -> tuple[bytes, bytes]:
-    """A file that is copied onto a symlink goes where the symlink leads."""
+    """Where a file goes that is copied onto a symlink: to the file that the symlink leads to."""
     path = os.path.join(folder, name)
-    while S_ISLNK(_mode_at(process, path, follow=False)):
-        if not _mode_at(process, path):
+    while S_ISLNK(mode_at(process, path, follow=False)):
+        if not mode_at(process, path):
             raise OSError(errno.ENOENT, "is a symlink that leads nowhere; remove it first", path)
         path = os.path.join(folder, process.readlink(path))
         folder, name = _split(path)
@@ -125,8 +127,8 @@ def _split(path: bytes) -> tuple[bytes, bytes]:
     return folder or b"/", name or b"."
 
 
-def _mode_at(process: Process, path: bytes, follow: bool = True) -> int:
-    """0 if nothing is there. The plan will object to a name that is too long."""
+def mode_at(process: Process, path: bytes, follow: bool = True) -> int:
+    """The mode of a file, or 0 if there is none. The plan objects to a name that is too long."""
     try:
         return process.stat(path, follow_symlinks=follow).st_mode
     except OSError as problem:

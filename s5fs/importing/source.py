@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from stat import S_IFDIR, S_ISDIR
 
@@ -19,7 +19,7 @@ Span = tuple[int, int]  # An offset in a file, and a length.
 
 
 class SourceFile:
-    """One file. Its hard links are the same node under several names."""
+    """One file to import. Its hard links are the same object under several names."""
 
     __slots__ = (
         "atime",
@@ -29,6 +29,7 @@ class SourceFile:
         "mode",
         "mtime",
         "origin",
+        "read",
         "size",
         "spans",
         "target",
@@ -47,35 +48,53 @@ class SourceFile:
         self.device = (0, 0)  # Major and minor.
         self.target = b""
         self.size = 0  # Of a regular file.
-        self.origin: bytes | int = b""  # Where its data is: a host path, or a place in a tar.
+        self.origin: bytes | int = b""  # Where its data is: a host path, or a place in an archive.
         self.spans: list[Span] | None = None  # What is not a hole, if there are holes.
+        self.read: Callable[[SourceFile], Iterator[Piece]] = _read_from_host
+
+    def pieces(self, block_size: int) -> Iterator[Piece]:
+        """A regular file's data, in order.
+
+        In a file with holes every block of zeros is one, as with `cp`. So the result does not
+        depend on the size of the host's blocks.
+        """
+        if self.spans is None:
+            return self.read(self) if self.size else iter(())
+        return _without_zero_blocks(self.read(self), block_size)
+
+    def contents(self) -> bytes:
+        """All of a regular file that has no holes."""
+        return b"".join([data for _, data in self.read(self)]) if self.size else b""
+
+    def data_spans(self) -> list[Span]:
+        return [(0, self.size)] if self.spans is None else self.spans
 
 
-class Trail:
-    """A path that shares its parent's, as whole paths would cost the square of a tree's depth."""
+class LinkedPath:
+    """A path as a name and its parent's path. Whole paths would cost the square of the depth."""
 
     __slots__ = ("depth", "name", "parent")
 
-    def __init__(self, name: bytes, parent: Trail | None = None) -> None:
+    def __init__(self, name: bytes, parent: LinkedPath | None = None) -> None:
         self.name = name
         self.parent = parent
         self.depth: int = parent.depth + 1 if parent else 0
 
     def __bytes__(self) -> bytes:
-        return _spelt(self)
+        return _joined(self)
 
 
 @lru_cache(maxsize=1)
-def _spelt(trail: Trail) -> bytes:
+def _joined(path: LinkedPath) -> bytes:
     names = []
-    while trail.parent:
-        names.append(trail.name)
-        trail = trail.parent
-    return os.path.join(trail.name, b"/".join(reversed(names))) if names else trail.name
+    while path.parent:
+        names.append(path.name)
+        path = path.parent
+    return os.path.join(path.name, b"/".join(reversed(names))) if names else path.name
 
 
 class SourceTree:
-    """`problems` holds a line for each thing that could not be read. Data comes from the host."""
+    """The files to import. `problems` has a line for each that stands in the way of the copy."""
 
     def __init__(self, name: str, root: SourceFile) -> None:
         self.name = name
@@ -83,8 +102,12 @@ class SourceTree:
         self.problems: list[str] = []
         self.warnings: list[str] = []
         # Where several sources were joined: by directory and name, the path that a file came from.
-        self.grafts: dict[SourceFile, dict[bytes, bytes]] = {}
-        self.holders: set[SourceFile] = set()  # These only stand for a directory of the volume.
+        self.origins: dict[SourceFile, dict[bytes, bytes]] = {}
+        # Directories that the source leads through and does not describe. Where the volume has
+        # one already, `put` leaves its attributes alone.
+        self.implied: set[SourceFile] = set()
+        self.unchanged: set[SourceFile] = set()  # Those that the volume does have.
+        self.edits: set[SourceFile] = set()  # New contents for a file, under all its names.
 
     def close(self) -> None:
         """Release whatever holds the data."""
@@ -96,64 +119,49 @@ class SourceTree:
     def complain(self, path: bytes, cause: str) -> None:
         self.problems.append(f"{self.subject(path)}: {cause}")
 
-    def pieces(self, node: SourceFile, block_size: int) -> Iterator[Piece]:
-        """A regular file's data, in order.
-
-        In a file with holes every block of zeros is one, as with `cp`. So the result does not
-        depend on the size of the host's blocks.
-        """
-        if node.spans is None:
-            return self._read(node, [(0, node.size)]) if node.size else iter(())
-        return _without_zero_blocks(self._read(node, node.spans), block_size)
-
-    def contents(self, node: SourceFile) -> bytes:
-        """All of a regular file that has no holes."""
-        return (
-            b"".join([data for _, data in self._read(node, [(0, node.size)])]) if node.size else b""
-        )
-
     def override(
         self, owner: tuple[int, int] | None, epoch: int | None, latest: int | None = None
     ) -> None:
         """Give every file this owner, and times that are repeatable and no later than `epoch`.
 
-        `latest` is `--time`, which only holds back the times that are later.
+        `latest` only holds back the times that are later than it.
         """
         pending = [self.root] if (owner, epoch, latest) != (None, None, None) else []
         while pending:
-            node = pending.pop()
+            file = pending.pop()
             if owner:
-                node.uid, node.gid = owner
+                file.uid, file.gid = owner
             if epoch is not None:
-                node.atime = node.mtime = min(node.mtime, epoch)
+                file.atime = file.mtime = min(file.mtime, epoch)
             if latest is not None:
-                node.atime, node.mtime = min(node.atime, latest), min(node.mtime, latest)
-            if node.children:
-                pending += node.children.values()
+                file.atime, file.mtime = min(file.atime, latest), min(file.mtime, latest)
+            if file.children:
+                pending += file.children.values()
 
-    def _read(self, node: SourceFile, spans: list[Span]) -> Iterator[Piece]:
-        assert isinstance(node.origin, bytes)
+
+def _read_from_host(file: SourceFile) -> Iterator[Piece]:
+    assert isinstance(file.origin, bytes)
+    try:
+        # O_NONBLOCK: a file that has since become a FIFO must not hang us.
+        fd = os.open(file.origin, os.O_RDONLY | os.O_NONBLOCK)
         try:
-            # O_NONBLOCK: a file that has since become a FIFO must not hang us.
-            fd = os.open(node.origin, os.O_RDONLY | os.O_NONBLOCK)
-            try:
-                for offset, length in spans:
-                    end = offset + length
-                    while offset < end:
-                        data = os.pread(fd, min(end - offset, CHUNK), offset)
-                        if not data:
-                            raise OSError(errno.EIO, "it shrank while it was being copied")
-                        yield offset, data
-                        offset += len(data)
-            finally:
-                os.close(fd)
-        except OSError as error:
-            error.filename = node.origin
-            raise
+            for offset, length in file.data_spans():
+                end = offset + length
+                while offset < end:
+                    data = os.pread(fd, min(end - offset, CHUNK), offset)
+                    if not data:
+                        raise OSError(errno.EIO, "it shrank while it was being copied")
+                    yield offset, data
+                    offset += len(data)
+        finally:
+            os.close(fd)
+    except OSError as error:
+        error.filename = file.origin
+        raise
 
 
 def plain_directory(time: int) -> SourceFile:
-    """For a directory that a source needs and does not describe."""
+    """A directory with ordinary attributes, for one that a source needs and does not describe."""
     return SourceFile(S_IFDIR | 0o755, atime=time, mtime=time)
 
 

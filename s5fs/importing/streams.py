@@ -6,33 +6,89 @@ import errno
 import os
 import shutil
 import tempfile
-from stat import S_ISBLK, S_ISDIR, S_ISREG
+from collections.abc import Iterator
+from stat import S_IFREG, S_ISBLK, S_ISCHR, S_ISDIR, S_ISFIFO, S_ISREG, S_ISSOCK
 
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.importing.host import refuse_image
-from s5fs.importing.source import CHUNK
+from s5fs.importing.placing import mode_at
+from s5fs.importing.source import CHUNK, Piece, SourceFile, SourceTree
+from s5fs.library.process import Process, user_of
 
-STANDARD_INPUT = "standard input"
+_STANDARD_INPUT = "standard input"
 
 
-def open_seekable(path: str, image: os.stat_result | None) -> FileDevice:
-    """Open a file for reading at any offset. `-` is standard input. It must not be `image`."""
-    name = STANDARD_INPUT if path == "-" else path
+class Stream(SourceTree):
+    """What a stream held, as the new contents of one file.
+
+    It is read to its end at once, so that a program that feeds it from the image has let that go.
+    """
+
+    def __init__(self, path: str, image: os.stat_result) -> None:
+        mode = os.stat(0 if path == "-" else path).st_mode
+        self._is_piped = S_ISFIFO(mode) or S_ISSOCK(mode)
+        self._device = open_seekable(path, image, typed=True)
+        super().__init__(self._device.name, SourceFile(S_IFREG | 0o644))
+        self.root.size, self.root.read = self._device.size, self._pieces
+        self.edits.add(self.root)
+
+    def aim_at(self, process: Process, path: bytes) -> None:
+        """Take the owner and mode of the file at `path`, if there is one, and the volume's time."""
+        file = self.root
+        file.atime = file.mtime = user_of(process).root.volume.clock.now()
+        mode = mode_at(process, path)
+        if S_ISDIR(mode):
+            cause = f"is a directory; give the name of the file that {self.name} is to fill"
+            raise OSError(errno.EISDIR, cause, path)
+        if not S_ISREG(mode):
+            return
+        old = process.stat(path)
+        file.mode, file.uid, file.gid = old.st_mode, old.st_uid, old.st_gid
+        if old.st_size and self._is_piped and not file.size:  # Its producer has probably failed.
+            cause = "the pipe gave nothing, so the file is left as it was"
+            raise OSError(
+                errno.ENODATA, f"{cause}; to empty it, redirect the input from /dev/null", path
+            )
+
+    def close(self) -> None:
+        self._device.close()
+
+    def _pieces(self, file: SourceFile) -> Iterator[Piece]:
+        for offset in range(0, file.size, CHUNK):
+            yield offset, self._device.read(offset, min(CHUNK, file.size - offset))
+
+
+def names_a_stream(path: str) -> bool:
+    """Is it `-`, or a descriptor's path? A copy of that would be a symlink into /proc."""
+    return path in ("-", "/dev/stdin") or os.path.dirname(path) in ("/dev/fd", "/proc/self/fd")
+
+
+def open_seekable(path: str, image: os.stat_result | None, typed: bool = False) -> FileDevice:
+    """Open a file for reading at any offset. `-` is standard input. It must not be `image`.
+
+    `typed` allows a terminal. Other character devices are refused, as they may never end.
+    """
+    name = _STANDARD_INPUT if path == "-" else path
     fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
     try:
         status = os.fstat(fd)
         refuse_image(name, status, image)
         if S_ISDIR(status.st_mode):
             raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), name)
-        if os.isatty(fd):
-            raise ImageError(name, "is a terminal; redirect it from a file or a pipe")
+        if S_ISCHR(status.st_mode) and not (typed and os.isatty(fd)) and not _is_null(status):
+            kind = "a terminal" if os.isatty(fd) else "a character device"
+            raise ImageError(name, f"is {kind}; give a file or a pipe")
         is_at_rest = S_ISREG(status.st_mode) or S_ISBLK(status.st_mode)
         if is_at_rest and not os.lseek(fd, 0, os.SEEK_CUR):
             return FileDevice(os.dup(fd), name)
         return _kept(fd, name)
     finally:
         os.close(fd)
+
+
+def _is_null(status: os.stat_result) -> bool:
+    return status.st_rdev == os.stat(os.devnull).st_rdev
 
 
 def _kept(fd: int, name: str) -> FileDevice:

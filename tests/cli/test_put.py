@@ -109,9 +109,8 @@ def test_destination_is_that_of_cp(image, source, path, result):
         ("file", "/dangling", "is a symlink that leads nowhere"),
         ("tree", "/second", "/second in the image is a regular file"),
         ("disk.img", "/", "is the image itself"),
-        ("/dev/stdin", "/etc/keep", "/dev/stdin: is a stream"),
-        ("/dev/fd/1", "/etc/keep", "/dev/fd/1: is a stream"),
-        ("-", "/etc/keep", "-: is a stream"),
+        ("/dev/stdin", "/etc", "/etc: is a directory"),
+        ("-", "/etc", "/etc: is a directory"),
         ("", "/", "s5fs: '': No such file or directory"),
     ],
 )

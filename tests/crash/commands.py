@@ -69,7 +69,7 @@ class PhasedMachine(Machine):
                 self.model.versions[mode] += (b"",)
         for node in files:
             old = self.model.versions.get(node.mode, ()) if S_ISREG(node.mode) else ()
-            self.model.versions[node.mode] = (*old, source.contents(node) or node.target)
+            self.model.versions[node.mode] = (*old, node.contents() or node.target)
             if not S_ISREG(node.mode) or len(before.versions.get(node.mode, ())) <= 1:
                 self._whole.append(node.mode)
         self._piecemeal = True
@@ -116,9 +116,9 @@ class PhasedMachine(Machine):
                 node = SourceFile(old if stays else self.model.new_file(path, S_IFREG))
                 blocks = {"+": self._direct + 0.5, ".": 0}.get(kind, 0.75)
                 node.origin = self.model.new_data(int(blocks * self._block_size))
-                node.size = len(node.origin)
+                node.size, node.read = len(node.origin), _read_origin
             add(path, node)
-        return _SourceInMemory("tree", nodes["/"])
+        return SourceTree("tree", nodes["/"])
 
 
 class ShortPhasesMachine(PhasedMachine):
@@ -132,9 +132,8 @@ class CallByCallMachine(PhasedMachine):
 MACHINES = (PhasedMachine, ShortPhasesMachine, CallByCallMachine)
 
 
-class _SourceInMemory(SourceTree):
-    def _read(self, node, spans):
-        yield 0, node.origin
+def _read_origin(file):
+    yield 0, file.origin
 
 
 class _Raising(Problems):

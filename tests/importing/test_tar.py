@@ -134,9 +134,10 @@ def test_archive_without_members(image, tmp_path):
         (lambda data: data[:2560] + b"?" + data[2561:], "the tar archive is damaged at byte 2560"),
         (lambda data: data[:2560] + bytes(512) + data[3072:], "damaged at byte 2560"),
         (lambda data: gzip.compress(data)[:-30], "the gzip file is truncated"),
-        (lambda data: b"", "not a directory or a tar archive: it is empty"),
-        (lambda data: b"words\n" * 500, "not a directory or a tar archive"),
-        (lambda data: bytes(1024) + data, "not a directory or a tar archive"),
+        (lambda data: b"", "not a tar or cpio archive: it is empty"),
+        (lambda data: b"words\n" * 500, "not a tar or cpio archive"),
+        (lambda data: bytes(65536) + data, "not a tar or cpio archive"),
+        (lambda data: b"?" + data[1:], "the archive is damaged at byte 0"),
         (lambda data: b"\x28\xb5\x2f\xfd" + data, "zstd -d"),
     ],
 )

@@ -68,7 +68,8 @@ class CpioReader:
         return stop
 
     def _headers(self, offset: int) -> tuple[list[CpioHeader], Stop]:
-        device, headers = self._device, []
+        device = self._device
+        headers: list[CpioHeader] = []
         while header := cpio_header(device, offset):
             if header.name == TRAILER:
                 return headers, Stop(header.end + -header.end % SECTOR)

@@ -39,6 +39,7 @@ class ArchiveImage:
         self.members: list[Member] = []
         self.warnings = [device.left_out] if device.left_out else []
         self.faults: list[str] = []
+        self.goes_on = False  # It needs the next floppy of a set.
         self.data = MemberData(device)
         self._device = device
         self._tar = TarReader(self.data, self.members)
@@ -55,6 +56,10 @@ class ArchiveImage:
     def is_floppy(self) -> bool:
         return self._device.size <= _LARGEST_FLOPPY
 
+    @property
+    def _has_a_floppys_size(self) -> bool:
+        return self._device.size / 1024 in COMMON_FLOPPIES
+
     def close(self) -> None:
         self.data.close()
 
@@ -63,10 +68,12 @@ class ArchiveImage:
             reader = self._reader_at(start) or self._tar  # An empty tar has only zeros.
             stop = reader.read(start)
             if stop.fault:
+                self.goes_on = stop.fault == "truncated" and self._has_a_floppys_size
                 self.faults.append(self._describe(reader, stop))
                 start = self._resume(reader, max(stop.offset, start + 1)) if salvage else None
             else:
                 start = self._next_archive(reader, stop.offset)
+        self.goes_on |= self._tar.lacks_pieces
         self._tar.finish()
 
     def _reader_at(self, offset: int) -> TarReader | CpioReader | None:
@@ -182,8 +189,8 @@ class ArchiveImage:
     def _describe(self, reader: TarReader | CpioReader, stop: Stop) -> str:
         if stop.fault == "damaged":
             return f"the {reader.kind} archive is damaged at byte {stop.offset}"
-        if self._device.size / 1024 in COMMON_FLOPPIES:
-            advice = "if it goes on on other floppies, join their images with cat"
+        if self.goes_on:
+            advice = "if it continues on other floppies, join their images with cat"
             return f"the {reader.kind} archive is truncated; {advice}"
         return f"the {reader.kind} archive is truncated"
 

@@ -14,6 +14,7 @@ from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import write_sparsely
 from s5fs.importing.source import CHUNK, Piece, SourceFile, Span
 
+UNREADABLE = "unreadable"
 CUT_OFF = "the archive ends before this file does"
 
 
@@ -40,11 +41,46 @@ def components(name: bytes) -> list[bytes]:
     return [each for each in name.split(b"/") if each not in (b"", b".")]
 
 
-class MemberData(Device):
+class Joined(Device):
+    """Several devices, end to end. Closing it closes them."""
+
+    def __init__(self, parts: list[Device]) -> None:
+        self.name = " + ".join(part.name for part in parts)
+        self.size = sum(part.size for part in parts)
+        self._parts = parts
+
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
+
+    def read(self, offset: int, length: int) -> bytes:
+        return b"".join(part.read(at, size) for part, _, at, size in self._ranges(offset, length))
+
+    def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
+        pieces, lost = [], []
+        for part, start, at, size in self._ranges(offset, length):
+            data, sectors = part.salvage(at, size)
+            pieces.append(data)
+            lost += [start + sector for sector in sectors]
+        return b"".join(pieces), lost
+
+    def _ranges(self, offset: int, length: int) -> Iterator[tuple[Device, int, int, int]]:
+        """Each part that a range touches, where the part starts, and the range within it."""
+        if offset + length > self.size:
+            raise self.past_end()
+        start = 0
+        for part in self._parts:
+            first, end = max(offset - start, 0), min(offset + length - start, part.size)
+            if first < end:
+                yield part, start, first, end - first
+            start += part.size
+
+
+class MemberData(Joined):
     """The archive, followed by a temporary file for members that were joined or expanded."""
 
     def __init__(self, archive: Device) -> None:
-        self.name, self.size = archive.name, archive.size
+        super().__init__([archive])
         self.archive = archive
         self._kept: FileDevice | None = None
 
@@ -53,15 +89,12 @@ class MemberData(Device):
         if self._kept:
             self._kept.close()
 
-    def read(self, offset: int, length: int) -> bytes:
-        device, offset = self._place(offset)
-        return device.read(offset, length)
-
     def keep(self, sources: list[Device]) -> Span:
         """Append the bytes of `sources`, and return where they now are."""
         if not self._kept:
             with tempfile.TemporaryFile() as file:
                 self._kept = FileDevice(os.dup(file.fileno()), tempfile.gettempdir())
+            self._parts.append(self._kept)
         kept, start = self._kept, self.size
         for source in sources:
             for at in range(0, source.size, CHUNK):
@@ -69,7 +102,7 @@ class MemberData(Device):
                 write_sparsely(kept.fd, kept.size + at, data)
             kept.size += source.size
             self.size += source.size
-        os.ftruncate(kept.fd, kept.size)
+            os.ftruncate(kept.fd, kept.size)
         return start, self.size - start
 
     def pieces(self, file: SourceFile) -> Iterator[Piece]:
@@ -80,31 +113,28 @@ class MemberData(Device):
     def salvaged_pieces(self, file: SourceFile) -> Iterator[tuple[int, bytes, str]]:
         """As much as there is of a file's data, each piece with the reason to doubt it, if any."""
         assert isinstance(file.origin, int)
-        device, start = self._place(file.origin)
+        # A file that the archive's end cuts off must not run on into the temporary file.
+        limit = self.archive.size if file.origin < self.archive.size else self.size
         for offset, stored, length in _stored_chunks(file):
-            at = start + stored - file.origin
-            if at >= device.size:
+            if stored >= limit:
                 return
             # Filler is known by whole sectors, and a cpio member starts anywhere in one.
-            first, end = at - at % SECTOR, min(at + length, device.size)
-            data, lost = device.salvage(first, end - first)
-            doubt = ""
-            if lost:
-                doubt = f"the sector at byte {lost[0]} of the archive is unreadable"
-            elif marked := [run for run in filler_in(data) if run.filler.certain]:
-                doubt = f"it holds {marked[0].filler.name}"
-            yield offset, data[at - first :], doubt
-
-    def _place(self, offset: int) -> tuple[Device, int]:
-        past = offset - self.archive.size
-        return (self._kept, past) if self._kept and past >= 0 else (self.archive, offset)
+            end = min(stored + length, limit)
+            first, last = stored - stored % SECTOR, min(end + -end % SECTOR, limit)
+            data, lost = self.salvage(first, last - first)
+            marked = (run for run in filler_in(data) if run.filler.certain)
+            inside = [run for run in marked if first + run.start < end and stored < first + run.end]
+            doubt = f"it holds {inside[0].filler.name}" if inside else ""
+            if lost and (lost := self.salvage(stored, end - stored)[1]):
+                doubt = f"the sector at byte {lost[0]} of the archive is {UNREADABLE}"
+            yield offset, data[stored - first : end - first], doubt
 
 
 def _stored_chunks(file: SourceFile) -> Iterator[tuple[int, int, int]]:
     """Each chunk's offset in the file, its offset in the archive, and its length."""
     assert isinstance(file.origin, int)
     stored = file.origin  # The spans lie end to end.
-    for offset, length in [(0, file.size)] if file.spans is None else file.spans:
+    for offset, length in file.data_spans():
         for at in range(0, length, CHUNK):
             yield offset + at, stored + at, min(length - at, CHUNK)
         stored += length

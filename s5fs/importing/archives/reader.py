@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from stat import S_ISREG
 
@@ -12,12 +11,11 @@ from s5fs.disk.containers.known import unpack
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.importing.archives.image import ArchiveImage
-from s5fs.importing.archives.members import Member, components
+from s5fs.importing.archives.members import UNREADABLE, Joined, Member, components
 from s5fs.importing.archives.tar import is_tar_header
 from s5fs.importing.source import (
     MAX_DEPTH,
     TOO_DEEP,
-    Piece,
     SourceFile,
     SourceTree,
     plain_directory,
@@ -37,8 +35,32 @@ def read_archive(path: str, image: os.stat_result | None, time: int) -> SourceTr
 
     `time` dates the directories that the archive leaves out.
     """
+    return _tree_of(unpacked(open_seekable(path, image)), time)
+
+
+def read_archives(paths: list[str], image: os.stat_result | None) -> list[SourceTree]:
+    """Read several archives. The floppies of a set are read as one, as files run across them."""
     with ExitStack() as on_failure:
-        device = on_failure.enter_context(closing(unpacked(open_seekable(path, image))))
+        devices = [
+            on_failure.enter_context(closing(unpacked(open_seekable(path, image))))
+            for path in paths
+        ]
+        if devices[1:] and any(_goes_on(device) for device in devices[:-1]):
+            devices = [Joined(devices)]
+        trees = [on_failure.enter_context(closing(_tree_of(device, 0))) for device in devices]
+        on_failure.pop_all()
+    return trees
+
+
+def _goes_on(device: Device) -> bool:
+    with closing(ArchiveImage(device)) as archive:
+        return archive.goes_on
+
+
+def _tree_of(device: Device, time: int) -> SourceTree:
+    """The tree takes over `device`, which is closed if there is none."""
+    with ExitStack() as on_failure:
+        on_failure.callback(device.close)
         archive = on_failure.enter_context(closing(ArchiveImage(device)))
         if archive.faults:
             raise ImageError(device.name, archive.faults[0], errno.EIO)
@@ -81,15 +103,12 @@ class _ArchiveTree(SourceTree):
     def subject(self, path: bytes) -> str:
         return f"{printable(self.name)}: {printable(path or '.')}"
 
-    def stored_pieces(self, file: SourceFile) -> Iterator[Piece]:
-        return self._archive.data.pieces(file)
-
     def _check_sectors(self, member: Member) -> None:
         """Refuse a file with an unreadable sector, and warn of one with a dump tool's filler."""
         data, file = self._archive.data, member.file
         if S_ISREG(file.mode) and file.size:
             doubt = next((doubt for _, _, doubt in data.salvaged_pieces(file) if doubt), "")
-            if "unreadable" in doubt:
+            if doubt.endswith(UNREADABLE):
                 raise _Unusable(doubt)
             member.warning = member.warning or doubt
 
@@ -97,6 +116,7 @@ class _ArchiveTree(SourceTree):
         """Put a member in the tree. It replaces an earlier one, but a directory keeps its files."""
         names = _safe_components(member.name)
         file = member.file if member.link is None else self._link_target(member.link)
+        file.read = self._archive.data.pieces
         if not names:
             if file.children is None:
                 raise _Unusable(f"a {kind_of(file.mode)} cannot be the root")

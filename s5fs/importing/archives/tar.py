@@ -80,6 +80,10 @@ class TarReader:
         self._recent: deque[TarInfo] = deque(maxlen=RECORDSIZE // BLOCKSIZE)
         self._pieces: dict[str, dict[int, TarInfo]] = {}  # Of split files, by name and number.
 
+    @property
+    def lacks_pieces(self) -> bool:
+        return bool(self._pieces)
+
     def starts_at(self, offset: int) -> bool:
         return is_tar_header(self._device, offset)
 
@@ -155,7 +159,9 @@ class TarReader:
         file = member.file
         if member.fault or not isinstance(file.origin, int):
             return member
-        stored = parts[-1].size if file.spans is None else sum(length for _, length in file.spans)
+        stored = (
+            sum(length for _, length in file.data_spans()) if len(parts) == 1 else parts[-1].size
+        )
         try:
             if parts[-1].offset_data + stored > self._device.size:
                 member.fault = CUT_OFF
