@@ -9,21 +9,12 @@ import pytest
 
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
 from tests.disks import imagedisk
+from tests.importing.archives import TAR_END as END
+from tests.importing.archives import tar_member as member
 from tests.mkfs.helpers import ask, mkfs, noise, read_file, write_sparse, write_tar
-from tests.support import run
+from tests.support import empty_image, run
 
-END = bytes(1024)
 PROGRAM = noise(3000)
-
-
-def member(name, data, fields=()):
-    """In the Seventh Edition's format, with `fields` by their offsets."""
-    header = bytearray(512)
-    standard = {0: name, 100: b"755", 124: b"%o" % len(data), 136: b"1", 148: b" " * 8}
-    for at, field in {**standard, **dict(fields)}.items():
-        header[at : at + len(field)] = field
-    header[148:155] = b"%6o\0" % sum(header)
-    return bytes(header) + data + bytes(-len(data) % 512)
 
 
 def sco_piece(number, data, whole=PROGRAM, more=()):
@@ -36,15 +27,6 @@ def svr4_piece(number, data):
     return member(
         b"prog", data, {257: b"ustar\x0000", 500: bytes([number, 2]) + b"%o" % len(PROGRAM)}
     )
-
-
-@pytest.fixture
-def build(image, tmp_path):
-    def from_bytes(*parts, status=0):
-        (tmp_path / "floppy").write_bytes(b"".join(parts))
-        return mkfs("-d", tmp_path / "floppy", image, status=status)
-
-    return from_bytes
 
 
 @pytest.mark.parametrize("gap", [b"", bytes(8192), b"\xf6" * 4096])
@@ -151,3 +133,34 @@ def test_a_member_past_the_limit_of_depth_is_refused(image, tmp_path):
         "-d", write_tar(tmp_path / "a.tar", ("d/" * MAX_DEPTH + "f", b"")), image, status=1
     )
     assert TOO_DEEP in line and len(line) < 600
+
+
+@pytest.mark.parametrize("before", [bytes(1024), b"\xe5" * 9216, bytes(15360)])
+def test_an_archive_behind_a_blank_boot_track(build, image, before):
+    assert build(before, member(b"a", PROGRAM), END) == []
+    assert read_file(image, "a") == PROGRAM
+
+
+def test_an_archive_that_was_written_over_a_volume(build, image):
+    volume, archive = empty_image(blocks=360).getvalue(), member(b"a", noise(30000)) + END
+    floppy = volume[:1024] + archive + volume[1024 + len(archive) :]
+    assert "the archive starts at byte 1024" in build(imagedisk(floppy))[0]
+    assert read_file(image, "a") == noise(30000)
+
+
+def test_an_archive_that_is_a_file_of_a_volume_is_not_the_floppys_own(build, tmp_path):
+    inner = write_tar(tmp_path / "outer.tar", ("inner.tar", member(b"a", b"a") + END))
+    mkfs("-d", inner, tmp_path / "volume")
+    (line,) = build((tmp_path / "volume").read_bytes(), status=1)
+    assert "not a tar or cpio archive: it holds a volume" in line
+
+
+@pytest.mark.parametrize(
+    ("sector", "words"),
+    [(2, "a: the sector at byte 1024 of the archive is unreadable"), (7, "damaged at byte 3584")],
+)
+def test_an_unreadable_sector_matters_only_within_the_archive(build, image, sector, words):
+    floppy = (member(b"a", PROGRAM) + member(b"b", b"") + END).ljust(9216, b"\0")
+    (line,) = build(imagedisk(floppy, records={sector: 0}), status=1)
+    assert words in line
+    assert build(imagedisk(floppy, records={15: 0})) == []

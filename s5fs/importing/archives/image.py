@@ -148,13 +148,12 @@ class ArchiveImage:
     def _next_on_this_floppy(self, after: int) -> int | None:
         """A cpio archive that old data precedes: behind the boot track, or part of a package."""
         device = self._device
-        for start in (self._floppy + offset for offset in _AFTER_BOOT_TRACKS):
-            if start > after and self._cpio.starts_at(start):
-                return start
-        if not starts_a_package_part(device, self._first):
-            return None
-        parts = (at for at in self._blocks_with_data(after) if starts_a_package_part(device, at))
-        return next((at for at in parts if self._cpio.reaches_trailer(at)), None)
+        if starts_a_package_part(device, self._first):
+            blocks = self._blocks_with_data(after)
+            starts = (at for at in blocks if starts_a_package_part(device, at))
+            return next(filter(self._cpio.reaches_trailer, starts), None)
+        starts = (self._floppy + offset for offset in _AFTER_BOOT_TRACKS)
+        return next((at for at in starts if at > after and self._cpio.starts_at(at)), None)
 
     def _on_next_floppy(self, after: int) -> int | None:
         """The archive on the next of several floppies whose images were joined."""

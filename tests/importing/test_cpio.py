@@ -1,0 +1,168 @@
+"""`mkfs.s5fs -d CPIO`, against GNU cpio and on floppies."""
+
+import gzip
+import shutil
+from stat import S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
+
+import pytest
+
+from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
+from tests.disks import imagedisk
+from tests.importing.archives import (
+    CPIO_FORMS,
+    cpio_archive,
+    cpio_member,
+    package_part,
+    package_stream,
+)
+from tests.mkfs.helpers import (
+    ask,
+    assert_lines,
+    host_snapshot,
+    image_snapshot,
+    mkfs,
+    noise,
+    read_file,
+    varied_tree,
+)
+from tests.support import SOME_TIME, require, run, shell, unpack_media
+
+FILE = S_IFREG | 0o644
+PROGRAM = noise(3001)
+
+
+@pytest.fixture
+def gnu_cpio():
+    require(shutil.which("cpio"), "GNU cpio")
+
+
+@pytest.mark.parametrize("form", ["bin", "odc", "newc", "crc"])
+def test_what_gnu_cpio_writes_gives_its_tree(gnu_cpio, image, tmp_path, form):
+    tree = varied_tree(tmp_path / "tree")
+    for sparse in "holes", "all-hole":
+        (tree / sparse).unlink()
+    shell(f"find . -depth | cpio --quiet -o -H {form} > ../archive", tree)
+    assert mkfs("-d", tmp_path / "archive", image) == []
+    assert image_snapshot(image) == host_snapshot(tree)
+
+
+@pytest.mark.parametrize("form", CPIO_FORMS)
+def test_each_form_reads_as_gnu_cpio_reads_it(gnu_cpio, build, image, tmp_path, form):
+    archive = cpio_archive(
+        form,
+        (b"bin/odd", PROGRAM, S_IFREG | 0o4711),
+        (b"bin/large", noise(70001)),
+        (b"link", b"bin/odd", S_IFLNK | 0o777),
+        (b"fifo", b"", S_IFIFO | 0o600),
+    )
+    assert build(gzip.compress(archive)) == []
+    (tmp_path / "theirs").mkdir()
+    run("cpio", "-idm", input=archive, text=False, cwd=tmp_path / "theirs")
+    ours, theirs = image_snapshot(image), host_snapshot(tmp_path / "theirs")
+    assert ours.keys() == theirs.keys()
+    for name in "bin/odd", "bin/large", "link", "fifo":
+        assert (ours[name][0], ours[name][3]) == (theirs[name][0], theirs[name][3])
+        assert ours[name][1:3] == ((3, 4), SOME_TIME)
+
+
+@pytest.mark.parametrize("form", CPIO_FORMS)
+def test_devices_and_links(build, image, form):
+    shared = b"" if form in ("070701", "070702") else b"data"
+    build(
+        cpio_archive(
+            form,
+            (b"/dev/tty", b"", S_IFCHR | 0o620, 1, 1, (5, 130)),
+            (b"one", shared, FILE, 7, 2),
+            (b"two", b"data", FILE, 7, 2),
+            (b"same-number", b"else", FILE, 7, 2),
+        )
+    )
+    assert ask(image, "stat", "dev/tty").st_rdev == 5 << 8 | 130
+    names = "one", "two", "same-number"
+    assert [read_file(image, name) for name in names] == [b"data", b"data", b"else"]
+    assert [ask(image, "stat", name).st_nlink for name in names] == [2, 2, 1]
+
+
+def test_the_limits_are_those_of_tar(build, image):
+    archive = cpio_archive(
+        "070701",
+        (b"../escape",),
+        (b"lib", b"/usr/lib", S_IFLNK),
+        (b"lib/libc.a",),
+        (b"far", b"x" * 5000, S_IFLNK),
+        (b"d/" * MAX_DEPTH + b"f",),
+        (b"semaphore", b"", 0o50644),
+        (b"a-name-that-is-too-long", b"", S_IFDIR),
+    )
+    assert_lines(
+        build(archive, status=1),
+        "../escape: a path with ..",
+        "lib/libc.a: lies under lib, which is a symlink",
+        "far: a symlink's target must have",
+        TOO_DEEP,
+        "semaphore: is a file of an unknown type (mode 050644)",
+        "the name has 23 bytes",
+    )
+    assert not image.exists()
+
+
+@pytest.mark.parametrize("form", CPIO_FORMS)
+def test_a_damaged_archive_is_never_half_read(build, image, form):
+    first = cpio_member(form, b"a", PROGRAM)
+    whole = cpio_archive(form, (b"a", PROGRAM), (b"b", PROGRAM), (b"c", PROGRAM))
+    for data, words in (
+        (whole[:2000], "the cpio archive is truncated"),
+        (first, "the cpio archive is truncated"),
+        (first + b"?" + whole[len(first) + 1 :], f"damaged at byte {len(first)}"),
+        (whole[1024:], "the cpio archive has no beginning"),
+    ):
+        (line,) = build(data, status=1)
+        assert words in line and not image.exists()
+
+
+def test_a_wrong_checksum_is_named(build):
+    archive = cpio_archive("070702", (b"a", b"right"), (b"b", PROGRAM))
+    (line,) = build(archive.replace(b"right", b"wrong"), status=1)
+    assert line.endswith("floppy: a: its bytes do not match its checksum")
+
+
+def test_the_archive_behind_a_boot_track_with_one_of_its_own(build, image):
+    label = cpio_member("<", b"diskdata", b"1 1\n") + cpio_member("<", b"TRAILER!!!")
+    track = (label * 9)[:512] + noise(15360 - 512)
+    assert build(track, cpio_archive("<", (b"prog", PROGRAM)), b"\xf6" * 5120) == []
+    assert ask(image, "listdir", "/") == ["lost+found", "diskdata", "prog"]
+
+
+def test_the_tail_of_an_older_archive_stays_out(build, image):
+    old = cpio_archive("070707", (b"stale", b"old"))
+    (line,) = build(cpio_archive("070707", (b"a", b"new")), noise(1024), old)
+    assert "left out, from byte 512, with a member named stale" in line
+    assert ask(image, "listdir", "/") == ["lost+found", "a"]
+
+
+def test_packages_do_not_replace_each_others_files(build, image):
+    one, two, old = (package_part(n, (b"install/request", n)) for n in (b"one", b"two", b"old"))
+    (line,) = build(package_stream(b"one", b"two"), one, noise(2048), two, noise(512), old)
+    assert "the package old is not in the stream's header" in line
+    paths = "install/request", "two/install/request", "old/install/request"
+    assert [read_file(image, path) for path in paths] == [b"one", b"two", b"old"]
+
+
+def test_a_later_floppy_of_a_package(build, image):
+    parts = (package_part(b"one", (b"root.%d/f" % n, b"%d" % n)) for n in (2, 3))
+    assert build(imagedisk(noise(512).join(parts).ljust(9216, b"\0"))) == []
+    assert read_file(image, "root.3/f") == b"3"
+
+
+@pytest.mark.parametrize(
+    ("disk", "start", "path"),
+    [
+        ("more/not-s5/cpio-microport.img", 15360, "etc/mksxt"),
+        ("not-s5/cpio-svr42-package.img", 3584, "root/etc/fs/cdfs/fstyp"),
+    ],
+)
+def test_real_floppies(gnu_cpio, image, tmp_path, disk, start, path):
+    floppy = unpack_media(disk, tmp_path)
+    mkfs("-d", floppy, image)
+    theirs = run("cpio", "-i", "--to-stdout", path, input=floppy.read_bytes()[start:], text=False)
+    assert theirs.stdout and read_file(image, path) == theirs.stdout
