@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 
-from s5fs.cli.common import Command, Parser, add_time_option, run
+from s5fs.cli.common import Command, Parser, add_time_option, add_undo_option, run
 from s5fs.cli.put import add_owner_option
 from s5fs.format.dialects import DIALECTS, SVR4
 from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
@@ -31,7 +31,7 @@ def build_parser() -> Parser:
         description="Make a System V filesystem in an image file or on a block device.",
         epilog=EXAMPLES,
     )
-    parser.newer_options += ("--offset", "--volume")
+    parser.newer_options += ("--offset", "--volume", "--boot-offset")
     parser.add_version()
     parser.add_argument("image", metavar="IMAGE", help="the file to make, or a block device")
     parser.add_argument(
@@ -46,6 +46,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("-F", "--force", action="store_true", help="overwrite what IMAGE holds")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only problems")
+    add_undo_option(parser)
 
     shape = parser.add_argument_group("the volume")
     shape.add_argument(
@@ -76,14 +77,24 @@ def build_parser() -> Parser:
     )
     shape.add_argument("-L", "--label", default="", help="the volume's name, up to 6 bytes")
     shape.add_argument("--boot", metavar="FILE", help="write FILE as its boot block")
+    shape.add_argument(
+        "--boot-offset",
+        type=parse_size,
+        metavar="BYTES",
+        help="that FILE is an image: take the boot block of its volume that starts here",
+    )
     add_time_option(shape)
 
-    part = parser.add_argument_group("one partition of IMAGE").add_mutually_exclusive_group()
+    partition = parser.add_argument_group("one partition of IMAGE")
+    part = partition.add_mutually_exclusive_group()
     part.add_argument(
         "--volume", type=parse_volume_number, metavar="N", help="replace this volume of 's5fs info'"
     )
     part.add_argument(
         "--offset", type=parse_size, metavar="BYTES", help="format the partition that starts here"
+    )
+    partition.add_argument(
+        "--as-is", action="store_true", help="go ahead even if the disk seems to be misread"
     )
 
     files = parser.add_argument_group("its files")
@@ -100,7 +111,10 @@ def build_parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.boot_offset is not None and arguments.boot is None:
+        parser.error("--boot-offset needs --boot")
 
     def work() -> int:
         from mkfs.command import make_filesystem

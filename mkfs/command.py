@@ -14,8 +14,11 @@ from s5fs.messages import printable
 
 
 def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
-    options = {name: value for name, value in vars(arguments).items() if name != "quiet"}
+    options = {
+        name: value for name, value in vars(arguments).items() if name not in ("quiet", "words")
+    }
     options["source"] = options.pop("directory")
+    options["undo"] = not options.pop("no_undo")
     image = arguments.image
     if image == "-":
         raise OSError(errno.EINVAL, "an image cannot be made on standard output; name a file", "-")

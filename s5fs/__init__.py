@@ -12,12 +12,17 @@ _PUBLIC = {
     "FsckReport": "s5fs.library.checking",
     "ImageError": "s5fs.disk.device",
     "MisreadWarning": "s5fs.messages",
+    "NewVolume": "s5fs.making.api",
     "Process": "s5fs.library.process",
     "RecordedWrite": "s5fs.library.recording",
     "Recording": "s5fs.library.recording",
+    "SourceError": "s5fs.making.api",
     "System": "s5fs.library.system",
     "Tables": "s5fs.kernel.tables",
+    "VolumeInfo": "s5fs.library.inventory",
     "fsck": "s5fs.library.checking",
+    "mkfs": "s5fs.making.api",
+    "volumes": "s5fs.library.inventory",
 }
 
 TYPE_CHECKING = False  # Importing `typing` for this would slow every `--help`.
@@ -27,10 +32,15 @@ if TYPE_CHECKING:
     from s5fs.library.checking import FsckFinding as FsckFinding
     from s5fs.library.checking import FsckReport as FsckReport
     from s5fs.library.checking import fsck as fsck
+    from s5fs.library.inventory import VolumeInfo as VolumeInfo
+    from s5fs.library.inventory import volumes as volumes
     from s5fs.library.process import Process as Process
     from s5fs.library.recording import RecordedWrite as RecordedWrite
     from s5fs.library.recording import Recording as Recording
     from s5fs.library.system import System as System
+    from s5fs.making.api import NewVolume as NewVolume
+    from s5fs.making.api import SourceError as SourceError
+    from s5fs.making.api import mkfs as mkfs
     from s5fs.messages import DamageWarning as DamageWarning
     from s5fs.messages import MisreadWarning as MisreadWarning
 else:

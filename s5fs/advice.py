@@ -39,6 +39,7 @@ _KEYWORDS = {
     "--time": "time",
     "--inodes": "inodes",
     "-N": "inodes",
+    "-L": "label",
     "--block-size": "block_size",
     "-b": "block_size",
 }

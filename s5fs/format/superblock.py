@@ -74,6 +74,11 @@ class Superblock:
         self["fname"] = label.ljust(LABEL_LENGTH, b"\0")
 
     @property
+    def pack_name(self) -> bytes:
+        """The name of the disk, where `label` is that of the filesystem on it."""
+        return bytes(self["fpack"]).partition(b"\0")[0] if "fpack" in self else b""
+
+    @property
     def batch(self) -> list[int] | None:
         """The top batch of the free chain, or None if its count is impossible."""
         count = self["nfree"]

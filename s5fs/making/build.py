@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from s5fs.clock import YEAR_1980
-from s5fs.disk.device import Bytes, Device
+from s5fs.disk.device import SECTOR, Bytes, Device
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.codec import FIRST_INODE_BLOCK, Format
 from s5fs.format.dialects import SVR4
@@ -25,7 +25,10 @@ _MODEL_BLOCKS = 64
 
 
 def plan_volume(fmt: Format, source: SourceTree) -> tuple[CopyPlan, SpaceNeeded]:
-    """Every empty volume has the same files, so a small one in memory stands in for it."""
+    """Plan the copy of `source`, and count what the volume must have room for.
+
+    Every empty volume has the same files, so a small one in memory stands in for the real one.
+    """
     model = StreamDevice(io.BytesIO(bytes(_MODEL_BLOCKS * fmt.block_size)))
     write_empty(model, VolumeShape(fmt, _MODEL_BLOCKS, FEWEST_INODES), YEAR_1980)
     with _opened(model, fmt, source, YEAR_1980) as process:
@@ -40,7 +43,7 @@ def build(
 ) -> None:
     """Write the volume and make it durable. Its superblock is the last thing to reach the disk."""
     fmt = shape.format
-    draft = _Draft(device, shape)
+    draft = _HeadInMemory(device, shape)
     write_empty(draft, shape, time, label)
     if plan:
         try:
@@ -61,7 +64,7 @@ def build(
 
 @contextmanager
 def _opened(device: Device, fmt: Format, source: SourceTree, time: int) -> Iterator[Process]:
-    """An empty volume. Its lost+found makes way for a file of that name in the source."""
+    """Open an empty volume. Its lost+found makes way for a file of that name in the source."""
     with ExitStack() as stack:
         system = System(device, True, offset=0, dialect=fmt.dialect.name, barriers=False, time=time)
         process = stack.enter_context(system).process()
@@ -71,14 +74,18 @@ def _opened(device: Device, fmt: Format, source: SourceTree, time: int) -> Itera
         yield process
 
 
-class _Draft(Device):
-    """Keeps the blocks before the inode list in memory, so that nothing takes it for a volume."""
+class _HeadInMemory(Device):
+    """The device of a volume that is being built. Its first two blocks wait in memory.
+
+    Nothing can take the volume for a finished one until `commit` has written them.
+    """
 
     def __init__(self, device: Device, shape: VolumeShape) -> None:
         self.name = device.name
-        self.size = shape.blocks * shape.format.block_size
+        self.size = shape.size
         self.failure: OSError | None = None
         self._device = device
+        self._superblock = shape.format.dialect.superblock_offset
         self._head = bytearray(FIRST_INODE_BLOCK * shape.format.block_size)
 
     def read(self, offset: int, length: int) -> bytes:
@@ -98,6 +105,10 @@ class _Draft(Device):
             raise
 
     def commit(self) -> None:
+        """Write the first blocks. The sector in which the superblock begins goes last, alone."""
+        start, end = self._superblock, self._superblock + SECTOR
+        self._device.write(0, self._head[:start])
+        self._device.write(end, self._head[end:])
         self._device.barrier()
-        self._device.write(0, self._head)
+        self._device.write(start, self._head[start:end])
         self._device.barrier()

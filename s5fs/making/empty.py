@@ -26,9 +26,15 @@ _LONGEST_WRITE = 1 << 20
 
 
 class VolumeShape(NamedTuple):
+    """The format and the sizes of a volume that is to be made."""
+
     format: Format
     blocks: int
     inodes: int  # Rounded up to whole blocks.
+
+    @property
+    def size(self) -> int:
+        return self.blocks * self.format.block_size
 
     @property
     def first_data_block(self) -> int:
@@ -40,7 +46,7 @@ class VolumeShape(NamedTuple):
 
 
 def write_empty(device: Device, shape: VolumeShape, time: int, label: bytes = b"") -> None:
-    """The superblock goes last. The device must read as zeros up to the first data block."""
+    """Write a volume with no files, on a device whose inode list reads as zeros."""
     fmt = shape.format
     root_block = shape.first_data_block
     first_free = root_block + 1 + shape.lost_and_found_blocks
@@ -78,7 +84,10 @@ def write_empty(device: Device, shape: VolumeShape, time: int, label: bytes = b"
 
 
 def _allocation_order(fmt: Format, first: int, end: int) -> Numbers:
-    """Ascending, but that the chain blocks beyond `PLAIN_BLOCKS` lie together at the end."""
+    """List the free blocks in the order in which they will be handed out.
+
+    They ascend, except that the chain's own blocks beyond `PLAIN_BLOCKS` lie together at the end.
+    """
     order = np.arange(first, end, dtype=np.uint32)
     tail = order[PLAIN_BLOCKS:]
     length = fmt.dialect.batch_length
@@ -91,7 +100,7 @@ def _allocation_order(fmt: Format, first: int, end: int) -> Numbers:
 
 
 def _write_runs(device: Device, block_size: int, blocks: Iterable[tuple[int, bytes]]) -> None:
-    """Neighbours share a write."""
+    """Write numbered blocks, with one write for each run of neighbours."""
     offset, run = 0, bytearray()
     for block, contents in blocks:
         if block * block_size != offset + len(run) or len(run) >= _LONGEST_WRITE:

@@ -2,89 +2,80 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
+from typing import BinaryIO
 
 from s5fs.check.opening import volumes_on
-from s5fs.disk.device import SECTOR, Device, ImageError, Misread, Window
-from s5fs.format.codec import Format
-from s5fs.making.empty import VolumeShape
-from s5fs.making.target import contents_of, wipe
-from s5fs.messages import errors_about
+from s5fs.disk.device import SECTOR, ImageError, Misread, Window
+from s5fs.making.target import DeviceTarget, host_status
 from s5fs.probe.find.survey import FoundVolume, Survey
 from s5fs.probe.opening import Disk, open_disk, select_volumes
 from s5fs.probe.selection import Purpose, Selection
+from s5fs.probe.unfinished import Unfinished
 
 _MOST_LISTED = 8
 
 
-class PartitionTarget:
-    """Holds the lock on the part, until `close`. `size` is what it offers if no SIZE is given."""
+class PartitionTarget(DeviceTarget):
+    """The volume or the empty partition that `selection` names."""
 
-    is_device = True  # It is written in place, and cannot grow.
+    kind = "partition"
 
-    def __init__(self, path: str, selection: Selection) -> None:
-        self.path = path
-        self.status: os.stat_result | None = os.stat(path)
-        disk = open_disk(path, True)
+    def __init__(self, image: str | BinaryIO, selection: Selection) -> None:
+        status = host_status(image)
+        disk = open_disk(image, True)
         with ExitStack() as on_failure:
             on_failure.callback(disk.device.close)
-            if disk.unwritable:
-                raise disk.unwritable
-            _refuse_if_misread(disk)
-            survey = Survey(disk.device)
+            survey = _survey_for_writing(disk, selection.as_is)
             start, old = _start_of(survey, selection)
             listed = _listed_end(survey, start, old)
-            self.room = self.size = _end_of_room(survey, start, listed, old) - start
-            if old and not listed:  # With no table, what follows it may be swap space.
-                self.size = min(old.claimed_end - start, self.room)
-            self._device = Window(survey.disk, start, self.room)
-            self._device.lock(0, self.room, exclusive=True)
+            part = Window(survey.disk, start, _end_of_room(survey, start, listed, old) - start)
+            part.lock(0, part.size, exclusive=True)
             on_failure.pop_all()
-        self.format: Format | None = old.reading.settled_format() if old else None
+        super().__init__(part.name, part, status)
+        # An empty partition goes by the date of the disk's first volume.
+        self._dated_by = old or next(iter(survey.volumes()), None)
+        if old:
+            self.format = old.reading.settled_format()
+            self.boot_length = self.format.dialect.superblock_offset
+            if isinstance(old.reading, Unfinished):
+                self.boot_length = old.reading.mark.boot_length
+            if not listed:  # With no table, what follows it may be swap space.
+                self.default_size = min(old.claimed_end - start, self.room)
 
-    def close(self) -> None:
-        self._device.close()
-
-    def contents(self) -> str | None:
-        return contents_of(self._device)
-
-    def boot_area(self, room: int) -> bytes:
-        """That of the volume being replaced, which may hold the disk's own table."""
-        kept = self.format.dialect.superblock_offset if self.format else 0
-        return self._device.peek(0, min(room, kept))
-
-    @contextmanager
-    def rewritten(self, shape: VolumeShape, size: int) -> Iterator[Device]:
-        with errors_about(self.path):
-            device = Window(self._device, 0, size)
-            wipe(device, shape, keep=len(self.boot_area(SECTOR)))
-            yield device
+    def old_date(self) -> int | None:
+        return self._dated_by.reading.superblock["time"] if self._dated_by else None
 
 
-def _refuse_if_misread(disk: Disk) -> None:
-    """The places of its parts would be misread too."""
+def _survey_for_writing(disk: Disk, as_is: bool) -> Survey:
+    """Find the disk's volumes. Raise if any seems misread, as the places of its parts would be."""
+    if disk.unwritable:
+        raise disk.unwritable
     try:
-        found = volumes_on(disk, Purpose.WRITE)
+        found = volumes_on(disk, Purpose.WRITE, Selection(as_is=as_is))
     except Misread:
         raise
     except ImageError:  # It has no volume yet.
-        return
+        return Survey(disk.device)
     if found.disk.unwritable:
         raise found.disk.unwritable
-    for misreading in found.misreadings.values():
-        raise ImageError(disk.device.name, f"{misreading}; nothing was written")
+    if found.misreadings and not as_is:
+        misreading = next(iter(found.misreadings.values()))
+        reason = f"{misreading}; nothing was written (--as-is overrules this)"
+        raise Misread(disk.device.name, reason)
+    return found.survey
 
 
 def _start_of(survey: Survey, selection: Selection) -> tuple[int, FoundVolume | None]:
-    """Where the part starts, and the volume that is there."""
+    """Find where the part starts, and the volume that is there."""
     name, offset = survey.disk.name, selection.offset
     if offset is None:
         try:
             (volume,) = select_volumes(survey, selection).values()
         except ImageError as refusal:
             raise ImageError(name, f"{refusal.strerror}{_places_text(survey)}") from None
+        if volume.start < 0:
+            raise ImageError(name, "the volume's first bytes are missing from the image")
         return volume.start, volume
     start = survey.start_of(offset)
     if start >= survey.disk.size:
@@ -100,7 +91,7 @@ def _start_of(survey: Survey, selection: Selection) -> tuple[int, FoundVolume | 
 
 
 def _listed_end(survey: Survey, start: int, old: FoundVolume | None) -> int | None:
-    """Of several partitions that start there, the smallest that holds the old volume."""
+    """The end of the smallest partition that starts there and holds the old volume, if any."""
     ends = sorted(end for first, end in survey.places() if first == start)
     return next((end for end in ends if not old or end >= old.claimed_end), None)
 
@@ -120,5 +111,6 @@ def _end_of_room(survey: Survey, start: int, listed: int | None, old: FoundVolum
 
 
 def _places_text(survey: Survey) -> str:
+    """The end of a message that lists the partitions."""
     offsets = sorted({survey.offset_of(start) for start, _ in survey.places()})[:_MOST_LISTED]
     return f"; its partitions start at --offset {', '.join(map(str, offsets))}" if offsets else ""

@@ -19,15 +19,17 @@ from s5fs.messages import printable
 _LARGEST_FILE = 64 << 20
 _MODE = re.compile(rb"([-bcdl])([-u])([-g])([0-7]{3})")
 _KINDS = {b"-": S_IFREG, b"b": S_IFBLK, b"c": S_IFCHR, b"d": S_IFDIR, b"l": S_IFLNK}
+_SET_ID = {b"-": 0, b"u": S_ISUID, b"g": S_ISGID}
 _END = b"$"
 _PADDING = b"\0\x1a"  # As tapes and DOS add.
 _TOKEN = re.compile(rb"(?P<newline>\r{0,8}\n|\r)|:[^\r\n]*|(?P<word>\S+)")
 
 
 class Prototype(SourceTree):
-    """`size` (in bytes) and `inodes` are None where the file says 0.
+    """The tree that a prototype file describes, with the volume's `boot`, `size` and `inodes`.
 
-    Bad syntax raises, as the rest would be misread. `time` dates all but the regular files.
+    `size` (in bytes) and `inodes` are None where the file says 0. `time` dates all but the regular
+    files. Bad syntax raises at once, as the rest would be misread.
     """
 
     def __init__(self, path: str, image: os.stat_result | None, time: int, boot_room: int) -> None:
@@ -92,7 +94,7 @@ class Prototype(SourceTree):
             raise self._syntax(f"no volume can have more than {MAX_INODE_NUMBER} files")
 
     def _entry(self, mode_wanted: str) -> SourceFile:
-        """What follows a name."""
+        """Read what follows a name: the mode, the owner, and what that type of file needs."""
         line = self._line
         word = self._next(mode_wanted)
         line = line if self._names else self._line
@@ -100,7 +102,7 @@ class Prototype(SourceTree):
         if not parts or not (self._names or parts[1] == b"d"):
             raise self._unexpected(word, mode_wanted)
         kind = _KINDS[parts[1]]
-        mode = kind | S_ISUID * (parts[2] == b"u") | S_ISGID * (parts[3] == b"g") | int(parts[4], 8)
+        mode = kind | _SET_ID[parts[2]] | _SET_ID[parts[3]] | int(parts[4], 8)
         uid, gid = self._number("a numeric user id"), self._number("a numeric group id")
         node = SourceFile(mode, uid, gid, self._time, self._time)
         self._lines[node] = line
@@ -126,15 +128,11 @@ class Prototype(SourceTree):
             subject = self._subject(node, self._path())
             self.problems.append(f"{subject}: {printable(host)}: {error.strerror}")
             return
-        node.size, node.spans, node.atime, node.mtime = (
-            file.size,
-            file.spans,
-            file.atime,
-            file.mtime,
-        )
+        node.size, node.spans = file.size, file.spans
+        node.atime, node.mtime = file.atime, file.mtime
 
     def _boot_program(self, host: bytes, room: int) -> bytes:
-        """Old prototypes name programs that no modern host has, so a missing one is let go."""
+        """Read the boot program. A missing one is only a warning: no modern host has them."""
         subject = f"{printable(self.name)}: line {self._line}: {printable(host)}"
         try:
             with open(host, "rb", opener=_open_without_waiting) as file:
@@ -172,7 +170,7 @@ def _open_without_waiting(path: str | bytes, flags: int) -> int:
 
 
 def _read_text(path: str, image: os.stat_result | None) -> bytes:
-    """Names are bytes, so only an encoding that the file declares is converted, to UTF-8."""
+    """Read the file. Names are bytes, so only text with a byte-order mark is made UTF-8."""
     with open(path, "rb") as file:
         refuse_image(path, os.fstat(file.fileno()), image)
         text = file.read(_LARGEST_FILE + 1)
@@ -195,7 +193,7 @@ def _not_text(path: str) -> OSError:
 
 
 def _words(text: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each with its line. A word that begins with a colon begins a comment."""
+    """Yield each word with the number of its line. A colon before a word begins a comment."""
     line = 1
     for token in _TOKEN.finditer(text):
         line += bool(token["newline"])

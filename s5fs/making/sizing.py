@@ -1,4 +1,4 @@
-"""From the user's wishes to a format and a shape, or to one line that says what is too much."""
+"""Choosing the format and the sizes of a new volume, and saying what is too much for one."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def needs_when_empty(fmt: Format) -> SpaceNeeded:
 def choose_format(
     name: str | None, order: str | None, block_size: int | None, old: Format | None = None
 ) -> Format:
-    """What is left open comes from the `old` volume, as long as its dialect stays."""
+    """Settle the format. What is left open comes from the `old` one, if the dialect stays."""
     dialect = dialect_named(name) if name else old.dialect if old else SVR4
     name = dialect.name
     if old and dialect is old.dialect and order in (None, old.order.name):
@@ -73,30 +73,29 @@ def choose_shape(
         )
     if size is None:
         return _fitted(fmt, inodes, needs)
-    blocks = size // fmt.block_size
+    blocks, is_empty = size // fmt.block_size, needs == needs_when_empty(fmt)
     if blocks > MAX_BLOCKS:
-        larger = " or a larger -b" * (fmt.block_size < max(fmt.dialect.block_sizes))
+        larger = " or a larger -b" if fmt.block_size < max(fmt.dialect.block_sizes) else ""
         raise Impossible(
             f"{size_text(size)} is too large; the limit is {size_text(MAX_BLOCKS * fmt.block_size)}"
             f" with {fmt.block_size}-byte blocks; give a smaller SIZE{larger}"
         )
     if inodes is None:
-        wanted = max(
-            blocks // BLOCKS_PER_INODE, _with_spare(needs.inodes) * (needs != needs_when_empty(fmt))
-        )
+        wanted = max(blocks // BLOCKS_PER_INODE, 0 if is_empty else _with_spare(needs.inodes))
         room = (blocks - FIRST_INODE_BLOCK - needs.blocks) * fmt.inodes_per_block
         inodes = max(min(max(wanted, FEWEST_INODES), room), needs.inodes)
     shape = VolumeShape(fmt, blocks, _whole_blocks(fmt, inodes))
     least = shape.first_data_block + needs_when_empty(fmt).blocks
-    if blocks < least and needs == needs_when_empty(fmt):
+    if blocks < least and is_empty:
         raise Impossible(
             f"{size_text(size)} is too small for a volume with {shape.inodes} inodes; "
-            f"give a SIZE of at least {size_text(least * fmt.block_size)}"
+            + _ask_for(least * fmt.block_size)
         )
     return shape
 
 
 def shortfalls(shape: VolumeShape, needs: SpaceNeeded) -> list[str]:
+    """A line for each thing of which the volume has too little: inodes, and blocks."""
     fmt = shape.format
     found = []
     if needs.inodes > shape.inodes:
@@ -110,7 +109,7 @@ def shortfalls(shape: VolumeShape, needs: SpaceNeeded) -> list[str]:
     if needs.blocks > room:
         inodes = _whole_blocks(fmt, max(shape.inodes, needs.inodes))
         least = VolumeShape(fmt, 0, inodes).first_data_block + needs.blocks
-        advice = f"give a SIZE of at least {size_text(least * fmt.block_size)}"
+        advice = _ask_for(least * fmt.block_size)
         found.append(
             f"not enough space: the files need {needs.blocks} blocks and there are {room}; "
             + (advice if least <= MAX_BLOCKS else "no volume with this block size is that large")
@@ -123,14 +122,20 @@ def most_inodes(fmt: Format) -> int:
 
 
 def size_text(size: int) -> str:
-    """Exact, and in the form that SIZE takes."""
+    """A size in the largest unit that gives it exactly, such as 1440K."""
     for suffix, shift in (("T", 40), ("G", 30), ("M", 20), ("K", 10)):
         if size and not size % (1 << shift):
             return f"{size >> shift}{suffix}"
     return f"{size} bytes"
 
 
+def _ask_for(least: int) -> str:
+    """Advise a size, in whole KiB so that it can be typed as it stands."""
+    return f"give a SIZE of at least {size_text(-(-least // 1024) * 1024)}"
+
+
 def _fitted(fmt: Format, inodes: int | None, needs: SpaceNeeded) -> VolumeShape:
+    """The shape that holds the files with some room to spare."""
     inodes = _whole_blocks(fmt, inodes or _with_spare(needs.inodes))
     blocks = VolumeShape(fmt, 0, inodes).first_data_block + _with_spare(needs.blocks)
     step = SIZE_STEP // fmt.block_size
@@ -142,4 +147,5 @@ def _with_spare(count: int) -> int:
 
 
 def _whole_blocks(fmt: Format, inodes: int) -> int:
+    """Round a number of inodes up to whole blocks of them, within the limit."""
     return min(-(-inodes // fmt.inodes_per_block) * fmt.inodes_per_block, most_inodes(fmt))

@@ -15,6 +15,7 @@ from s5fs.format.dialects import COHERENT_900, SYSTEM_III
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import State, Superblock
 from s5fs.probe.reading import Reading
+from s5fs.probe.unfinished import Unfinished, find_mark
 
 _MAX_CYLINDER = 4096
 
@@ -38,6 +39,8 @@ def identify(device: Device, dialect: str | None = None) -> Verdict | None:
     head = device.peek(0, max(fmt.inode_offset(ROOT_INODE + 1) for fmt in formats()))
     if not (dialect or any(head)):
         return None
+    if mark := find_mark(head):
+        return Verdict(Unfinished(device, mark))
     readings = [Reading(device, fmt, head) for fmt in formats()]
     readings = [r for r in readings if _is_candidate(r, r.format.dialect.name == dialect)]
     if not readings:

@@ -7,12 +7,14 @@ from s5fs.probe.find.lost_dialect import Guess
 from s5fs.probe.find.survey import FoundVolume, Survey
 from s5fs.probe.reading import Reading, is_wiped
 from s5fs.probe.selection import Purpose
+from s5fs.probe.unfinished import Unfinished
 
 AFS = "an SCO AFS filesystem, which can be read but not written or checked; open it read-only"
 EAFS = (
     "an SCO EAFS or ES51K filesystem, which can be read but not written or checked;"
     " open it read-only"
 )
+UNFINISHED = "making this volume was cut short; give the same command again to finish it"
 
 _RESCUE = "read it with --rescue (to mount: -o rescue)"
 _MOST_LISTED = 8
@@ -70,6 +72,8 @@ def problem(
     name = reading.format.dialect.name
     check = f"run 'fsck.s5fs {fsck_arguments}'"
     advice = _RESCUE if never_written(reading) else f"{_RESCUE}, or {check}"
+    if isinstance(reading, Unfinished):
+        return UNFINISHED
     if reading.device.size < reading.format.inode_offset(1):
         return f"the image is truncated: only {reading.device.size} bytes of the volume are there"
     if dialect not in (None, name):

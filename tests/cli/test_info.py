@@ -2,12 +2,13 @@
 
 import gzip
 import json
+from dataclasses import asdict
 from unittest.mock import ANY
 
 import pytest
 
 from s5fs.check.opening import open_volume
-from s5fs.cli.info import image_facts
+from s5fs.library.inventory import describe_image
 from s5fs.probe.selection import Purpose, Selection
 from tests.disks import disk, mbr, volume, with_root
 from tests.support import DEFAULT_FORMAT, media_folder, refusal, run
@@ -51,19 +52,21 @@ def info(tmp_path):
 
 @pytest.mark.parametrize("name", HISTORICAL)
 def test_historical_disks(name):
-    volumes = image_facts(str(media_folder() / f"{name}.xz"), Selection())["volumes"]
+    volumes = asdict(describe_image(str(media_folder() / f"{name}.xz"), Selection())[0])["volumes"]
     keys = (*COLUMNS, "free_blocks", "free_inodes")
     assert [tuple(found[key] for key in keys) for found in volumes] == HISTORICAL[name]
     assert not any(found["problem"] for found in volumes)
 
 
 def test_json_counts_use_and_ignores_the_stored_totals(info):
-    stale = volume(tfree=1, tinode=1, fname=b"usr\0\0\0")
+    stale = volume(tfree=1, tinode=1, fname=b"usr\0\0\0", fpack=b"pack1\0")
     image = disk(1 << 20, {0: mbr((0x63, 64, 800), (6, 1000, 9)), 32768: stale, 512000: b"07070"})
     assert json.loads(info(gzip.compress(image), "--json")) == {
         "image": "disk.img",
         "size": 1 << 20,
         "containers": ["gzip"],
+        "comment": None,
+        "dump_date": None,
         "sector_order": None,
         "remapped_sectors": 0,
         "unreadable_sectors": 0,
@@ -79,6 +82,7 @@ def test_json_counts_use_and_ignores_the_stored_totals(info):
                 "byte_order": "little",
                 "block_size": 1024,
                 "label": "usr",
+                "pack_name": "pack1",
                 "date": "1992-03-07T20:26:40Z",
                 "state": "clean",
                 "size": 409600,

@@ -4,17 +4,18 @@ import errno
 import io
 import random
 import struct
+from dataclasses import asdict
 
 import pytest
 
 from fsck.cli import main as fsck_main
 from s5fs.check.opening import open_volume
-from s5fs.cli.info import image_facts
 from s5fs.disk import locking
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.disk.hostfile import FileDevice, StreamDevice
 from s5fs.disk.remap import Remap
 from s5fs.disk.tables.known import with_bad_sector_remap
+from s5fs.library.inventory import describe_image
 from s5fs.probe.selection import Purpose, Selection
 from tests.disks import disk, files_of, filled, mbr, opened, place, refused, vtoc_slices, x86_vtoc
 
@@ -98,7 +99,7 @@ def test_a_table_is_followed_for_reads_and_writes(kind, tmp_path):
     image = io.BytesIO(on_disk(*FOLLOWED[kind], contents))
     assert files_of(image.getvalue()) == files
     (tmp_path / "disk").write_bytes(image.getvalue())
-    facts = image_facts(str(tmp_path / "disk"), Selection())
+    facts = asdict(describe_image(str(tmp_path / "disk"), Selection())[0])
     assert facts["remapped_sectors"] == len(FOLLOWED[kind][1])
     assert "replaced by spares" in facts["details"][0]
 

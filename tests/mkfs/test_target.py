@@ -162,8 +162,8 @@ def test_block_device_is_written_in_place(image, tmp_path, monkeypatch):
         assert "has only 2M" in mkfs("-F", device, "3M", status=1)[0]
         mkfs("-F", "-d", tree, device)
         assert stat.S_ISBLK(os.stat(device).st_mode)
-    assert [each for each in writes if each[0] < 2048] == [(0, False), (0, True)]
-    assert (writes[0], writes[-1]) == ((0, False), (0, True))
+    # The superblock's sector is the first to be written, with a mark, and then the last.
+    assert [at for at, each in enumerate(writes) if each == (512, True)] == [0, len(writes) - 1]
     assert_clean(image)
     assert read_file(image, "/file") == b"new"
     assert ask(image, "statvfs", "/").f_files == 512

@@ -12,6 +12,7 @@ from stat import S_IFDIR
 from s5fs.disk.device import SECTOR, Device
 from s5fs.format.codec import ENTRY_SIZE, LINK_MAX, ROOT_INODE, TYPE_MASK, Format
 from s5fs.format.layouts import inode_layout
+from s5fs.probe import unfinished
 from s5fs.probe.detect import formats
 
 _CHUNK = 1 << 19
@@ -40,6 +41,8 @@ def likely_starts(disk: Device, start: int, end: int) -> Iterator[int]:
                 if lone_magics < _MAX_LONE_MAGICS:
                     lone_magics += 1
                     found.update(position + at - distance for distance in distances)
+        for at in matches(chunk, _UNFINISHED):
+            found.update(position + at - place for place in unfinished.PLACES)
         yield from sorted(offset for offset in found if offset >= start)
         position += length
 
@@ -78,6 +81,9 @@ def _root_place(fmt: Format) -> int:
 @cache
 def allow(low: int, high: int) -> bytes:
     return bytes(low <= byte <= high for byte in range(256))
+
+
+_UNFINISHED = tuple((at, allow(byte, byte)) for at, byte in enumerate(unfinished.SIGNATURE[:8]))
 
 
 @cache

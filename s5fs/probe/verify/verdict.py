@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from s5fs.probe.find.examine import FoundVolume
+from s5fs.probe.unfinished import Unfinished
 from s5fs.probe.verify.predictions import passes_quick_check
 
 
@@ -15,6 +16,8 @@ class Judgement(NamedTuple):
 
 def weigh(volume: FoundVolume, sample: int, disk_size: int | None) -> Judgement:
     """`disk_size` is given if the volume is alone on its disk, and the user did not place it."""
+    if isinstance(volume.reading, Unfinished):
+        return Judgement(None, False)
     reading, seems, has_strays = volume.reading, None, False
     is_damaged = not (reading.sound and passes_quick_check(reading, sample))
     if is_damaged:
