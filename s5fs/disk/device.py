@@ -9,6 +9,7 @@ import errno
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 SECTOR = 512
 # The sectors in a track, by the size in KiB.
@@ -63,8 +64,27 @@ class Misread(ImageError):
     """The parts of a volume are there, but not in their places."""
 
 
+class DumpNote(NamedTuple):
+    """What a dump says about itself. The comment is untrusted text, and may have several lines."""
+
+    comment: str | None = None
+    date: str | None = None  # As in `1994-03-02T10:11:12`, by the clock of whoever made the dump.
+
+    @classmethod
+    def of(cls, comment: str, *date: int) -> DumpNote:
+        """Tidy a comment and a date (year, month, day, hour, minute, second). Both may be void."""
+        from datetime import datetime
+
+        lines = (line.rstrip() for line in comment.replace("\0", "\n").splitlines())
+        try:
+            written = datetime(*date).isoformat() if date else None  # type: ignore[arg-type]
+        except ValueError:
+            written = None
+        return cls("\n".join(filter(None, lines)) or None, written)
+
+
 class Device(ABC):
-    """`name` is for messages. `identity` is equal for two devices on the same host file."""
+    """A run of bytes. `name` is for messages. `identity` is equal for two on the same host file."""
 
     name: str
     size: int
@@ -73,6 +93,8 @@ class Device(ABC):
     companions: Collection[object] = ()  # The identities of further files that it reads.
     description: str | None = None  # A few words for `info`, if it is worth a mention.
     read_only: str | None = None  # If it can never be written: why, and what to do.
+    doubt: str | None = None  # Why its bytes may be wrong, though they read with no error.
+    note: DumpNote = DumpNote()
 
     @abstractmethod
     def read(self, offset: int, length: int) -> bytes: ...
@@ -91,7 +113,7 @@ class Device(ABC):
 
     @property
     def can_resize(self) -> bool:
-        """Only a regular file can, and a view that ends with one."""
+        """Whether `resize` works: on a regular file, and on a view that ends with one."""
         return False
 
     def resize(self, size: int) -> None:
@@ -142,6 +164,8 @@ class View(Device):
         self.size = size
         self.name = disk.name
         self.identity = disk.identity
+        self.doubt = disk.doubt
+        self.note = disk.note
 
     def layers(self) -> Iterator[Device]:
         yield self

@@ -1,4 +1,4 @@
-"""What a dump holds in place of a sector that was never read, or never written."""
+"""Blank sectors: what a disk or a dump holds where nothing was written, or nothing was read."""
 
 from __future__ import annotations
 
@@ -7,30 +7,59 @@ from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR
 
+_SMALLEST_SECTOR = 128
+_PERIOD = 48  # Formatters and dump tools repeat 1, 2, 3, 4 or 16 bytes.
+
 
 class Filler(NamedTuple):
-    """`unit` is the least that counts, and starts at a multiple of its length."""
+    """A known pattern. `unit` is the least that counts, and starts at a multiple of its length."""
 
     name: str
     unit: bytes
-    certain: bool  # Or else sound files hold it too, if they are images of other disks.
+    certain: bool  # It marks an unread sector. A formatter's may be part of a stored disk image.
 
 
 class Filled(NamedTuple):
+    """A run of one filler."""
+
     start: int
     end: int
     filler: Filler
 
 
-_SMALLEST_SECTOR = 128
+def _markers(word: str, text: bytes) -> list[Filler]:
+    """A dump tool's mark for an unread sector, as it is and with each pair of bytes swapped."""
+    swapped = bytes(text[at ^ 1] for at in range(len(text)))
+    repeats = _SMALLEST_SECTOR // len(text)
+    return [Filler(f"a dump tool's {word} filler", t * repeats, True) for t in (text, swapped)]
+
+
 FILLERS = (
-    Filler("a dump tool's BAD SECTOR filler", b"-=[BAD SECTOR]=-" * 8, True),  # Greaseweazle's.
-    Filler("a dump tool's BAD SECTOR filler", b"=-B[DAS CEOT]R-=" * 8, True),  # Bytes swapped.
+    *_markers("BAD SECTOR", b"-=[BAD SECTOR]=-"),  # Greaseweazle's.
+    *_markers("BAD SECTOR", b"!! BAD SECTOR !!"),  # HxC's two.
+    *_markers("MISSING", b"!!  MISSING   !!"),
     Filler("a formatter's E5 filler", b"\xe5" * SECTOR, False),
     Filler("a formatter's F6 filler", b"\xf6" * SECTOR, False),
 )
-_BY_FIRST_BYTE = {filler.unit[0]: filler for filler in FILLERS}
-_FIRST_BYTES = re.compile(b"[%s]" % re.escape(bytes(_BY_FIRST_BYTE)))
+# A sector of zeros, and one of each filler. Only these may be overwritten as holding nothing.
+KNOWN_BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
+
+_BY_UNIT = {filler.unit[:_SMALLEST_SECTOR]: filler for filler in FILLERS}
+_FIRST_BYTES = re.compile(b"[%s]" % re.escape(bytes({filler.unit[0] for filler in FILLERS})))
+
+
+def is_blank(data: bytes) -> bool:
+    """Whether `data` only repeats a few bytes, as zeros and every filler do, known or not.
+
+    No structure of a volume looks so, but a file's contents may.
+    """
+    return data[_PERIOD:] == data[:-_PERIOD]
+
+
+def is_unwritten(data: bytes) -> bool:
+    """Whether `data` is as formatting left it, and so free to use. A dump tool's filler is not."""
+    first = data[:1] * SECTOR
+    return first in KNOWN_BLANKS and data == data[:1] * len(data)
 
 
 def filler_in(data: bytes) -> list[Filled]:
@@ -38,8 +67,8 @@ def filler_in(data: bytes) -> list[Filled]:
     found: list[Filled] = []
     for match in _FIRST_BYTES.finditer(data[::_SMALLEST_SECTOR]):
         start = match.start() * _SMALLEST_SECTOR
-        filler = _BY_FIRST_BYTE[data[start]]
-        if start % len(filler.unit) == 0 and data.startswith(filler.unit, start):
+        filler = _BY_UNIT.get(bytes(data[start : start + _SMALLEST_SECTOR]))
+        if filler and start % len(filler.unit) == 0 and data.startswith(filler.unit, start):
             joins = found and found[-1][1:] == (start, filler)
             found.append(
                 Filled(found.pop().start if joins else start, start + len(filler.unit), filler)

@@ -20,7 +20,7 @@ Image = str | bytes | os.PathLike[str] | BinaryIO | Device
 
 
 def open_host_file(image: Image, writable: bool) -> tuple[Device, ReadOnlyImage | None]:
-    """One that cannot be written is opened for reading, and comes with the reason."""
+    """Open an image. One that cannot be written comes open for reading, with the reason."""
     if isinstance(image, Device):
         return image, None
     if isinstance(image, (str, bytes, os.PathLike)):
@@ -47,7 +47,7 @@ def open_host_file(image: Image, writable: bool) -> tuple[Device, ReadOnlyImage 
 
 
 class _HostDevice(Device):
-    """Holds the locks. From its first exclusive one on, it watches for writers that take none."""
+    """A device that takes locks. From its first exclusive one on, it watches for other writers."""
 
     _locks: RangeLocks | None = None
     _watch: Watch | None = None
@@ -85,7 +85,7 @@ class FileDevice(_HostDevice):
             if stat.S_ISDIR(mode):
                 raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
             if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
-                advice = "; copy it to a file with dd" * stat.S_ISCHR(mode)
+                advice = "; copy it to a file with dd" if stat.S_ISCHR(mode) else ""
                 raise ImageError(path, f"not a regular file or block device{advice}")
             if stat.S_ISBLK(mode) and os.uname().sysname != "Linux":  # Only Linux gives its size.
                 raise ImageError(path, "devices open only on Linux; copy it to a file with dd")
@@ -96,6 +96,13 @@ class FileDevice(_HostDevice):
         except BaseException:
             os.close(fd)
             raise
+
+    @property
+    def has_its_name(self) -> bool:
+        """Whether `name` leads to this file. What was unpacked has the name of its container."""
+        with suppress(OSError):
+            return os.path.samestat(os.stat(self.name), os.fstat(self.fd))
+        return False
 
     def read(self, offset: int, length: int) -> bytes:
         data = os.pread(self.fd, length, offset)

@@ -9,8 +9,9 @@ from s5fs.disk.device import SECTOR, Bytes, Device, View
 
 
 class Remap(View):
-    """`replacements` gives the spare for each bad sector, both as offsets in `disk`.
+    """A view that sends each bad sector to its spare.
 
+    `replacements` gives the spare for each bad sector, both as offsets in `disk`.
     With `track`, one spare sector follows every `track` bytes of `disk`, and is left out.
     `doubt` says why the table could not be followed in full. Nothing may be written then.
     """
@@ -22,20 +23,20 @@ class Remap(View):
         super().__init__(disk, self.logical(disk.size))
         self.replacements = replacements
         self._bad = sorted(map(self.logical, replacements))
-        self.doubt = doubt and f"{doubt}, so some files may be read wrongly"
-        self.read_only = doubt and f"{doubt}, so the disk can only be read"
-        count = len(replacements)
-        facts = (
-            track and "a spare sector on each track",
-            count and f"{count} bad sector{'s' * (count > 1)} replaced by spares",
-        )
-        self.description = "; ".join(fact for fact in facts if fact) or None
+        if doubt:
+            self.doubt = f"{doubt}, so some files may be read wrongly"
+            self.read_only = f"{doubt}, so the disk can only be read"
+        facts = ["a spare sector on each track"] if track else []
+        if count := len(replacements):
+            facts.append(f"{count} bad {'sectors' if count > 1 else 'sector'} replaced by spares")
+        self.description = "; ".join(facts) or None
 
     def physical(self, offset: int) -> int:
         """Where a byte would be if no sector were bad."""
         return offset + offset // self._track * SECTOR if self._track else offset
 
     def logical(self, offset: int) -> int:
+        """The inverse of `physical`."""
         if not self._track:
             return offset
         tracks, rest = divmod(offset, self._track + SECTOR)
@@ -60,12 +61,12 @@ class Remap(View):
         return b"".join(pieces), lost
 
     def next_data(self, offset: int) -> int:
-        """A bad sector is often a hole in the image, while its spare is not."""
+        """As below, but a bad sector counts as data: it is often a hole, while its spare is not."""
         data = self.logical(self.disk.next_data(self.physical(offset)))
         return max(offset, min(data, self._next_bad(offset)))
 
     def lock(self, offset: int, length: int, exclusive: bool) -> None:
-        """A spare is reached only through its bad sector, whose lock therefore covers it."""
+        """Lock the range without its spares, which are reached only through their bad sectors."""
         start = self.physical(offset)
         self.disk.lock(start, length and self.physical(offset + length) - start, exclusive)
 

@@ -10,6 +10,7 @@ from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.filler import is_blank
 from s5fs.format.byteorder import LITTLE, ByteOrder
 from s5fs.format.codec import (
     ENTRY_SIZE,
@@ -42,8 +43,8 @@ class Chain(NamedTuple):
 
 
 def is_wiped(sector: bytes) -> bool:
-    """It holds a filler or noise. Anything with fields in it has zeros among its bytes."""
-    return sector[16:] == sector[:-16] or sector.count(0) < SECTOR // 32
+    """Whether a sector is blank or noise. Anything with fields has zeros among its bytes."""
+    return is_blank(sector) or sector.count(0) < SECTOR // 32
 
 
 def unpack_inodes(order: ByteOrder, table: bytes) -> list[DiskInode]:

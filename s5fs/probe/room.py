@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, Window
+from s5fs.disk.filler import is_unwritten
 from s5fs.disk.tables.divvy import placed
 from s5fs.disk.tables.partition import Partition
 from s5fs.format.dialects import COHERENT
 from s5fs.probe.find.survey import Survey
 from s5fs.probe.opening import OpenVolume
 
-_BLANKS = (b"\0", b"\xe5", b"\xf6")  # What formatting leaves in a sector.
 _CHUNK = 1 << 20
 
 
@@ -70,12 +70,8 @@ def _first_data(disk: Device, start: int, end: int) -> int | None:
         chunk, lost = disk.salvage(start, min(_CHUNK, end - start))
         if lost:
             return lost[0]
-        for at in () if _is_blank(chunk) else range(0, len(chunk), SECTOR):
-            if not _is_blank(chunk[at : at + SECTOR]):
+        for at in () if is_unwritten(chunk) else range(0, len(chunk), SECTOR):
+            if not is_unwritten(chunk[at : at + SECTOR]):
                 return start + at
         start += len(chunk)
     return None
-
-
-def _is_blank(data: bytes) -> bool:
-    return data[:1] in _BLANKS and data == data[:1] * len(data)

@@ -14,7 +14,7 @@ import ncompress
 from s5fs.disk.containers.compressed import zstd_module
 from s5fs.disk.containers.teledisk import crc
 from s5fs.disk.containers.teledisk_compression import AdaptiveCode
-from s5fs.disk.containers.tracks import Sector, Track
+from s5fs.disk.containers.tracks import RecordedTrack, Sector
 
 
 def tracks_of(raw, sizes=(512,) * 9, heads=2, first=1):
@@ -23,7 +23,7 @@ def tracks_of(raw, sizes=(512,) * 9, heads=2, first=1):
     for index in range(len(raw) // sum(sizes)):
         place = divmod(index, heads)
         row = [Sector(*place, n, s, stream.read(s), True) for n, s in enumerate(sizes, first)]
-        tracks.append(Track(*place, True, row[::2] + row[1::2]))
+        tracks.append(RecordedTrack(*place, True, row[::2] + row[1::2]))
     return tracks
 
 
@@ -77,7 +77,7 @@ def dsk(tracks, extended=True):
 
 
 def teledisk(tracks, compression=None):
-    comment = struct.pack("<H6x", 5) + b"test\0"
+    comment = struct.pack("<H6B", 5, 94, 2, 2, 10, 11, 12) + b"test\0"
     body = bytearray(struct.pack("<H", crc(comment)) + comment)
     for cylinder, head, double_density, sectors in tracks:
         header = bytes([len(sectors), cylinder, head | (0 if double_density else 0x80)])
@@ -154,8 +154,9 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
     return archive.getvalue()
 
 
-def fixed_vhd(raw):
-    fields = struct.pack(">8sIIQ16xQQ4xI", b"conectix", 2, 1 << 16, 2**64 - 1, *[len(raw)] * 2, 2)
+def fixed_vhd(raw, created=0):
+    head = b"conectix", 2, 1 << 16, 2**64 - 1, created
+    fields = struct.pack(">8sIIQI12xQQ4xI", *head, len(raw), len(raw), 2)
     return raw + (fields + struct.pack(">I", ~sum(fields) % 2**32)).ljust(512, b"\0")
 
 

@@ -145,7 +145,12 @@ def test_a_compress_file_is_measured_once_it_has_grown(monkeypatch):
     assert (refused(packed).errno, written) == (errno.EFBIG, [])
 
 
-NAMED = [(row, mark) for row in table.CONTAINERS if row.advice for mark in row.mark]
+NAMED = [
+    (row, mark)
+    for row in table.CONTAINERS
+    if row.advice.words and not callable(row.mark)
+    for mark in row.mark
+]
 
 
 @pytest.mark.parametrize(("row", "mark"), NAMED, ids=[row.name for row, _ in NAMED])

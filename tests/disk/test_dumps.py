@@ -1,6 +1,7 @@
 """Floppy dumps: what drives and dumping programs make of a disk, and the real ones."""
 
 import errno
+import gzip
 import io
 import random
 import shutil
@@ -12,12 +13,13 @@ import pytest
 
 import s5fs
 from s5fs.disk.containers.known import unpack
+from s5fs.disk.containers.teledisk import crc
 from s5fs.disk.containers.teledisk_compression import expand_lzhuf, expand_lzw
-from s5fs.disk.containers.tracks import Sector, Track
+from s5fs.disk.containers.tracks import RecordedTrack, Sector
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.probe.opening import open_disk
-from tests.disk.packers import DUMPS, by_tool, dsk, imd, lzhuf, lzw, teledisk, tracks_of
-from tests.disks import refused
+from tests.disk.packers import DUMPS, by_tool, dsk, fixed_vhd, imd, lzhuf, lzw, teledisk, tracks_of
+from tests.disks import diskcopy, refused
 from tests.support import manifest, media_folder, require, sha256
 
 TRACK = 9 * 512
@@ -38,7 +40,7 @@ def relabelled(track, **fields):
 
 
 def stray(cylinder, head):
-    return Track(cylinder, head, False, [Sector(77, 3, 200, 128)])
+    return RecordedTrack(cylinder, head, False, [Sector(77, 3, 200, 128)])
 
 
 def assert_only_lost(dump, sectors):
@@ -147,7 +149,7 @@ def test_a_lost_track_moves_no_other(pack, index, fate):
     place, neighbour = tracks[index][:2], tracks[index - 2 if index > 1 else index + 2]
     tracks[index : index + 1] = {
         "absent": [],
-        "empty": [Track(*place, True, [])],
+        "empty": [RecordedTrack(*place, True, [])],
         "noise": [stray(*place)],
         "missed step": [neighbour._replace(cylinder=place[0])],
     }[fate]
@@ -252,3 +254,70 @@ def test_a_real_teledisk_file_matches_all_its_checksums():
     with closing(open_disk(real("not-s5/cpm-sb80")).raw) as disk:
         assert disk.description == "77 cylinders, 2 sides, 1232 sectors of 1024 bytes"
         assert b"digital research" in disk.read(0, disk.size).lower()
+
+
+def note_of(dump):
+    return tuple(open_disk(io.BytesIO(dump)).device.note)
+
+
+@pytest.mark.parametrize(
+    ("header", "note"),
+    [
+        (
+            b"IMD 1.17: 29/05/2011  6:31:37\r\nDisk 1 \r\n\r\nf\x81r \r\n",
+            ("Disk 1\nfür", "2011-05-29T06:31:37"),
+        ),
+        (b"IMD LibDsk 1.5.9:  2/ 3/1994 10:11:12\r\n", (None, "1994-03-02T10:11:12")),
+        (b"IMD 1.18: 31/31/1994 10:11:12\r\nno such day", ("no such day", None)),
+        (b"IMD 1.18: only words", ("only words", None)),
+        (b"IMD no version\r\n", ("no version", None)),
+    ],
+)
+def test_an_imagedisk_file_keeps_its_comment_and_date(header, note):
+    dump = header + b"\x1a" + imd(tracks_of(RAW)[:2]).partition(b"\x1a")[2]
+    assert note_of(dump) == note_of(gzip.compress(dump)) == note
+
+
+def test_other_dumps_keep_theirs():
+    assert note_of(teledisk(tracks_of(RAW)[:2], lzw)) == ("test", "1994-03-02T10:11:12")
+    assert note_of(diskcopy(RAW)) == ("test", None)
+    assert note_of(fixed_vhd(RAW, created=86400)) == (None, "2000-01-02T00:00:00")
+    assert note_of(fixed_vhd(RAW)) == note_of(dsk(tracks_of(RAW))) == note_of(RAW) == (None, None)
+
+
+@flexible_dumps
+@pytest.mark.parametrize("sizes", [(128,) * 26, (512,) * 9])
+@pytest.mark.parametrize("label", [0, 16, 19])
+def test_stray_tracks_past_the_last_cylinder_are_left_out(pack, sizes, label):
+    tracks = tracks_of(RAW)
+    del tracks[2 * label].sectors[0]  # What an older format left must not stand in for it.
+    old = relabelled(tracks_of(b"old " * 2000, sizes)[0], cylinder=label)
+    tracks += [
+        old._replace(cylinder=cylinder, head=head) for cylinder, head in ((20, 0), (20, 1), (21, 0))
+    ]
+    assert_only_lost(pack(tracks), [18 * label])
+
+
+@flexible_dumps
+def test_a_drive_that_missed_a_step_still_gives_the_last_cylinders(pack):
+    tracks = tracks_of(RAW)
+    late = [track._replace(cylinder=track.cylinder + 1) for track in tracks[32:]]
+    assert flat(pack(tracks[:34] + late)) == (RAW, [])
+
+
+@pytest.mark.parametrize(("mode", "opens"), [(7, True), (9, True), (10, False)])
+def test_the_modes_of_2880k_floppies(mode, opens):
+    dump = b"IMD \x1a" + bytes([mode, 0, 0, 36, 2, *range(1, 37)]) + b"\2x" * 36
+    if opens:
+        assert flat(dump) == (b"x" * 36 * 512, [])
+    else:
+        assert "bad track header" in str(refused(dump))
+
+
+@pytest.mark.parametrize(("last_count", "lost"), [(156, []), (155, [0]), (157, [0])])
+def test_a_teledisk_sector_of_several_patterns_on_a_track_with_no_checksum(last_count, lost):
+    data = b"ab" * 100 + b"cd" * 156
+    record = struct.pack("<BH2sH2s", 1, 100, b"ab", last_count, b"cd")
+    track = bytes([1, 0, 0, 0, 0, 0, 1, 2, 0, crc(data) & 0xFF, len(record), 0]) + record
+    found = flat(teledisk([])[:-1] + track + b"\xff")
+    assert found == (bytes(512) if lost else data, lost)

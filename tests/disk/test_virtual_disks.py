@@ -69,7 +69,7 @@ def contents(folder):
 def holders(image):
     """The other processes that have the file open."""
     found = set()
-    for link in glob.glob("/proc/[0-9]*/fd/1?"):
+    for link in glob.glob("/proc/[0-9]*/fd/??"):
         with suppress(OSError):
             if os.readlink(link) == str(image):
                 found.add(int(link.split("/")[2]))

@@ -13,13 +13,12 @@ import numpy as np
 
 from s5fs.check.model.owners import Array
 from s5fs.disk.device import SECTOR
-from s5fs.disk.filler import FILLERS
+from s5fs.disk.filler import KNOWN_BLANKS
 from s5fs.format import views
 
 if TYPE_CHECKING:
     from s5fs.check.model.volume_tables import VolumeTables
 
-_BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
 _FIRST_CHUNK, _LARGEST_CHUNK = 16, 2048  # Blocks read at once.
 _SLICE = 1 << 16
 _LONGEST_SEARCH = 1 << 20  # Blocks.
@@ -53,7 +52,7 @@ def _worth(volume: VolumeTables, data: bytes) -> Array:
     fmt = volume.format
     rows = np.frombuffer(data, np.uint8).reshape(-1, fmt.block_size)
     sectors = np.frombuffer(data, f"V{SECTOR}")
-    is_blank = np.logical_or.reduce([sectors == np.void(blank) for blank in _BLANKS])
+    is_blank = np.logical_or.reduce([sectors == np.void(blank) for blank in KNOWN_BLANKS])
 
     def addresses(columns: Array) -> Array:
         words = views.words(fmt.order, columns.tobytes()).reshape(len(rows), -1)

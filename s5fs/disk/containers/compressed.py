@@ -8,9 +8,10 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-from s5fs.disk.containers.container import broken
-from s5fs.disk.containers.scratch import CHUNK, Scratch
-from s5fs.disk.device import Device, ImageError
+from s5fs.disk.containers.container import Advice, broken
+from s5fs.disk.containers.scratch import CHUNK, UnpackedFile
+from s5fs.disk.containers.table import BZIP2_MARKS, GZIP_MARKS, XZ_MARKS, ZSTD_MARKS
+from s5fs.disk.device import Device
 
 _PIECE = 1 << 16
 _GZIP_FRAMING = 31  # As zlib's `wbits`.
@@ -18,34 +19,39 @@ _LONGEST_ZSTD_HEADER = 18
 
 
 class BadStream(Exception):
-    """Says `truncated`, or `damaged` and how."""
+    """Compressed data cannot be expanded. The message is `truncated`, or `damaged` and how."""
 
 
 def gunzip(packed: Device) -> Device:
     import zlib
 
-    return _expand(
-        packed, "gzip", _begins(b"\x1f\x8b\x08"), lambda: zlib.decompressobj(_GZIP_FRAMING)
-    )
+    return _expand(packed, "gzip", GZIP_MARKS, lambda: zlib.decompressobj(_GZIP_FRAMING))
 
 
 def unxz(packed: Device) -> Device:
     import lzma
 
-    return _expand(packed, "xz", _begins(b"\xfd7zXZ\0"), lzma.LZMADecompressor)
+    return _expand(packed, "xz", XZ_MARKS, lzma.LZMADecompressor)
 
 
 def bunzip2(packed: Device) -> Device:
     import bz2
 
-    return _expand(packed, "bzip2", _begins(b"BZh"), bz2.BZ2Decompressor)
+    return _expand(packed, "bzip2", BZIP2_MARKS, bz2.BZ2Decompressor)
 
 
 def unzstd(packed: Device) -> Device:
     zstd, stated = zstd_module(), 0
     with suppress(zstd.ZstdError):
         stated = zstd.get_frame_info(packed.peek(0, _LONGEST_ZSTD_HEADER)).decompressed_size or 0
-    return _expand(packed, "zstd", _is_zstd_frame, zstd.ZstdDecompressor, stated)
+    return _expand(packed, "zstd", ZSTD_MARKS, zstd_decompressor, stated)
+
+
+def zstd_decompressor() -> Any:
+    """One that takes the longest window, as `zstd --long` writes. It uses only what it fills."""
+    zstd = zstd_module()
+    window = zstd.DecompressionParameter.window_log_max
+    return zstd.ZstdDecompressor(options={window: window.bounds()[1]})
 
 
 def zstd_module() -> Any:
@@ -73,26 +79,28 @@ def inflate(packed: Device, position: int, stream: Any) -> Generator[bytes, None
 def _expand(
     packed: Device,
     kind: str,
-    is_stream: Callable[[bytes], bool],
+    marks: tuple[bytes, ...],
     decompressor: Callable[[], Any],
     stated_size: int = 0,
 ) -> Device:
-    """Streams may follow one another. Padding, as tapes and XMODEM add, ends the file."""
-
+    """Expand each stream in turn. Padding, as tapes and XMODEM add, ends the file."""
+    program = "zstd --long=31" if kind == "zstd" else kind
+    command = f"{program} -dc < {{}} > OUT"
     end = 0
 
     def streams() -> Generator[bytes, None, None]:
         nonlocal end
-        while is_stream(packed.peek(end, 8)):
+        while packed.peek(end, 8).startswith(marks):
             end = _past(b"\0", packed, (yield from inflate(packed, end, decompressor())))
 
-    with Scratch(packed, f"{kind} -dk") as scratch:
+    with UnpackedFile(packed, Advice(f"unpack it with '{command}' first")) as scratch:
         scratch.expect(stated_size)
         try:
             for data in streams():
                 scratch.write(data)
         except BadStream as fault:
-            raise _broken(packed, kind, str(fault)) from None
+            advice = Advice(f"'{command}' may recover its beginning")
+            raise broken(packed, kind, str(fault), advice) from None
         is_padding = _past(packed.peek(end, 1), packed, end) == packed.size
         expanded = scratch.finish()
     if not is_padding:
@@ -106,15 +114,3 @@ def _past(byte: bytes, packed: Device, position: int) -> int:
         piece = packed.peek(position, min(_PIECE, packed.size - position))
         position += len(piece) - len(piece.lstrip(byte))
     return position
-
-
-def _begins(signature: bytes) -> Callable[[bytes], bool]:
-    return lambda head: head.startswith(signature)
-
-
-def _is_zstd_frame(head: bytes) -> bool:
-    return head[:4] == b"\x28\xb5\x2f\xfd" or (head[0] >> 4, head[1:4]) == (5, b"\x2a\x4d\x18")
-
-
-def _broken(packed: Device, kind: str, fault: str) -> ImageError:
-    return broken(packed.name, kind, fault, f"'{kind} -dc' may recover its beginning")

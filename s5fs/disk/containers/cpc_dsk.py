@@ -5,8 +5,8 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 
-from s5fs.disk.containers.floppy import LARGEST_SIZE_CODE, Cursor, Floppy
-from s5fs.disk.containers.tracks import Sector, Track
+from s5fs.disk.containers.floppy import LARGEST_SIZE_CODE, DumpReader, Floppy
+from s5fs.disk.containers.tracks import RecordedTrack, Sector
 from s5fs.disk.device import Device
 
 _UNIT = 256  # Of the headers' lengths, and of the extended form's track lengths.
@@ -20,27 +20,27 @@ _STATUS_2_ERRORS = 0x21  # Bad checksum of the data, no data mark.
 
 
 def open_dsk(file: Device) -> Device:
-    cursor = Cursor(file, "CPC DSK")
-    return Floppy(file, cursor, _tracks(cursor))
+    reader = DumpReader(file, "CPC DSK")
+    return Floppy(file, reader, _tracks(reader))
 
 
-def _tracks(cursor: Cursor) -> Iterator[Track]:
-    extended = cursor.data.startswith(b"EXTENDED")
-    cylinders, sides, length, units = _DISK.unpack(cursor.take(_DISK.size))
+def _tracks(reader: DumpReader) -> Iterator[RecordedTrack]:
+    extended = reader.data.startswith(b"EXTENDED")
+    cylinders, sides, length, units = _DISK.unpack(reader.take(_DISK.size))
     count = cylinders * sides
     if sides not in (1, 2) or (extended and count > len(units)):
-        raise cursor.damaged("bad disk header")
+        raise reader.damaged("bad disk header")
     lengths = [unit * _UNIT for unit in units[:count]] if extended else [length] * count
     for index, length in enumerate(lengths):
-        start = cursor.position
+        start = reader.position
         if length:  # An unformatted track has no record.
             try:
-                yield _track(cursor.take(length), index // sides, index % sides, extended)
+                yield _track(reader.take(length), index // sides, index % sides, extended)
             except (ValueError, struct.error):
-                raise cursor.damaged(f"bad track header at byte {start}") from None
+                raise reader.damaged(f"bad track header at byte {start}") from None
 
 
-def _track(record: bytes, place: int, side: int, extended: bool) -> Track:
+def _track(record: bytes, place: int, side: int, extended: bool) -> RecordedTrack:
     signature, mode, track_code, count = _TRACK.unpack_from(record)
     if signature != b"Track-Info":
         raise ValueError(signature)
@@ -63,4 +63,4 @@ def _track(record: bytes, place: int, side: int, extended: bool) -> Track:
             readable = bool(steady and stored >= size and not failed)
             data = data[:size].ljust(size, b"\0") if data else b"\0"
             sectors.append(Sector(cylinder, head, number, size, data, readable))
-    return Track(place, side, mode != _FM, sectors)
+    return RecordedTrack(place, side, mode != _FM, sectors)

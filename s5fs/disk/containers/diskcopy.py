@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import struct
 
-from s5fs.disk.device import SECTOR, Device, Window
+from s5fs.disk.device import SECTOR, Device, DumpNote, Window
 
-_HEADER = struct.Struct(">B63xII10xH")  # Name length, data size, tag size and signature.
+_HEADER = struct.Struct(">B63sII10xH")  # Name length, name, data size, tag size and signature.
 _TAG = 12
 
 
 def is_diskcopy(device: Device) -> bool:
-    name_length, data, tags, mark = _HEADER.unpack(device.peek(0, _HEADER.size))
+    """Whether the header makes sense: its signature alone is too short to tell."""
+    name_length, _, data, tags, mark = _HEADER.unpack(device.peek(0, _HEADER.size))
     if mark != 0x0100 or name_length >= 64 or not data or data % SECTOR:
         return False
     whole = device.size == _HEADER.size + data + tags
@@ -19,4 +20,7 @@ def is_diskcopy(device: Device) -> bool:
 
 
 def without_header(device: Device) -> Device:
-    return Window(device, _HEADER.size, _HEADER.unpack(device.read(0, _HEADER.size))[1])
+    name_length, name, size, _, _ = _HEADER.unpack(device.read(0, _HEADER.size))
+    disk = Window(device, _HEADER.size, size)
+    disk.note = DumpNote.of(name[:name_length].decode("mac_roman"))
+    return disk

@@ -1,4 +1,4 @@
-"""What the floppy dumps share: a way to take their bytes, and the device that they give."""
+"""What all floppy dumps share: a reader for their bytes, and the device that they give."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from itertools import accumulate, islice
 
 from s5fs.disk.containers.container import broken
-from s5fs.disk.containers.tracks import Sector, Track, flatten
-from s5fs.disk.device import Device, ImageError, UnreadableSector, View
+from s5fs.disk.containers.tracks import RecordedTrack, Sector, flatten
+from s5fs.disk.device import Device, DumpNote, ImageError, UnreadableSector, View
 
 LARGEST_SIZE_CODE = 7  # A sector has `128 << code` bytes.
 
@@ -18,11 +18,11 @@ _MAX_SIZE = 64 << 20
 _MAX_TRACKS = 1024  # Twice what cylinder and head can number.
 
 
-class Cursor:
+class DumpReader:
     """A dump's bytes, taken in order. `pieces` are drawn only as they are needed."""
 
     def __init__(self, file: Device, kind: str, pieces: Iterable[bytes] | None = None) -> None:
-        self._name = file.name
+        self._file = file
         self._kind = kind
         if file.size > _MAX_SIZE:
             raise self.damaged("it is larger than any floppy")
@@ -35,29 +35,36 @@ class Cursor:
         while self.position > len(self.data):
             piece = next(self._pieces, None)
             if piece is None:
-                raise broken(self._name, self._kind, "truncated")
+                raise broken(self._file, self._kind, "truncated")
             self.data += piece
         return bytes(self.data[start : self.position])
 
     def damaged(self, detail: str) -> ImageError:
-        return broken(self._name, self._kind, f"damaged: {detail}")
+        return broken(self._file, self._kind, f"damaged: {detail}")
 
 
 class Floppy(View):
-    """A sector that is absent, or was read with an error, gives EIO."""
+    """A dump's sectors, end to end. One that is absent, or was read with an error, gives EIO."""
 
-    def __init__(self, file: Device, cursor: Cursor, recorded: Iterator[Track]) -> None:
+    def __init__(
+        self,
+        file: Device,
+        reader: DumpReader,
+        recorded: Iterator[RecordedTrack],
+        note: DumpNote | None = None,
+    ) -> None:
         tracks = [track for track in islice(recorded, _MAX_TRACKS) if track.sectors]
         if next(recorded, None):
-            raise cursor.damaged("it has too many tracks")
+            raise reader.damaged("it has too many tracks")
         if not tracks:
-            raise cursor.damaged("it has no sectors")
+            raise reader.damaged("it has no sectors")
         self._sectors = flatten(tracks)
         self._starts = [0, *accumulate(sector.size for sector in self._sectors)]
         if self._starts[-1] > _MAX_SIZE:
-            raise cursor.damaged("it is larger than any floppy")
+            raise reader.damaged("it is larger than any floppy")
         super().__init__(file, self._starts[-1])
         self.description = _describe(self._sectors)
+        self.note = note or DumpNote()
 
     def read(self, offset: int, length: int) -> bytes:
         data, lost = self.salvage(offset, length)
@@ -67,7 +74,7 @@ class Floppy(View):
         return data
 
     def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
-        """A sector read with an error comes as it was recorded."""
+        """As `Device.salvage`, but a sector that was read with an error comes as recorded."""
         if offset + length > self.size:
             raise self.past_end()
         pieces, lost = [], []

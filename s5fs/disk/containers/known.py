@@ -1,4 +1,4 @@
-"""The loop that takes a disk out of the containers that `table` knows."""
+"""Taking a disk out of its containers, one after another."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ NESTING_LIMIT = 4
 
 
 def container_of(device: Device, is_raw: Test | None = None) -> Container | None:
-    """A boot block may begin with anything, so `is_raw` can overrule a signature."""
+    """The container that a file is, if any.
+
+    A boot block may begin with anything, so `is_raw` can overrule a signature.
+    """
     found = row_for(device)
     return None if found and found is not FIXED_VHD and is_raw and is_raw(device) else found
 
@@ -60,7 +63,7 @@ def unpack(
 def _open(container: Container, device: Device) -> Device:
     if not container.opener:
         reason = f"{container.article} {container.name} file, which s5fs cannot read"
-        raise ImageError(device.name, f"{reason}; {container.advice}")
+        raise ImageError(device.name, f"{reason}; {container.advice.about(device)}")
     module, _, function = container.opener.rpartition(".")
     inside: Device = getattr(import_module(f"{__package__}.{module}"), function)(device)
     return inside

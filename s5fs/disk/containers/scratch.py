@@ -8,6 +8,8 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from s5fs.disk.containers.container import Advice
+from s5fs.disk.containers.table import BY_QEMU
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import write_sparsely
@@ -16,18 +18,18 @@ EXPANSION_LIMIT = 2 << 30
 CHUNK = 1 << 20
 
 
-class Scratch:
-    """`command` unpacks the container without us, and so without the limit."""
+class UnpackedFile:
+    """A container's contents, as they are written. `too_large` says how to get past the limit."""
 
-    def __init__(self, packed: Device, command: str) -> None:
+    def __init__(self, packed: Device, too_large: Advice) -> None:
         self._packed = packed
-        self._command = command
+        self._too_large = too_large
         self._written = 0
         self._pending = bytearray()
-        with self._blaming_the_folder():
+        with self._errors_about_tmpdir():
             self.file = tempfile.TemporaryFile()  # noqa: SIM115
 
-    def __enter__(self) -> Scratch:
+    def __enter__(self) -> UnpackedFile:
         return self
 
     def __exit__(self, *failure: object) -> None:
@@ -37,7 +39,7 @@ class Scratch:
         """Refuse at once what is known to be too large."""
         if size > EXPANSION_LIMIT:
             reason = f"expands past the limit of {EXPANSION_LIMIT >> 20} MiB"
-            advice = f"unpack it with '{self._command}' first"
+            advice = self._too_large.about(self._packed)
             raise ImageError(self._packed.name, f"{reason}; {advice}", errno.EFBIG)
 
     def write(self, data: bytes) -> int:
@@ -50,10 +52,10 @@ class Scratch:
         return len(data)
 
     def finish(self) -> FileDevice:
-        """The expanded file takes the place of the packed one, which is closed."""
+        """The expanded file, which takes the place of the packed one. That is closed."""
         self._store_pending()
         fd = self.file.fileno()
-        with self._blaming_the_folder():
+        with self._errors_about_tmpdir():
             os.ftruncate(fd, max(self._written, os.fstat(fd).st_size))
         expanded = FileDevice(os.dup(fd), self._packed.name)
         expanded.identity = self._packed.identity
@@ -66,12 +68,13 @@ class Scratch:
 
     def _store(self, data: bytes) -> None:
         self.expect(self._written + len(data))
-        with self._blaming_the_folder():
+        with self._errors_about_tmpdir():
             write_sparsely(self.file.fileno(), self._written, data)
         self._written += len(data)
 
     @contextmanager
-    def _blaming_the_folder(self) -> Iterator[None]:
+    def _errors_about_tmpdir(self) -> Iterator[None]:
+        """Report an error of the temporary file as one of its folder, and not of the image."""
         try:
             yield
         except OSError as error:
@@ -86,10 +89,10 @@ def chunks(device: Device) -> Iterator[bytes]:
 
 
 def as_host_file(device: Device) -> FileDevice:
-    """Another program cannot read a caller's file object, so it gets a copy."""
+    """A file that another program can read: the device itself, or a copy of a file object."""
     if isinstance(device, FileDevice):
         return device
-    with Scratch(device, "qemu-img convert") as scratch:
+    with UnpackedFile(device, BY_QEMU) as scratch:
         for data in chunks(device):
             scratch.write(data)
         copy = scratch.finish()
@@ -97,7 +100,7 @@ def as_host_file(device: Device) -> FileDevice:
     return copy
 
 
-class Reader:
+class DeviceAsFile:
     """A device as the file object that a library wants. No read is larger than `limit`."""
 
     def __init__(self, device: Device, limit: int = 16 << 20) -> None:

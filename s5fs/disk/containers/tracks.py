@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class Sector(NamedTuple):
-    """The first four fields are what the sector's own header says."""
+    """A sector as it was read. The first four fields are what its own header says."""
 
     cylinder: int
     head: int
@@ -22,8 +22,8 @@ class Sector(NamedTuple):
     readable: bool = False
 
 
-class Track(NamedTuple):
-    """`cylinder` and `head` are where the drive was."""
+class RecordedTrack(NamedTuple):
+    """A track as it was read. `cylinder` and `head` are where the drive was."""
 
     cylinder: int
     head: int
@@ -32,30 +32,30 @@ class Track(NamedTuple):
 
 
 class _Shape(NamedTuple):
-    """Tracks of one shape number their sectors alike."""
+    """A kind of track. Those of one shape number their sectors alike."""
 
     head: int
     double_density: bool
     sector_size: int
 
 
-def flatten(tracks: list[Track]) -> list[Sector]:
+def flatten(tracks: list[RecordedTrack]) -> list[Sector]:
     """Every sector that the disk has or should have. No track may be empty."""
-    return list(_sectors(_places(_without_strays(tracks))))
+    return list(_sectors(_places(_with_strays_unreadable(tracks))))
 
 
 def _commonest(values: Iterable[T]) -> T:
     return Counter(values).most_common(1)[0][0]
 
 
-def _shape(track: Track) -> _Shape:
+def _shape(track: RecordedTrack) -> _Shape:
     return _Shape(track.head, track.double_density, _commonest(s.size for s in track.sectors))
 
 
-def _without_strays(tracks: list[Track]) -> list[Track]:
-    """Where the headers follow a rule, a sector that breaks it was read from another track."""
+def _with_strays_unreadable(tracks: list[RecordedTrack]) -> list[RecordedTrack]:
+    """Mark as unreadable each sector whose header shows that it came from another track."""
 
-    def label(track: Track, sector: Sector) -> tuple[int, int, bool]:
+    def label(track: RecordedTrack, sector: Sector) -> tuple[int, int, bool]:
         return track.head, sector.head, sector.cylinder == cylinders[id(track)]
 
     cylinders = {id(t): _commonest(s.cylinder for s in t.sectors) for t in tracks}
@@ -63,7 +63,7 @@ def _without_strays(tracks: list[Track]) -> list[Track]:
     on_side = Counter(track.head for track in tracks for _ in track.sectors)
     most = {side: max(n for key, n in counts.items() if key[0] == side) for side in on_side}
 
-    def judged(track: Track, sector: Sector) -> Sector:
+    def judged(track: RecordedTrack, sector: Sector) -> Sector:
         has_rule = (on_side[track.head] - most[track.head]) * _RARE < most[track.head]
         is_stray = has_rule and counts[label(track, sector)] < most[track.head]
         return sector._replace(readable=False) if is_stray else sector
@@ -71,14 +71,14 @@ def _without_strays(tracks: list[Track]) -> list[Track]:
     return [t._replace(sectors=[judged(t, sector) for sector in t.sectors]) for t in tracks]
 
 
-def _places(tracks: list[Track]) -> dict[tuple[int, int], Track]:
+def _places(tracks: list[RecordedTrack]) -> dict[tuple[int, int], RecordedTrack]:
     """The tracks by the disk's own cylinder and head. Readings of one track are joined."""
     exchanged = all(
         _commonest([s.head for t in tracks if t.head == head for s in t.sectors] or [head])
         == 1 - head
         for head in (0, 1)
     )
-    places: dict[tuple[int, int], Track] = {}
+    places: dict[tuple[int, int], RecordedTrack] = {}
     for cylinder, track in _cylinders(tracks):
         head = track.head ^ exchanged
         first = places.setdefault((cylinder, head), track._replace(head=head, sectors=[]))
@@ -86,7 +86,7 @@ def _places(tracks: list[Track]) -> dict[tuple[int, int], Track]:
     return places
 
 
-def _cylinders(tracks: list[Track]) -> list[tuple[int, Track]]:
+def _cylinders(tracks: list[RecordedTrack]) -> list[tuple[int, RecordedTrack]]:
     """Each track with the disk's number for its cylinder, the more trustworthy readings first.
 
     The sectors' headers know better than the drive, which may have had twice as many cylinders
@@ -98,7 +98,15 @@ def _cylinders(tracks: list[Track]) -> list[tuple[int, Track]]:
     distinct = len({(label, track.head) for label, track in labelled})
     last = max(track.cylinder for track in tracks)
     if min(distinct, votes) * 3 >= len(tracks):  # They follow a rule, but for some strays.
-        labelled.sort(key=lambda row: row[0] != row[1].cylinder // step + shift)
+        in_place = [(n, t) for n, t in labelled if n == t.cylinder // step + shift]
+        last_label, last_track = max(in_place, key=lambda row: row[1].cylinder)
+        # Past the disk's last cylinder, a drive may find what an older format left there.
+        labelled = in_place + [
+            (n, t)
+            for n, t in labelled
+            if n != t.cylinder // step + shift
+            if t.cylinder <= last_track.cylinder or n > last_label
+        ]
         base = max(shift, 0)
         placed = [
             (label - base if 0 <= label - base <= last // step + 1 else t.cylinder // step, t)
@@ -115,15 +123,18 @@ def _cylinders(tracks: list[Track]) -> list[tuple[int, Track]]:
     return placed
 
 
-def _sectors(places: dict[tuple[int, int], Track]) -> Iterator[Sector]:
-    """What a track lacks is told by the others of its shape. A missing one has the usual shape."""
+def _sectors(places: dict[tuple[int, int], RecordedTrack]) -> Iterator[Sector]:
+    """Every sector in order, with an unreadable one for each that its track lacks.
+
+    The other tracks of the same shape tell what it lacks. A missing track has the usual shape.
+    """
     shapes = {place: _shape(track) for place, track in places.items()}
     counts = Counter(shapes.values())
     layouts = _layouts((shapes[place], track) for place, track in places.items())
     chief, most = counts.most_common(1)[0]
 
     def is_noise(shape: _Shape) -> bool:
-        """A drive finds a stray sector or two even where nothing was written."""
+        """Whether a shape is rare and scant: a drive finds a sector or two even on a blank."""
         scant = sum(layouts[shape].values()) * 3 < sum(layouts[chief].values())
         return scant and counts[shape] * _RARE < most
 
@@ -149,7 +160,7 @@ def _sectors(places: dict[tuple[int, int], Track]) -> Iterator[Sector]:
                 yield Sector(cylinder, head, number, size, *(found[4:] if found else ()))
 
 
-def _layouts(tracks: Iterable[tuple[_Shape, Track]]) -> dict[_Shape, dict[int, int]]:
+def _layouts(tracks: Iterable[tuple[_Shape, RecordedTrack]]) -> dict[_Shape, dict[int, int]]:
     """For each shape, the size of each sector by its number, in order.
 
     A number that few tracks have is a misread header, and must not move what follows it.
@@ -170,7 +181,7 @@ def _layouts(tracks: Iterable[tuple[_Shape, Track]]) -> dict[_Shape, dict[int, i
 
 
 def _longest_run(numbers: list[int]) -> range:
-    """A gap is a sector that no track could read, unless it is wider than the track."""
+    """The sector numbers of a track. A gap in `numbers` is filled, unless it is very wide."""
     runs = [[numbers[0]]]
     for number in numbers[1:]:
         if number - runs[-1][-1] > max(len(numbers), 32):
@@ -181,7 +192,7 @@ def _longest_run(numbers: list[int]) -> range:
 
 
 def _best_copies(sectors: list[Sector]) -> dict[tuple[int, int], Sector]:
-    """By number and size. Of a sector that was recorded twice, the first good copy is kept."""
+    """The sectors by number and size. Of several copies, the first good one is kept."""
     copies: dict[tuple[int, int], Sector] = {}
     for sector in sectors:
         known = copies.get((sector.number, sector.size))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from s5fs.disk.containers.container import broken
-from s5fs.disk.containers.scratch import Reader, Scratch
+from s5fs.disk.containers.container import Advice, broken
+from s5fs.disk.containers.scratch import DeviceAsFile, UnpackedFile
 from s5fs.disk.device import Device
 
+_COMMAND = "'uncompress -c < {} > OUT'"
 _HEADER = 3
 _WIDEST, _CAN_CLEAR = 0x1F, 0x80  # In the header's last byte.
 _NARROWEST, _CLEAR = 9, 256
@@ -16,17 +17,19 @@ _SUSPECT_GROWTH, _SMALL_FILE = 64 << 20, 8 << 20
 
 
 def uncompress(packed: Device) -> Device:
-    with Scratch(packed, "uncompress") as scratch:
+    with UnpackedFile(packed, Advice(f"unpack it with {_COMMAND} first")) as scratch:
         try:
-            import_module("ncompress").decompress(Reader(packed), _Output(packed, scratch))
+            import_module("ncompress").decompress(DeviceAsFile(packed), _Output(packed, scratch))
         except (ValueError, RuntimeError) as error:
-            advice = "'uncompress -c' may recover its beginning"
-            raise broken(packed.name, "compress", f"damaged ({error})", advice) from None
+            advice = Advice(f"{_COMMAND} may recover its beginning")
+            raise broken(packed, "compress", f"damaged ({error})", advice) from None
         return scratch.finish()
 
 
 class _Output:
-    def __init__(self, packed: Device, scratch: Scratch) -> None:
+    """Where the library writes. It refuses early a small file that would pass the limit."""
+
+    def __init__(self, packed: Device, scratch: UnpackedFile) -> None:
         self._packed = packed
         self._scratch = scratch
         self._size = 0
@@ -39,7 +42,7 @@ class _Output:
 
 
 def expanded_size(packed: bytes) -> int:
-    """From the lengths of the strings alone, up to the first bad code.
+    """The size that `packed` expands to, up to its first bad code, without expanding it.
 
     Codes come in groups of eight. When their width changes, the rest of the group is skipped.
     """

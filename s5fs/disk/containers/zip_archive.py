@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from s5fs.disk.containers.compressed import BadStream, inflate, zstd_module
-from s5fs.disk.containers.container import broken
-from s5fs.disk.containers.scratch import Reader, Scratch, chunks
+from s5fs.disk.containers.compressed import BadStream, inflate, zstd_decompressor
+from s5fs.disk.containers.container import Advice, broken
+from s5fs.disk.containers.scratch import DeviceAsFile, UnpackedFile, chunks
 from s5fs.disk.device import Device, ImageError, Window
 from s5fs.messages import printable
 
@@ -25,6 +25,8 @@ _ENCRYPTED = 1
 _ZIP_ZSTD = 93
 _LZMA_PREAMBLE = 4
 _LZMA_MEMORY = 300 << 20
+_UNZIP = Advice("unpack it with 'unzip {}' first")
+_SALVAGE = Advice("'zip -FF {} --out OUT.zip' may recover some of it", ".zip")
 _MOST_LISTED = 40
 _MOST_EXAMINED = 200
 _SAMPLE = 4096
@@ -36,13 +38,14 @@ _COMPANIONS = (
 
 
 def extract(archive: Device, wanted: str | None, path: str) -> tuple[Device, str | None, str]:
-    """A member, what is left of `wanted` for an archive inside it, and `path` with its name.
+    """Unpack the member that `wanted` names, or else the only one that may be an image.
 
-    `path` leads to this archive through those around it.
+    `path` leads to this archive through those around it. Returns the member, what is left of
+    `wanted` for an archive inside it, and `path` with the member's name.
     """
     try:
         entry, rest = _choose(archive, _entries(archive), wanted, path)
-        with Scratch(archive, "unzip") as scratch:
+        with UnpackedFile(archive, _UNZIP) as scratch:
             scratch.expect(entry.file_size)
             size = checksum = 0
             for data in _contents(archive, entry):
@@ -54,13 +57,13 @@ def extract(archive: Device, wanted: str | None, path: str) -> tuple[Device, str
                 raise BadStream(f"damaged ({entry.filename!r} does not match its checksum)")
             member = scratch.finish()
     except BadStream as fault:
-        raise broken(archive.name, "zip", str(fault), "'zip -FF' may recover some of it") from None
+        raise broken(archive, "zip", str(fault), _SALVAGE) from None
     member.description = f"member {printable(entry.filename)}"
     return member, rest, f"{path}{entry.filename}/"
 
 
 def _entries(archive: Device) -> list[zipfile.ZipInfo]:
-    reader: Any = Reader(archive)
+    reader: Any = DeviceAsFile(archive)
     try:
         entries = zipfile.ZipFile(reader).infolist()
     except Exception as error:  # `zipfile` has many.
@@ -102,11 +105,11 @@ def _choose(
 def _list(entries: list[zipfile.ZipInfo], path: str) -> str:
     names = ", ".join(printable(path + entry.filename) for entry in entries[:_MOST_LISTED])
     more = len(entries) - _MOST_LISTED
-    return f"{names} and {more} more ('unzip -l' lists them)" if more > 0 else names
+    return f"{names} and {more} more" if more > 0 else names
 
 
 def _may_be_image(archive: Device, entry: zipfile.ZipInfo) -> bool:
-    """Only what is surely none is passed over: a wrong guess would show the wrong disk."""
+    """Whether a member could be a disk. In doubt it could: a wrong guess shows the wrong disk."""
     head = b""
     with suppress(BadStream, ImageError):
         head = next(filter(None, _contents(archive, entry)), b"")[:_SAMPLE]
@@ -138,14 +141,14 @@ def _contents(archive: Device, entry: zipfile.ZipInfo) -> Iterator[bytes]:
     elif entry.compress_type == zipfile.ZIP_LZMA:
         yield from _lzma_contents(packed, entry.file_size)
     elif entry.compress_type == _ZIP_ZSTD:
-        yield from inflate(packed, 0, zstd_module().ZstdDecompressor())
+        yield from inflate(packed, 0, zstd_decompressor())
     else:
         method = zipfile.compressor_names.get(entry.compress_type, entry.compress_type)  # type: ignore[attr-defined]
         raise _unsupported(archive, entry, f"is packed by method '{method}'")
 
 
 def _lzma_contents(packed: Device, size: int) -> Iterator[bytes]:
-    """An `.lzma` stream with its length left out. It need not have an end mark."""
+    """Expand a member that is an `.lzma` stream without its length, and maybe its end mark."""
     import lzma
 
     stream = lzma.LZMADecompressor(lzma.FORMAT_ALONE, _LZMA_MEMORY)
@@ -162,5 +165,5 @@ def _lzma_contents(packed: Device, size: int) -> Iterator[bytes]:
 
 
 def _unsupported(archive: Device, entry: zipfile.ZipInfo, fact: str) -> ImageError:
-    reason = f"the zip archive's member {entry.filename!r} {fact}; unpack it with 'unzip' first"
+    reason = f"the zip archive's member {entry.filename!r} {fact}; {_UNZIP.about(archive)}"
     return ImageError(archive.name, reason, errno.ENOTSUP)

@@ -11,7 +11,7 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 from tarfile import BLOCKSIZE, RECORDSIZE, TarInfo
 from typing import BinaryIO, NamedTuple, cast
 
-from s5fs.disk.containers.scratch import Reader
+from s5fs.disk.containers.scratch import DeviceAsFile
 from s5fs.disk.containers.unix_compress import uncompress
 from s5fs.disk.device import Device, ImageError, Window
 from s5fs.disk.zero_on_error import ZeroOnError
@@ -122,7 +122,7 @@ class TarReader:
     def _infos(self, start: int) -> tuple[list[TarInfo], int]:
         """The headers of the archive at `start`, and where the last member ends."""
         infos, end = [], start
-        stream = Reader(ZeroOnError(self._device))
+        stream = DeviceAsFile(ZeroOnError(self._device))
         stream.seek(start)
         with (
             suppress(tarfile.TarError, ValueError, IndexError, OverflowError, MemoryError),

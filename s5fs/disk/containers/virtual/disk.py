@@ -8,8 +8,8 @@ import os
 from s5fs.disk.containers.scratch import as_host_file
 from s5fs.disk.containers.table import row_for
 from s5fs.disk.containers.virtual import nbd
-from s5fs.disk.containers.virtual.folder import Folder
-from s5fs.disk.containers.virtual.session import Session, writer_of
+from s5fs.disk.containers.virtual.files import DiskFiles
+from s5fs.disk.containers.virtual.session import QemuSession, writer_of
 from s5fs.disk.device import Bytes, Device, ImageError
 from s5fs.messages import printable
 
@@ -25,24 +25,28 @@ def open_virtual_disk(device: Device) -> Device:
                 device.close()
                 return disk
     container = row_for(device)
-    folder = Folder(as_host_file(device))
+    files = DiskFiles(as_host_file(device))
     try:
-        return VirtualDisk(Session(folder, container.name if container else "virtual disk"))
+        return VirtualDisk(QemuSession(files, container.name if container else "virtual disk"))
     except BaseException:
-        folder.close()
-        folder.image.close()
+        files.close()
+        files.image.close()
         raise
 
 
 class VirtualDisk(Device):
-    def __init__(self, session: Session) -> None:
+    """One user of a session. It keeps the users' locks apart, since the host sees only one."""
+
+    def __init__(self, session: QemuSession) -> None:
         self._session = session
         self._stored = range(0)  # What is known to be no hole.
-        self.name = session.folder.image.name
-        self.identity = session.folder.image.identity
-        self.companions = [file.identity for file in session.folder.files]
+        self.name = session.files.image.name
+        self.identity = session.files.image.identity
+        self.companions = [file.identity for file in session.files.opened]
         self.size = session.size
-        self.read_only = session.folder.read_only
+        self.read_only = session.files.read_only
+        self.doubt = session.doubt
+        self.note = session.chain[0].note
         if below := [printable(os.path.basename(layer.file.name)) for layer in session.chain[1:]]:
             self.description = f"backed by {', '.join(below)}"
         session.users[self] = _NOTHING

@@ -39,11 +39,14 @@ _NO_SIGPIPE = getattr(socket, "MSG_NOSIGNAL", 0)
 
 
 class ServerEnded(Exception):
-    """With its last complaint."""
+    """The server has ended. The message is its last complaint."""
 
 
 class Connection:
-    """Serves one caller at a time. Once a request is interrupted, it can only be closed."""
+    """A server and our socket to it, for one caller at a time.
+
+    Once a request is interrupted, it can only be closed.
+    """
 
     def __init__(self, image: Callable[[PathOf], str], writable: bool) -> None:
         self.writable = writable
@@ -81,7 +84,7 @@ class Connection:
         return payload[_DATA_OFFSET:] if command == READ else payload
 
     def close(self) -> str:
-        """Returns the server's last complaint, once it has put its files in order and ended."""
+        """Wait for the server to put its files in order and end. Returns its last complaint."""
         if self._socket.fileno() < 0:
             return ""
         with suppress(OSError):

@@ -12,40 +12,44 @@ import threading
 from functools import partial
 from weakref import WeakSet
 
-from s5fs.disk.containers.container import broken
+from s5fs.disk.containers.container import Advice, broken, read_only_reason
 from s5fs.disk.containers.virtual import nbd
-from s5fs.disk.containers.virtual.folder import Folder, is_open_for_writing
+from s5fs.disk.containers.virtual.files import DiskFiles, is_open_for_writing
 from s5fs.disk.containers.virtual.formats import chain_of
 from s5fs.disk.containers.virtual.layer import SALVAGE, specification
-from s5fs.disk.containers.virtual.soundness import fault_in
+from s5fs.disk.containers.virtual.soundness import Unfinished, fault_in
 from s5fs.disk.containers.virtual.tool import require_tool
 from s5fs.disk.device import Bytes
 from s5fs.disk.locking import RangeLocks
 
 # For those of QEMU's complaints that do not explain themselves.
 _ADVICE = {
-    "needs to be replayed": "; 'qemu-img check -r all' does that",
-    "Invalid argument": "; it is truncated or damaged",
-    "not supported": "; it may hold only the changes to another",
+    "needs to be replayed": Advice("'qemu-img check -r all {}' does that"),
+    "Invalid argument": Advice("it is truncated or damaged"),
+    "not supported": Advice("it may hold only the changes to another"),
 }
 
-_sessions: WeakSet[Session] = WeakSet()
+_sessions: WeakSet[QemuSession] = WeakSet()
 
 
-class Session:
-    """Takes over `folder`. Any thread may call it, but not a forked child."""
+class QemuSession:
+    """A running `qemu-nbd` for one disk, and the locks on its files, which it takes over.
 
-    def __init__(self, folder: Folder, kind: str) -> None:
-        self.folder = folder
+    Any thread may call it, but not a forked child.
+    """
+
+    def __init__(self, files: DiskFiles, kind: str) -> None:
+        self.files = files
         self.users: dict[object, tuple[range, bool]] = {}  # What each has locked, and if to write.
         self.mutex = threading.RLock()
+        self.doubt: str | None = None
         self._kind = kind
         self._connection: nbd.Connection | None = None
         self._locks: list[RangeLocks] = []
         self._is_exclusive = self._has_unflushed = self._is_disowned = False
-        self.chain = chain_of(folder)
+        self.chain = chain_of(files)
         for program in ("qemu-nbd", "qemu-img"):
-            require_tool(program, folder.image.name, kind)
+            require_tool(program, files.image.name, kind)
         self._dates = self._current_dates()
         self.size = self._connected(writable=False).size
         _sessions.add(self)
@@ -56,12 +60,12 @@ class Session:
             raise
 
     def lock(self, exclusive: bool) -> None:
-        """Whole files are locked: a writer moves the tables by which all sectors are found."""
+        """Lock the files whole, since a writer moves the tables by which all sectors are found."""
         with self.mutex:
             if self._is_exclusive or (self._locks and not exclusive):
                 return
-            files = self.folder.files
-            self._locks = self._locks or [RangeLocks(f.fd, self.folder.image.name) for f in files]
+            files = self.files.opened
+            self._locks = self._locks or [RangeLocks(f.fd, self.files.image.name) for f in files]
             try:
                 for file, locks in zip(files, self._locks, strict=True):
                     locks.take_whole(exclusive and is_open_for_writing(file))
@@ -95,8 +99,8 @@ class Session:
                 _sessions.discard(self)
                 self._disconnect()
                 self._unlock()
-                self.folder.close()
-                self.folder.image.close()
+                self.files.close()
+                self.files.image.close()
 
     def _ask(
         self, connection: nbd.Connection, command: int, offset: int, length: int, data: Bytes
@@ -106,34 +110,37 @@ class Session:
             reply = connection.request(command, offset, length, data)
         except nbd.ServerEnded as ended:
             if connection.writable:  # What it had not flushed is lost, so nothing may build on it.
-                self.folder.read_only = "qemu-nbd ended while it was writing; run fsck.s5fs"
-            raise self.folder.refusal(
+                self.files.read_only = "qemu-nbd ended while it was writing; run fsck.s5fs"
+            raise self.files.refusal(
                 f"qemu-nbd has ended: {str(ended) or 'killed'}", errno.EIO
             ) from None
         except OSError as error:
             verb = "write" if command in (nbd.WRITE, nbd.FLUSH) else "read"
             reason = f"QEMU cannot {verb} the {self._kind} file: {error.strerror}"
-            raise self.folder.refusal(reason, error.errno or errno.EIO) from None
+            raise self.files.refusal(reason, error.errno or errno.EIO) from None
         self._has_unflushed &= command != nbd.FLUSH
         return reply
 
     def _prepare_to_write(self) -> None:
-        folder = self.folder
-        if folder.is_writable and not self._is_disowned:
+        files = self.files
+        if files.is_writable and not self._is_disowned:
             self.lock(exclusive=True)
             if self._dates != self._current_dates():
                 reason = "another program has written to the image, and its work must be kept"
-                folder.read_only = reason
-        if not folder.is_writable:
-            raise folder.refusal(folder.read_only or "the image is read-only", errno.EROFS)
+                files.read_only = reason
+        if not files.is_writable:
+            raise files.refusal(files.read_only or "the image is read-only", errno.EROFS)
 
     def _connected(self, writable: bool) -> nbd.Connection:
-        """After Ctrl-C in the middle of a request, a new server takes the last writes."""
+        """A connection that can do the job, to a new server if need be.
+
+        A request that Ctrl-C cut short leaves the old one out of step.
+        """
         old = self._connection
         if old and old.in_step and old.writable >= writable:
             return old
         if self._is_disowned:
-            raise self.folder.refusal("a virtual disk cannot be used across a fork", errno.EIO)
+            raise self.files.refusal("a virtual disk cannot be used across a fork", errno.EIO)
         self._disconnect()
         if writable and (prepare := self.chain[0].before_writing):
             prepare()
@@ -141,9 +148,9 @@ class Session:
             self._connection = nbd.Connection(partial(specification, self.chain), writable)
         except nbd.ServerEnded as ended:
             said = str(ended).rstrip(".") or "no reason given"
-            advice = "".join(advice for words, advice in _ADVICE.items() if words in said)
-            reason = f"QEMU cannot open the {self._kind} file: {said}{advice}"
-            raise self.folder.refusal(reason, errno.EIO) from None
+            advice = [row.about(self.files.image) for key, row in _ADVICE.items() if key in said]
+            reason = "; ".join([f"QEMU cannot open the {self._kind} file: {said}", *advice])
+            raise self.files.refusal(reason, errno.EIO) from None
         finally:
             if old and old.writable:
                 self._dates = self._current_dates()
@@ -151,12 +158,17 @@ class Session:
 
     def _check(self) -> None:
         for layer in self.chain:
-            fault = fault_in(layer, self.folder.files)
+            try:
+                fault = fault_in(layer)
+            except Unfinished as unfinished:
+                self.doubt = f"{unfinished}, so any part that is cut off reads as zeros"
+                self.files.read_only = read_only_reason(str(unfinished), self.files.image.name)
+                continue
             if fault and self._dates == self._current_dates():  # Or a writer is at work.
-                raise broken(layer.file.name, self._kind, fault, SALVAGE)
+                raise broken(layer.file, self._kind, fault, SALVAGE)
 
     def _current_dates(self) -> list[tuple[int, int]]:
-        statuses = (os.fstat(file.fd) for file in self.folder.files)
+        statuses = (os.fstat(file.fd) for file in self.files.opened)
         return [(status.st_mtime_ns, status.st_size) for status in statuses]
 
     def _disconnect(self) -> None:
@@ -176,10 +188,10 @@ class Session:
             connection.disown()
 
 
-def writer_of(identity: object) -> Session | None:
+def writer_of(identity: object) -> QemuSession | None:
     """The session in which this process is writing that file."""
     writers = (session for session in list(_sessions) if session._is_exclusive)
-    return next((session for session in writers if session.folder.image.identity == identity), None)
+    return next((session for session in writers if session.files.image.identity == identity), None)
 
 
 def _after_fork() -> None:

@@ -44,7 +44,7 @@ def require_tool(program: str, image: str, kind: str) -> None:
 
 
 class Tool:
-    """It has a session of its own, so Ctrl-C at the terminal reaches only us.
+    """A running program, in a session of its own so that Ctrl-C at the terminal reaches only us.
 
     It shares the files that it is given, and so their locks last until it has ended.
     """
@@ -86,7 +86,7 @@ class Tool:
                 os.close(fd)
 
     def run(self, timeout: float | None = None) -> tuple[int, str]:
-        """Its exit status and complaint, once it has ended by itself or run out of time."""
+        """Wait until it ends, or end it after `timeout`. Returns its exit status and complaint."""
         try:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(timeout)
@@ -106,7 +106,7 @@ class Tool:
             self.disown()
 
     def disown(self) -> None:
-        """For a forked child, whose copies must not keep the tool alive."""
+        """Close our ends without stopping the tool, as a forked child must."""
         self._lifeline.close()
         self._errors.close()
 
@@ -117,7 +117,7 @@ def _environment(listens: bool) -> Mapping[str, str]:
 
 
 def _last_complaint(output: bytes) -> str:
-    """Without the tool's own names for the files, which mean nothing to the user."""
+    """A tool's last error, without its own names for the files, which mean nothing to the user."""
     lines = re.split(r"[\r\n]+", output.decode(errors="replace").strip())
     said = [line for line in lines if re.match(r"\S*qemu-\w+: |Error", line)] or lines
     line = re.sub(r"^\S*qemu-\w+: (.*'json:.*}': )?(Could not open.*?: )?", "", said[-1])

@@ -10,13 +10,13 @@ import os
 import re
 import struct
 from functools import partial
-from typing import NamedTuple
 
 from s5fs.disk.containers.container import broken, read_only_reason
-from s5fs.disk.containers.virtual.folder import Folder
-from s5fs.disk.containers.virtual.layer import SALVAGE, Layer
+from s5fs.disk.containers.table import SPARSE_VMDK_MARK
+from s5fs.disk.containers.virtual.files import DiskFiles
+from s5fs.disk.containers.virtual.layer import MERGE, SALVAGE, Extent, Layer
 from s5fs.disk.containers.virtual.tool import PathOf
-from s5fs.disk.device import SECTOR
+from s5fs.disk.device import SECTOR, DumpNote
 from s5fs.disk.hostfile import FileDevice
 from s5fs.messages import printable
 
@@ -30,53 +30,51 @@ _EXTENT = re.compile(
 _CONTENT_ID = re.compile(rb"^\s*CID\s*=\s*([0-9a-fA-F]{1,8})", re.MULTILINE)
 _PARENT_ID = re.compile(rb"^\s*parentCID\s*=\s*([0-9a-fA-F]{1,8})", re.MULTILINE)
 _PARENT = re.compile(rb'^\s*parentFileNameHint\s*=\s*"([^"]*)"', re.MULTILINE)
+# VirtualBox's snapshots claim to have no parent, and are known only by a number that is not zero.
+_PARENT_UUID = re.compile(rb'^\s*ddb\.uuid\.parent\s*=\s*"[-{0 ]*[1-9a-fA-F]', re.MULTILINE)
+_COMMENT = re.compile(rb'^\s*ddb\.comment\s*=\s*"([^"]*)"', re.MULTILINE)
 _NO_PARENT = b"ffffffff"
 
 
-class _Extent(NamedTuple):
-    file: FileDevice
-    sectors: int
-    start: int | None  # In a flat file. None for a sparse one.
-
-
-def vmdk_layer(folder: Folder, file: FileDevice, is_top: bool) -> Layer:
-    is_sparse = file.peek(0, 4) == b"KDMV"
-    start, length = _check_sparse(folder, file, is_top) if is_sparse else (0, file.size)
+def vmdk_layer(files: DiskFiles, file: FileDevice, is_top: bool) -> Layer:
+    is_sparse = file.peek(0, len(SPARSE_VMDK_MARK)) == SPARSE_VMDK_MARK
+    start, length = _check_sparse(files, file, is_top) if is_sparse else (0, file.size)
     text = file.peek(start, min(length, _LONGEST_DESCRIPTOR)).partition(b"\0")[0]
     if len(text) == _LONGEST_DESCRIPTOR:
-        raise broken(folder.image.name, "VMDK", "damaged: its descriptor is too long")
+        raise broken(files.image, "VMDK", "damaged: its descriptor is too long")
     if is_sparse and is_top and not text and file.size >= start + length:
-        raise folder.refusal("this is one piece of a VMDK disk; open the small file that lists it")
+        raise files.refusal("this is one piece of a VMDK disk; open the small file that lists it")
     content_id, parent_id = _identifier(_CONTENT_ID, text), _identifier(_PARENT_ID, text)
     parent = _PARENT.search(text)
+    if parent_id == _NO_PARENT and _PARENT_UUID.search(text):
+        raise files.refusal(f"the VMDK file holds only the changes to another; {MERGE}")
     if parent_id != _NO_PARENT and not (parent and parent[1]):
-        raise broken(folder.image.name, "VMDK", "damaged: it has a parent, but does not name it")
-    layer = Layer("vmdk", file, needs_check=True, content_id=content_id)
+        raise broken(files.image, "VMDK", "damaged: it has a parent, but does not name it")
+    note = DumpNote.of(b"".join(_COMMENT.findall(text)).decode(errors="replace"))
+    layer = Layer("vmdk", file, needs_check=True, content_id=content_id, note=note)
     if parent:
         layer = layer._replace(backing=parent[1], backing_driver="vmdk", backing_id=parent_id)
     if is_sparse:
         return layer
-    extents = [_extent(folder, line, is_top) for line in _EXTENT_LINE.findall(text)]
+    extents = [_extent(files, line, is_top) for line in _EXTENT_LINE.findall(text)]
     if not extents:
-        raise broken(folder.image.name, "VMDK", "damaged: its descriptor names no file")
+        raise broken(files.image, "VMDK", "damaged: its descriptor names no file")
     return layer._replace(
         needs_check=any(extent.start is None for extent in extents),
-        stand_in=partial(_stand_in, folder, extents, content_id, parent_id),
-        extents=len(extents),
+        stand_in=partial(_stand_in, files, extents, content_id, parent_id),
+        extents=extents,
         before_writing=partial(_renew_content_id, file, text),
     )
 
 
-def _check_sparse(folder: Folder, file: FileDevice, is_written: bool) -> tuple[int, int]:
-    """Returns the offset and length of the descriptor inside it."""
+def _check_sparse(files: DiskFiles, file: FileDevice, is_written: bool) -> tuple[int, int]:
+    """Check a sparse file's header. Returns the offset and length of the descriptor inside it."""
     signature, capacity, start, sectors, compression = _SPARSE.unpack(file.peek(0, _SPARSE.size))
     # With no capacity, QEMU would open the files that the descriptor inside names.
-    if signature != b"KDMV" or not capacity:
-        raise broken(folder.image.name, "VMDK", "damaged: a sparse part has a bad header")
+    if signature != SPARSE_VMDK_MARK or not capacity:
+        raise broken(files.image, "VMDK", "damaged: a sparse part has a bad header")
     if compression and is_written:
-        folder.read_only = read_only_reason(
-            "compressed VMDK files are read-only", folder.image.name
-        )
+        files.read_only = read_only_reason("compressed VMDK files are read-only", files.image.name)
     return start * SECTOR, sectors * SECTOR if start else 0
 
 
@@ -85,39 +83,40 @@ def _identifier(pattern: re.Pattern[bytes], text: bytes) -> bytes:
     return b"%08x" % int(found[1], 16) if found else _NO_PARENT
 
 
-def _extent(folder: Folder, line: bytes, is_top: bool) -> _Extent:
-    """QEMU would skip a line that it does not know, and so move all that follows."""
+def _extent(files: DiskFiles, line: bytes, is_top: bool) -> Extent:
+    """Open the file that a line names. QEMU would skip an unknown line, and move all after it."""
     parts = _EXTENT.fullmatch(line)
     if not parts:
-        raise folder.refusal(f"s5fs cannot read the VMDK extent '{printable(line[:100].strip())}'")
+        raise files.refusal(f"s5fs cannot read the VMDK extent '{printable(line[:100].strip())}'")
     access, sectors, kind, name, start = parts.groups()
-    file = folder.open(name, "extent", is_top and access == b"RW")
-    if file is folder.image:
-        raise broken(folder.image.name, "VMDK", "damaged: it names itself")
+    file = files.open(name, "extent", is_top and access == b"RW")
+    if file is files.image:
+        raise broken(files.image, "VMDK", "damaged: it names itself")
     if is_top and access != b"RW":
-        folder.read_only = read_only_reason("its descriptor forbids writing", folder.image.name)
+        files.read_only = read_only_reason("its descriptor forbids writing", files.image.name)
     if kind == b"SPARSE":
-        _check_sparse(folder, file, is_top)
-        return _Extent(file, int(sectors), None)
+        _check_sparse(files, file, is_top)
+        return Extent(file, int(sectors), None)
     if file.size < (int(start or 0) + int(sectors)) * SECTOR:
-        raise broken(folder.image.name, "VMDK", f"truncated in '{printable(name)}'", SALVAGE)
-    return _Extent(file, int(sectors), int(start or 0))
+        raise broken(files.image, "VMDK", f"truncated in '{printable(name)}'", SALVAGE)
+    return Extent(file, int(sectors), int(start or 0))
 
 
 def _stand_in(
-    folder: Folder, extents: list[_Extent], content_id: bytes, parent_id: bytes, path_of: PathOf
+    files: DiskFiles, extents: list[Extent], content_id: bytes, parent_id: bytes, path_of: PathOf
 ) -> FileDevice:
+    """The descriptor that QEMU reads in place of the image's own."""
     lines = ["# Disk DescriptorFile", "version=1", f"CID={content_id.decode()}"]
     lines += [f"parentCID={parent_id.decode()}", 'createType="monolithicFlat"']
     for file, sectors, start in extents:
         name = f'"{path_of(file.fd)}"'
         place = f"SPARSE {name}" if start is None else f"FLAT {name} {start}"
         lines.append(f"RW {sectors} {place}")
-    return folder.private_file("\n".join([*lines, ""]).encode())
+    return files.private_file("\n".join([*lines, ""]).encode())
 
 
 def _renew_content_id(descriptor: FileDevice, text: bytes) -> None:
-    """This is how a snapshot that lies on the disk learns that it has changed."""
+    """Give the disk a new CID, by which a snapshot on top of it learns that it has changed."""
     if found := _CONTENT_ID.search(text):
         descriptor.write(found.start(1), os.urandom(4).hex()[: len(found[1])].encode())
         descriptor.barrier()

@@ -7,34 +7,31 @@ import fcntl
 import os
 import stat
 import tempfile
-from contextlib import suppress
 
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import FileDevice, open_host_file
 from s5fs.messages import printable
 
 
-class Folder:
-    """Opens what `image` names, and keeps it open. Closing it leaves `image` open."""
+class DiskFiles:
+    """An image and the files that it names, all kept open. `close` leaves `image` itself open."""
 
     def __init__(self, image: FileDevice) -> None:
         self.image = image
-        self.files = [image]
+        self.opened = [image]
         self.read_only = image.read_only  # Why the disk cannot be written.
         self._written = not image.read_only and is_open_for_writing(image)
         self._copies: list[FileDevice] = []
         self._path: str | None = None
-        with suppress(OSError):  # What was unpacked has the name of its container, and no folder.
-            status = os.fstat(image.fd)
-            if stat.S_ISREG(status.st_mode) and os.path.samestat(os.stat(image.name), status):
-                self._path = os.path.dirname(os.path.realpath(image.name))
+        if image.has_its_name and stat.S_ISREG(os.fstat(image.fd).st_mode):
+            self._path = os.path.dirname(os.path.realpath(image.name))
 
     @property
     def is_writable(self) -> bool:
         return self._written and not self.read_only
 
     def open(self, name: bytes, role: str, written: bool) -> FileDevice:
-        """A name is only ever a path: `json:...` and `nbd://...` are files that do not exist."""
+        """Open a file that the image names. `json:...` and `nbd://...` are only paths here."""
         subject = f"its {role} '{printable(name)}'"
         if self._path is None:
             raise self.refusal(f"{subject} is a file of its own; unpack both into one directory")
@@ -46,7 +43,7 @@ class Folder:
             status = os.lstat(path)
             if not stat.S_ISREG(status.st_mode):
                 raise OSError(errno.EPERM, "not a plain file")
-            for known in self.files:
+            for known in self.opened:
                 if known.identity == (status.st_dev, status.st_ino):
                     return known
             file, unwritable = open_host_file(path, written and self._written)
@@ -54,7 +51,7 @@ class Folder:
             reason = f"{subject} cannot be opened: {error.strerror}; {rule}"
             raise self.refusal(reason, error.errno or errno.EIO) from None
         assert isinstance(file, FileDevice)
-        self.files.append(file)
+        self.opened.append(file)
         if file.identity != (status.st_dev, status.st_ino):
             raise self.refusal(f"{subject} was replaced while it was being opened; try again")
         if unwritable:
@@ -62,6 +59,7 @@ class Folder:
         return file
 
     def private_file(self, contents: bytes) -> FileDevice:
+        """A nameless file with these contents, which is closed with the others."""
         with tempfile.TemporaryFile() as file:
             file.write(contents)
             file.flush()
@@ -72,7 +70,7 @@ class Folder:
         return ImageError(self.image.name, reason, code)
 
     def close(self) -> None:
-        for file in self.files[1:] + self._copies:
+        for file in self.opened[1:] + self._copies:
             file.close()
 
 

@@ -1,0 +1,62 @@
+"""Recognising a zip archive, and the parts of one that was split over several files."""
+
+from __future__ import annotations
+
+import os
+import re
+import struct
+from contextlib import suppress
+
+from s5fs.disk.containers.container import Advice
+from s5fs.disk.device import SECTOR, Device, ImageError
+
+_END_SIGNATURE = b"PK\5\6"
+_END = struct.Struct("<4xH14xH")  # The number of this part, from 0, and the comment's length.
+_LONGEST_END = _END.size + 0xFFFF
+_SPLIT_MARK = b"PK\7\10"  # `zip -s` writes it even if one part is enough.
+_NUMBERED = re.compile(r"\.z\d\d+$", re.IGNORECASE)  # Every part but the last, which is `.zip`.
+# zip 3.0 garbles what it joins if the parts are multiples of 16 KiB, so it is the second choice.
+_JOIN = Advice(
+    "unpack the parts with '7z x {}', or join them with 'zip -s 0 {} --out OUT.zip'", ".zip"
+)
+
+
+def is_zip(device: Device) -> bool:
+    """Whether this is a whole archive. One that extracts itself begins with a program."""
+    head = device.peek(0, 6)
+    if head.startswith((b"MZ", b"\x7fELF", b"#!", _SPLIT_MARK)):
+        return _END_SIGNATURE + bytes(4) in _tail(device, _LONGEST_END)
+    return head.startswith((b"PK\3\4", _END_SIGNATURE + bytes(2), b"PK00PK"))
+
+
+def is_part(device: Device) -> bool:
+    """Whether this is a part. A middle one has no mark, and is known by its name and neighbours."""
+    if device.peek(0, len(_SPLIT_MARK)) == _SPLIT_MARK:
+        return True
+    _, signature, rest = _tail(device, SECTOR).rpartition(_END_SIGNATURE)
+    if signature and len(end := signature + rest) >= _END.size:
+        number, comment = _END.unpack_from(end)
+        if number and len(end) == _END.size + comment:
+            return True
+    if _NUMBERED.search(device.name) and os.path.isfile(first := _part(device.name, "01")):
+        with suppress(OSError), open(first, "rb") as file:
+            return file.read(len(_SPLIT_MARK)) == _SPLIT_MARK
+    return False
+
+
+def refuse_part(device: Device) -> Device:
+    """The opener for a part: it says how to get at the whole archive."""
+    advice = _JOIN.about(device, _part(device.name, "ip"))
+    raise ImageError(device.name, f"a part of a split zip file, which s5fs cannot read; {advice}")
+
+
+def _part(name: str, ending: str) -> str:
+    """The name of another part, given what follows its `.z`."""
+    return _NUMBERED.sub(
+        lambda old: old[0][:2] + (ending.upper() if "Z" in old[0] else ending), name
+    )
+
+
+def _tail(device: Device, length: int) -> bytes:
+    length = min(length, device.size)
+    return device.peek(device.size - length, length)
