@@ -74,7 +74,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 def get(arguments: argparse.Namespace) -> int:
     from s5fs.exporting.copies import Copies
-    from s5fs.exporting.exporter import Source
+    from s5fs.exporting.exporter import ExportRoot
 
     destination = os.fsencode(arguments.destination)
     if destination == b"-":
@@ -89,7 +89,9 @@ def get(arguments: argparse.Namespace) -> int:
         places = [_place_of_copy(top, path, destination) for top, path in tops]
         if places:
             with closing(Copies(tree, advance, places[0][0])) as copies:
-                copies.export([Source(*top, at[1]) for top, at in zip(tops, places, strict=True)])
+                copies.export(
+                    [ExportRoot(*top, at[1]) for top, at in zip(tops, places, strict=True)]
+                )
             verdict.copied = copies.copied
             if copies.unkept:
                 warn("s5fs", f"{printable(destination)}: {_unkept(copies.unkept)}")
@@ -97,8 +99,8 @@ def get(arguments: argparse.Namespace) -> int:
 
 
 def tar(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.exporter import Source
-    from s5fs.exporting.tar_writer import Archive, member_name
+    from s5fs.exporting.exporter import ExportRoot
+    from s5fs.exporting.tar_writer import TarWriter, member_name
 
     refuse_terminal("archive")
     with (
@@ -106,8 +108,8 @@ def tar(arguments: argparse.Namespace) -> int:
         _tops(tree, arguments.paths) as (tops, advance),
     ):
         if tops:
-            archive = Archive(tree, advance, sys.stdout.buffer)
-            archive.export([Source(top, path, member_name(path)) for top, path in tops])
+            archive = TarWriter(tree, advance, sys.stdout.buffer)
+            archive.export([ExportRoot(top, path, member_name(path)) for top, path in tops])
             verdict.copied = archive.copied
     return verdict.status
 

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from s5fs.disk.outputs import draft_name
-from s5fs.exporting.cursor import Cursor
+from s5fs.exporting.cursor import DirectoryCursor
 from s5fs.exporting.exporter import Exporter
 from s5fs.exporting.host_attributes import REFUSED, keep_attributes
 from s5fs.exporting.host_names import HostNames, Maker
@@ -32,12 +32,16 @@ class _NoLink(Exception):
 
 
 class Copies(Exporter):
+    """Makes the files on the host, in the directory `base`."""
+
     def __init__(self, tree: CheckedTree, advance: Callable[[int], None], base: bytes) -> None:
-        """Places start at the directory `base`."""
         super().__init__(tree, advance)
         self.unkept: Counter[str] = Counter()  # What the host would not keep, and how often.
         self._base = base
-        self._cursor, self._link_cursor = Cursor(base or b"."), Cursor(base or b".")
+        self._cursor, self._link_cursor = (
+            DirectoryCursor(base or b"."),
+            DirectoryCursor(base or b"."),
+        )
         self._directories: list[tuple[bytes, Inode]] = []
         self._names = HostNames(self._cursor)
 
@@ -48,7 +52,7 @@ class Copies(Exporter):
     def directory(self, node: Node) -> bytes | None:
         if not node.relative:
             return b""
-        place = self._settle(node, _make_directory, _open_up_directory)
+        place = self._make_or_merge(node, _make_directory, _open_up_directory)
         if place is not None:
             self._directories.append((place, node.inode))
         return place
@@ -103,7 +107,7 @@ class Copies(Exporter):
             return self.export_file(node)
 
     def finish(self) -> None:
-        """Directories get their modes last, and the deepest first: a mode may shut us out."""
+        """Give the directories their attributes, the deepest first: a mode may shut us out."""
         for place, dp in reversed(self._directories):
             try:
                 folder, name = self._cursor.reach(place)
@@ -120,11 +124,11 @@ class Copies(Exporter):
                 raise OSError(errno.EBUSY, "is the image itself; not replaced") from None
             _replace(folder, name, make)
 
-        return self._settle(node, make, replace)
+        return self._make_or_merge(node, make, replace)
 
-    def _settle(self, node: Node, make: Maker, merge: Maker) -> bytes | None:
+    def _make_or_merge(self, node: Node, make: Maker, merge: Maker) -> bytes | None:
         try:
-            place, change = self._names.settle(node.relative, make, merge)
+            place, change = self._names.make_or_merge(node.relative, make, merge)
         except OSError as problem:
             self._report(node.relative, problem)
             return None
@@ -147,6 +151,7 @@ class Copies(Exporter):
 
 @contextmanager
 def _only_tar_keeps(what: str) -> Iterator[None]:
+    """Turn the host's refusal to make such a file into advice."""
     try:
         yield
     except NotImplementedError:  # Older macOS cannot make one through a directory's descriptor.
@@ -163,6 +168,7 @@ def _make_directory(folder: int, name: bytes) -> None:
 
 
 def _open_up_directory(folder: int, name: bytes) -> None:
+    """Make a directory that is there already writable, so that the copy can merge with it."""
     mode = os.lstat(name, dir_fd=folder).st_mode
     if not stat.S_ISDIR(mode):
         cause = "is in the way of a directory, which is left out; remove it"
@@ -173,7 +179,7 @@ def _open_up_directory(folder: int, name: bytes) -> None:
 
 
 def _replace(folder: int, name: bytes, make: Maker) -> None:
-    """The old file stays until the new one is whole."""
+    """Make a file in place of another, which stays until the new one is whole."""
     draft = draft_name().encode()
     try:
         make(folder, draft)

@@ -9,8 +9,8 @@ import os
 _SEARCH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 
 
-class Cursor:
-    """Holds one descriptor at any depth, and hands the host one name at a time."""
+class DirectoryCursor:
+    """Moves through a tree one name at a time, and holds one descriptor at any depth."""
 
     def __init__(self, base: bytes) -> None:
         self._fd = os.open(base, _SEARCH)

@@ -1,4 +1,4 @@
-"""What `get` and `tar` share: hard links, damage, and files that no host can have."""
+"""What `get`, `tar` and `catalog` share: hard links, damage, and files that no host can have."""
 
 from __future__ import annotations
 
@@ -20,15 +20,19 @@ from s5fs.reader.tree import Node, Tree
 _WORK_PER_NAME = 4096  # Making a file takes about as long as copying this many bytes.
 
 
-class Source(NamedTuple):
+class ExportRoot(NamedTuple):
+    """A file or tree that the user asked for."""
+
     inode: Inode
     path: bytes  # As the user named it.
     place: bytes  # Its name in the output. An empty one puts a directory's files at the top.
 
 
 class Exporter(ABC):
-    """A node's `relative` is its place in the output. A method that makes a file returns the place
-    that the file got, or None once it has reported why not. One that raises stops the export.
+    """Walks trees, and hands each file to the method of a subclass for its type.
+
+    A node's `relative` is its place in the output. Those methods return the place that the file
+    got, or None once they have reported why not. One that raises stops the export.
     """
 
     def __init__(self, tree: CheckedTree, advance: Callable[[int], None]) -> None:
@@ -37,9 +41,9 @@ class Exporter(ABC):
         self._advance = advance
         self._places: dict[int, bytes] = {}  # Of every file, as a link count may be wrong.
 
-    def export(self, sources: list[Source]) -> None:
+    def export(self, roots: list[ExportRoot]) -> None:
         tree, nameless = self.tree, []
-        for top, path, place in sources:
+        for top, path, place in roots:
             for node in tree.walk(top, path):
                 if node.inode.number in tree.volume.opened.nameless:
                     nameless.append(node.path)
@@ -47,10 +51,10 @@ class Exporter(ABC):
                 self._export_name(node._replace(relative=joined))
         self.finish()
         tree.judge_first_owners(self.copied)
-        if any(source.inode.number == ROOT_INODE for source in sources):
+        if any(root.inode.number == ROOT_INODE for root in roots):
             tree.judge_volume()
         if nameless:
-            others = f" (and {len(nameless) - 1} more)" * (len(nameless) > 1)
+            others = f" (and {len(nameless) - 1} more)" if nameless[1:] else ""
             tree.report(nameless[0], damaged(f"its own name is lost{others}"))
 
     def chunks(self, contents: Contents) -> Iterator[tuple[int, bytes]]:
@@ -74,6 +78,7 @@ class Exporter(ABC):
             self.tree.left_out += 1
 
     def export_file(self, node: Node) -> bytes | None:
+        """Make any file but a directory, and report what is doubted of it."""
         ip = node.inode
         try:
             if ip.mode & TYPE_MASK in OBSOLETE_TYPES:
@@ -105,11 +110,11 @@ class Exporter(ABC):
 
     @abstractmethod
     def special(self, node: Node) -> bytes | None:
-        """A device or a FIFO."""
+        """Make a device or a FIFO."""
 
     @abstractmethod
     def hard_link(self, node: Node, first: bytes) -> bytes | None:
-        """`first` is the place that the file got under its first name."""
+        """Give a further name to the file that has the place `first`."""
 
     @abstractmethod
     def finish(self) -> None: ...

@@ -17,8 +17,9 @@ _COARSEST_CLOCK = 2  # Seconds, on FAT.
 
 
 def keep_attributes(ip: Inode, file: int | bytes, folder: int | None = None) -> list[str]:
-    """`file` is a descriptor, or a name in `folder`. Returns the kinds that were not kept.
+    """Give a copy the inode's owner, times and mode. Returns those that the host did not keep.
 
+    `file` is a descriptor, or a name in `folder`.
     As with `cp -a`, only root expects to keep owners, and set-ID bits go with them.
     """
     where: dict[str, Any] = {"dir_fd": folder, "follow_symlinks": folder is None}

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from itertools import count
 
-from s5fs.exporting.cursor import Cursor
+from s5fs.exporting.cursor import DirectoryCursor
 
 Maker = Callable[[int, bytes], None]  # Takes a directory's descriptor, and a name in it.
 
@@ -18,13 +18,15 @@ _BANNED_SOMEWHERE = re.compile(rb'[^ -~]|["*:<>?\\|]|[. ]\Z')
 
 
 class HostNames:
-    def __init__(self, cursor: Cursor) -> None:
+    """Gives each copy its own name, or the nearest one that is free and allowed."""
+
+    def __init__(self, cursor: DirectoryCursor) -> None:
         self._cursor = cursor
         self._made: set[bytes] = set()
         self._moved: dict[bytes, bytes] = {}  # The places that were got for those asked for.
         self._listings: dict[bytes, set[bytes]] = {}
 
-    def settle(self, wanted: bytes, make: Maker, merge: Maker) -> tuple[bytes, str]:
+    def make_or_merge(self, wanted: bytes, make: Maker, merge: Maker) -> tuple[bytes, str]:
         """Make a file, or `merge` it with the one that had its name before the copy began.
 
         Returns its place and, if it had to take another name, why and which.
@@ -44,7 +46,7 @@ class HostNames:
         if place != wanted:
             self._moved[wanted] = place
         new = posixpath.basename(place)
-        return place, f"{cause}; copied as {os.fsdecode(new)}" * (new != name)
+        return place, f"{cause}; copied as {os.fsdecode(new)}" if new != name else ""
 
     def _take(self, place: bytes, make: Maker, merge: Maker) -> bytes:
         for attempt in count(1):

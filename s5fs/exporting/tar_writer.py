@@ -14,6 +14,7 @@ from s5fs.kernel.calls.attributes import device_number
 from s5fs.reader.checked_tree import CheckedTree
 from s5fs.reader.contents import Contents
 from s5fs.reader.tree import Node
+from s5fs.shell.owners import Owners
 
 _SPECIAL_TYPES = {
     stat.S_IFCHR: tarfile.CHRTYPE,
@@ -28,14 +29,23 @@ _REGIONS_IN_BLOCK = 21
 
 
 def member_name(path: bytes) -> bytes:
-    """As tar would name it: nothing up to a `..` is kept."""
+    """The name that tar would give a path: relative, and with nothing up to a `..`."""
     names = (b"/" + path + b"/").rpartition(b"/../")[2].split(b"/")
     return b"/".join(name for name in names if name not in (b"", b".")) or b"."
 
 
-class Archive(Exporter):
-    def __init__(self, tree: CheckedTree, advance: Callable[[int], None], output: BinaryIO) -> None:
+class TarWriter(Exporter):
+    """Writes the files to `output`, with the names that `owners` has for their owners."""
+
+    def __init__(
+        self,
+        tree: CheckedTree,
+        advance: Callable[[int], None],
+        output: BinaryIO,
+        owners: Owners | None = None,
+    ) -> None:
         super().__init__(tree, advance)
+        self._owners = owners or Owners()
         self._output = output
         self._written = 0
 
@@ -77,6 +87,8 @@ class Archive(Exporter):
         member.type, member.size, member.linkname = kind, size, target.decode("latin-1")
         member.mode, member.mtime = stat.S_IMODE(ip.mode), ip.mtime
         member.uid, member.gid = ip.uid, ip.gid
+        member.uname = self._owners.users.names.get(ip.uid, b"").decode("latin-1")
+        member.gname = self._owners.groups.names.get(ip.gid, b"").decode("latin-1")
         device = device_number(ip)
         member.devmajor, member.devminor = os.major(device), os.minor(device)
         return member.tobuf(tarfile.GNU_FORMAT, "latin-1")
@@ -87,7 +99,7 @@ class Archive(Exporter):
 
 
 def _with_regions(header: bytes, contents: Contents) -> bytes:
-    """`tarfile` reads sparse members, but cannot write them."""
+    """Add a sparse file's regions of data to its header, which `tarfile` cannot do."""
     regions: list[list[int]] = []
     for offset, length, _ in contents.extents:
         if regions and sum(regions[-1]) == offset:
@@ -100,7 +112,7 @@ def _with_regions(header: bytes, contents: Contents) -> bytes:
 
     def listing(start: int, count: int) -> bytes:
         fields = b"".join(b"%011o\0%011o\0" % tuple(r) for r in regions[start : start + count])
-        return fields + b"\1" * (start + count < len(regions))
+        return fields + b"\1" if start + count < len(regions) else fields  # More follow.
 
     fields = listing(0, _REGIONS_IN_HEADER).ljust(24 * _REGIONS_IN_HEADER + 1, b"\0")
     block = bytearray(header[:_SPARSE_FIELDS] + fields + b"%011o" % contents.size)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import errno
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatchcase
+from itertools import chain
 from stat import S_ISDIR
 
 from s5fs.kernel.calls.namei import DOTS, namei
@@ -15,6 +16,7 @@ from s5fs.library.process import Process, user_of
 
 Report = Callable[[str, OSError], None]
 
+_ANY_DEPTH = "**"
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
 # An escaped character, or a set with its negation and its members.
 _TOKEN = re.compile(r"\\(.)|\[([!^]?)(\]?(?:\[:[a-z]+:\]|[^\]])*)\]", re.DOTALL)
@@ -66,7 +68,7 @@ def destination(process: Process, word: str) -> str:
 
 
 def new_name(process: Process, word: str) -> str:
-    """The last name stays as it is written. A pattern before it must pick one directory."""
+    """The path for a new file. Its last name stays; a pattern before that picks one directory."""
     folder = word[: word.rstrip("/").rfind("/") + 1]
     return destination(process, folder) + word[len(folder) :]
 
@@ -88,16 +90,60 @@ def _is_pattern(word: str) -> bool:
 
 
 def _matches(process: Process, word: str, report: Report) -> list[str]:
+    """The paths that exist and match, sorted."""
     paths = [""]
-    for part in re.split("(/+)", word):
-        if _is_pattern(part):
-            paths = [path + name for path in paths for name in _names(process, path, part, report)]
+    parts = re.findall("([^/]*)(/*)", word)
+    last = max(place for place, (name, _) in enumerate(parts) if name)
+    for place, (pattern, slashes) in enumerate(parts):
+        if pattern == _ANY_DEPTH:
+            found = (_any_depth(process, path, slashes, place == last, report) for path in paths)
+            paths = [*dict.fromkeys(chain.from_iterable(found))]
+        elif _is_pattern(pattern):
+            paths = [
+                path + name + slashes
+                for path in paths
+                for name in _names(process, path, pattern, report)
+            ]
         else:
-            paths = [path + part for path in paths]
-    return [path for path in paths if _exists(process, path)]
+            paths = [path + pattern + slashes for path in paths]
+    return sorted((path for path in paths if _exists(process, path)), key=_components)
 
 
-def _names(process: Process, folder: str, pattern: str, report: Report) -> list[str]:
+def _components(path: str) -> list[bytes]:
+    return os.fsencode(path).split(b"/")
+
+
+def _any_depth(
+    process: Process, top: str, slashes: str, is_last: bool, report: Report
+) -> Iterator[str]:
+    """What `**` stands for: `top` and each directory beneath it, or at the end, all they hold.
+
+    It enters no symlink and no hidden directory, and no directory twice.
+    """
+    if _exists(process, top + _ANY_DEPTH):
+        yield top + _ANY_DEPTH + slashes
+        return
+    pending, entered = [top], set()
+    while pending:
+        folder = pending.pop()
+        status = status_of(process, folder + ".", follow=True)
+        if not status or (status.st_dev, status.st_ino) in entered:
+            continue
+        entered.add((status.st_dev, status.st_ino))
+        if not is_last:
+            yield folder
+        for name in reversed(_names(process, folder, None, report)):
+            if is_last:
+                yield folder + name + slashes
+            try:
+                if S_ISDIR(process.lstat(folder + name).st_mode):
+                    pending.append(f"{folder}{name}/")
+            except OSError as problem:  # It may be a directory that holds a match.
+                report(folder + name, problem)
+
+
+def _names(process: Process, folder: str, pattern: str | None, report: Report) -> list[str]:
+    """The names in a directory that match. With no pattern, all that are not hidden."""
     try:
         with namei(user_of(process), os.fsencode(folder + ".")) as dp, dp.lock:
             index = directory.index_of(dp)
@@ -105,18 +151,18 @@ def _names(process: Process, folder: str, pattern: str, report: Report) -> list[
         if problem.errno not in _ABSENT:
             report(folder or ".", problem)
         return []
-    if os.fsencode(pattern) in index.numbers:
+    if pattern and os.fsencode(pattern) in index.numbers:
         return [pattern]
     if index.damage:
         report(folder or ".", index.damage)
-    plain = _TOKEN.sub(_for_fnmatch, pattern)
+    plain = _TOKEN.sub(_for_fnmatch, pattern or "*")
     names = (os.fsdecode(name) for name in sorted(index.numbers) if name not in DOTS)
     shown = (name for name in names if plain.startswith(".") or not name.startswith("."))
     return [name for name in shown if fnmatchcase(name, plain)]
 
 
 def _for_fnmatch(token: re.Match[str]) -> str:
-    """Python's patterns lack the backslash, `[^...]` and `[[:digit:]]`."""
+    """Respell a token for `fnmatch`, which lacks the backslash, `[^...]` and `[[:digit:]]`."""
     escaped, negation, members = token.groups()
     if escaped:
         return f"[{escaped}]" if _is_pattern(escaped) else escaped
@@ -125,7 +171,7 @@ def _for_fnmatch(token: re.Match[str]) -> str:
 
 
 def _exists(process: Process, path: str) -> bool:
-    """A name whose inode is damaged does, so that the command can say what is wrong with it."""
+    """Is the name there? One with a damaged inode is, so that the command can say what is wrong."""
     try:
         process.lstat(path)
     except OSError as problem:

@@ -12,8 +12,8 @@ import pytest
 import s5fs
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import StreamDevice
-from s5fs.exporting.exporter import Source, total_work
-from s5fs.exporting.tar_writer import Archive
+from s5fs.exporting.exporter import ExportRoot, total_work
+from s5fs.exporting.tar_writer import TarWriter
 from s5fs.format.codec import OBSOLETE_TYPES
 from s5fs.reader.contents import MOST_OWNERS
 from s5fs.reader.tree import LONGEST_PATH
@@ -245,7 +245,7 @@ def test_an_unreadable_sector_leaves_the_archive_well_formed():
     output, reported, work = io.BytesIO(), [], []
     with s5fs.System(Scratched(disk.image)) as system:
         tree = PathTree(system.process(), lambda path, problem: reported.append(path))
-        Archive(tree, work.append, output).export([Source(tree.volume.root, b"/", b".")])
+        TarWriter(tree, work.append, output).export([ExportRoot(tree.volume.root, b"/", b".")])
         assert sum(work) == total_work([tree.volume.root])
     disk.expect_block("/big", 1, bytes(512) + disk.expected["/big"][1536:2048])
     with tarfile.open(fileobj=io.BytesIO(output.getvalue())) as tar:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from s5fs.exporting.cursor import Cursor
+from s5fs.exporting.cursor import DirectoryCursor
 from tests.check.disk import Disk
 from tests.cli.helpers import archive, building, inside, named, saved, write
 
@@ -75,7 +75,7 @@ def test_links_become_copies_and_what_is_not_kept_is_said_once(monkeypatch):
 
 def test_no_file_is_lost_to_case_or_to_a_banned_character(monkeypatch):
     paths = ["/Mail/", "/Mail/f", "/Make", "/a:b/", "/a:b/c?", "/mail/", "/mail/f", "/make"]
-    image, reach = image_of(*paths), Cursor.reach
+    image, reach = image_of(*paths), DirectoryCursor.reach
 
     def as_on_fat(self, path):
         folder, name = reach(self, path)
@@ -87,7 +87,7 @@ def test_no_file_is_lost_to_case_or_to_a_banned_character(monkeypatch):
     for _ in range(2):
         inside("get", image, "/", "sensitive")
     assert files_in("sensitive") == {path[1:]: path for path in paths if path[-1] != "/"}
-    monkeypatch.setattr(Cursor, "reach", as_on_fat)
+    monkeypatch.setattr(DirectoryCursor, "reach", as_on_fat)
     assert inside("get", image, "/", "out", status=1)[1].count("; copied as ") == 4
     assert files_in("out") == {
         "Mail/f": "/Mail/f",

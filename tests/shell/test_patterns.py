@@ -7,6 +7,7 @@ import pytest
 
 import s5fs
 from s5fs.shell.patterns import destination, expand, new_name
+from tests.check.disk import Disk
 from tests.support import empty_image, shell
 
 FOLDERS = ["bin", "usr", "usr/bin", "usr/lib", "odd", "odd/[ab]", "odd/a"]
@@ -68,3 +69,27 @@ def test_a_destination_is_one_directory_or_a_new_name(process):
     assert new_name(process, "/us*/l*/") == "/usr/l*/"
     with pytest.raises(OSError, match="matches 2 directories"):
         destination(process, "/usr/*/new")
+
+
+@pytest.mark.parametrize(
+    ("word", "wanted"),
+    [
+        ("/**/sh", "/bin/sh /usr/bin/sh"),  # Not through the symlink.
+        ("**/a.c", "a.c"),
+        ("/**/**/bin/**/s?", "/bin/sh /usr/bin/sh"),
+        ("/link/**/sh", "/link/bin/sh"),
+        ("/**/.x", "/usr/lib/.x"),
+        ("/usr/**", "/usr/bin /usr/bin/sh /usr/lib"),
+        ("/usr/**/", "/usr/bin/ /usr/lib/"),
+        ("/u**r/b**", "/usr/bin"),
+    ],
+)
+def test_two_stars_reach_any_depth(process, word, wanted):
+    assert expand(process, [word]) == wanted.split()
+
+
+def test_two_stars_end_in_a_tree_with_a_loop():
+    disk = Disk()
+    disk.append("/a/b/c", "/a", b"again")
+    with s5fs.System(disk.image) as system:
+        assert expand(system.process(), ["/**/leaf"]) == ["/a/b/c/leaf"]

@@ -1,0 +1,65 @@
+"""The names of users and groups, from a volume's own `/etc/passwd` and `/etc/group`.
+
+People typed those files and the disk may have damaged them, so a line that makes no sense is
+passed over. Whoever has no name is shown as a number.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from contextlib import suppress
+
+from s5fs.format.codec import MAX_ID
+from s5fs.kernel.calls.namei import namei
+from s5fs.library.process import Process, user_of
+from s5fs.reader.tree import Tree
+
+PASSWD, GROUP = "/etc/passwd", "/etc/group"
+_LARGEST_FILE = 1 << 20
+# Name, password and id. `#` starts a comment, and `+` or `-` an order for NIS. A sector of zeros
+# or filler joins the ends of two lines, which the limits on length and on NUL keep out.
+_LINE = re.compile(
+    rb"[ \t]*([^\0- :#+\x7f-][^\0- :\x7f]{0,30})[ \t]*:[^\0:]{0,110}:"
+    rb"[ \t]*(-?[0-9]{1,9})[ \t]*(?::|\Z)"
+)
+
+
+class IdTable:
+    """The names and ids in one of the two files. Where lines disagree, the first counts."""
+
+    def __init__(self, text: bytes = b"") -> None:
+        self.ids: dict[bytes, int] = {}
+        self.names: dict[int, bytes] = {}
+        for line in text.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a").splitlines():
+            found = _LINE.match(line)
+            if found and -MAX_ID // 2 <= int(found[2]) <= MAX_ID:
+                number = int(found[2]) & MAX_ID  # `nobody` was often -2.
+                self.ids.setdefault(found[1], number)
+                self.names.setdefault(number, found[1])
+
+    def word(self, number: int) -> bytes:
+        """The name that has this id, or else the id in digits."""
+        return self.names.get(number) or b"%d" % number
+
+
+class Owners:
+    """The users and groups of a process's root volume. Without a process, there are none."""
+
+    def __init__(self, process: Process | None = None) -> None:
+        self.users = IdTable(_read(process, PASSWD) if process else b"")
+        self.groups = IdTable(_read(process, GROUP) if process else b"")
+
+    def __bool__(self) -> bool:
+        return bool(self.users.ids or self.groups.ids)
+
+
+def _read(process: Process, path: str) -> bytes:
+    """What can be read of a file, with zeros for the rest. Nothing, if there is no such file."""
+    text = bytearray()
+    with suppress(OSError), namei(user_of(process), path.encode(), follow=True) as ip:
+        for piece in Tree(ip.volume).contents(ip).stream() if ip.is_regular else ():
+            text += piece
+            if len(text) > _LARGEST_FILE:
+                return bytes(text.rpartition(b"\n")[0])
+    return bytes(text)
