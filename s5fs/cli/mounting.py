@@ -21,6 +21,8 @@ mount options:
   rescue          read-only, through repairs that are made in memory
   mapfile=FILE    GNU ddrescue's map of the areas that it could not read
   nosymfollow     follow no symlink, as it may lead to the host's files
+  adapter=NAME    fusepy (the default with libfuse 2), or inode, which is faster
+                  and exact about hard links and removed files
   nobarrier       never sync: safe if the daemon is killed, not if power fails
   allow_other     admit other users, and enforce Unix permissions
   uid=N, gid=N    the owner of new files
@@ -32,7 +34,7 @@ mount options:
                   choose a volume
 
 environment:
-  S5FS_LIBFUSE    2 or 3, to choose the version of libfuse
+  S5FS_LIBFUSE    2 for adapter=fusepy, or 3 for adapter=inode
 """
 MOUNT_EXAMPLES = """
 examples:

@@ -1,4 +1,5 @@
-"""The FUSE adapter, mount options and the life of the daemon.
+"""Mounting through FUSE: the options, the daemon, and the calls that both adapters serve.
 
-It imports `library` and the packages below it.
+`fusepy` answers libfuse 2 by path, and `inode` answers the host's kernel by inode number. Neither
+imports the other. The package imports `shell`, `library` and the packages below them.
 """

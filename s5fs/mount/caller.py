@@ -1,15 +1,17 @@
-"""Who the kernel takes a mount's callers for."""
+"""The user as whom a mount makes its calls."""
 
 from __future__ import annotations
 
+import errno
 from collections.abc import Callable
 from stat import S_ISGID
 
 from s5fs.kernel.calls.user import User
+from s5fs.kernel.errors import error
 from s5fs.kernel.storage.inode import Inode
 from s5fs.mount.options import MountOptions
 
-Caller = Callable[[], tuple[int, int]]
+Caller = Callable[[], tuple[int, int]]  # Gives the host's uid and gid of the process being served.
 
 
 class MountUser(User):
@@ -31,3 +33,10 @@ class MountUser(User):
             uid if options.uid is None else options.uid,
             gid if options.gid is None else options.gid,
         )
+
+    def stored_name(self, dp: Inode, name: bytes) -> bytes:
+        """A name as this directory holds it. One that is too long is cut or refused."""
+        limit = dp.volume.format.name_max
+        if len(name) > limit and not self.truncate_names:
+            raise error(errno.ENAMETOOLONG)
+        return name[:limit]

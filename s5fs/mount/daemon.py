@@ -18,22 +18,21 @@ from typing import TypeVar
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.library.system import System, kernel_of
 from s5fs.messages import describe, printable, warn
-from s5fs.mount.binding import Callbacks, serve
-from s5fs.mount.caching import ENTRY_SECONDS
-from s5fs.mount.host import find_mount, forbid_symlinks
-from s5fs.mount.loading import check_fuse_device, load_libfuse
-from s5fs.mount.operations import Operations
+from s5fs.mount.adapters import load_adapter
+from s5fs.mount.host import (
+    STOP_SIGNALS,
+    MountRequest,
+    check_fuse_device,
+    find_mount,
+    forbid_symlinks,
+)
 from s5fs.mount.options import MountOptions
+from s5fs.mount.reporting import log
 from s5fs.mount.unmount import hold_mount_point
 from s5fs.probe.opening import OpenVolume
 from s5fs.shell.tracefile import open_trace
 
-log = logging.getLogger("s5fs")
-
 Opened = TypeVar("Opened")
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_FOREVER = 10**6
 
 
 def mount_in_foreground(
@@ -43,55 +42,38 @@ def mount_in_foreground(
     options: MountOptions,
     ready: Callable[[], None] = lambda: None,
 ) -> None:
-    """Returns once unmounted, with every volume closed."""
+    """Mount, and serve until unmounted. Every volume is closed on return."""
     directory = _check_mount_point(directory)
     with ExitStack() as stack:
         notices: list[str] = []
         system = _open_volumes(stack, image, options, notices)
-        libfuse = load_libfuse()
+        serve = load_adapter(options.adapter)
         check_fuse_device()
-        operations = Operations(system, options, lambda: libfuse.binding.fuse_get_context()[:2])
-        stack.callback(operations.close)
-        writable = any(volume.writable for volume in kernel_of(system).mounts.volumes)
-        settings = _fuse_options(image, options, writable)
+        flags = sorted(options.host_flags)
+        if not any(volume.writable for volume in kernel_of(system).mounts.volumes):
+            flags.append("ro")
+        request = MountRequest(os.path.realpath(image), directory, flags, options.allow_other)
         hold_mount_point(directory)
         logging.basicConfig(format=f"{program}: %(message)s")
-        refusals: list[OSError] = []
 
-        def on_init() -> None:
-            complaints.stop()
-            try:
-                if not options.follows_symlinks:
-                    forbid_symlinks(directory)
-            except OSError as refusal:
-                refusals.append(refusal)
-                libfuse.binding.fuse_exit()
-                return
+        def on_mounted() -> None:
+            if not options.follows_symlinks:
+                forbid_symlinks(directory)
             for notice in notices:
                 warn(program, notice)
             ready()
 
-        callbacks = Callbacks(libfuse, operations, on_init)
-        complaints = _CapturedStderr()
-        # libfuse handles only the signals that it finds at their default.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_DFL)
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-            signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        # An adapter handles the signals that it finds at their default. `nohup` is respected.
+        for number in STOP_SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, signal.SIG_DFL)
         gc.freeze()  # The collector need not walk numpy and construct again between calls,
         gc.set_threshold(50_000)  # nor the inode table as it fills.
-        serve(libfuse, callbacks, directory, settings)
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        if complaints.is_capturing:
-            reason = complaints.stop() or "libfuse gave no reason"
-            raise OSError(errno.EIO, f"cannot mount: {reason}", directory)
-        if refusals:
-            raise refusals[0]
+        serve(system, options, request, on_mounted)
 
 
 def mount_in_background(program: str, image: str, directory: str, options: MountOptions) -> bool:
-    """Returns True once the mount is ready. On False, the daemon has said what went wrong."""
+    """Start a daemon, and wait until its mount is ready. On False, it has said what went wrong."""
     sys.stdout.flush()
     listen, speak = os.pipe()
     child = os.fork()
@@ -130,25 +112,8 @@ class _Syslog(logging.Handler):
         syslog.syslog(syslog.LOG_ERR, record.getMessage())
 
 
-class _CapturedStderr:
-    """libfuse and fusermount print their own complaints, which we want as one line."""
-
-    def __init__(self) -> None:
-        self.is_capturing = True
-        self._listen, speak = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-        self._saved = os.dup(2)
-        os.dup2(speak, 2)
-        os.close(speak)
-
-    def stop(self) -> str:
-        self.is_capturing = False
-        os.dup2(self._saved, 2)
-        os.close(self._saved)
-        with open(self._listen, "rb", buffering=0) as pipe:
-            return "; ".join(os.fsdecode(pipe.read() or b"").strip().splitlines())
-
-
 def _detach(speak: int) -> None:
+    """Leave the terminal for syslog, and tell the waiting command that the mount is ready."""
     os.chdir("/")  # Or the filesystem that we were started in could not be unmounted.
     syslog.openlog("s5fs", syslog.LOG_PID, syslog.LOG_DAEMON)
     logging.basicConfig(handlers=[_Syslog()], force=True)
@@ -228,17 +193,3 @@ def _doubts(opened: OpenVolume) -> list[str]:
         files = "1 file is" if count == 1 else f"{count} files are"
         doubts.append(f"{files} incomplete or in doubt; 's5fs get --rescue' says which")
     return [printable(f"{opened.device.name}: {doubt}") for doubt in doubts]
-
-
-def _fuse_options(image: str, options: MountOptions, writable: bool) -> list[str]:
-    source = os.path.realpath(image).replace("\\", "\\\\").replace(",", "\\,")
-    settings = [f"fsname={source}", "subtype=s5fs", *sorted(options.host_flags)]
-    if writable:
-        # ENTRY_SECONDS also turns `AttributeCache` on. With `truncate`, any file has many names.
-        settings += ["attr_timeout=0", f"entry_timeout={0 if options.truncate else ENTRY_SECONDS}"]
-    else:
-        settings += ["ro", "kernel_cache"]
-        settings += [f"{kind}_timeout={_FOREVER}" for kind in ("attr", "entry", "negative")]
-    if options.allow_other:
-        settings += ["allow_other", "default_permissions"]
-    return settings

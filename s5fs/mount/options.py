@@ -12,6 +12,8 @@ from s5fs.clock import TimeSetting, parse_time
 from s5fs.format.codec import MAX_ID
 from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
 
+ADAPTERS = ("fusepy", "inode")
+
 # For the host's kernel. Each cancels its opposite.
 _HOST_FLAGS = {"exec": "noexec", "suid": "nosuid", "dev": "nodev", "async": "sync"}
 _HOST_FLAGS |= {no: yes for yes, no in _HOST_FLAGS.items()}
@@ -25,6 +27,8 @@ _IGNORED_PREFIXES = ("x-", "X-", "comment=", "user=")
 
 
 class Attachment(NamedTuple):
+    """A further volume, to be mounted on `path` within the first."""
+
     path: str
     image: str
     volume: int | None
@@ -33,6 +37,7 @@ class Attachment(NamedTuple):
 @dataclass
 class MountOptions:
     writable: bool | None = None  # None: if the volume allows it.
+    adapter: str | None = None
     barriers: bool = True
     allow_other: bool = False
     truncate: bool = False
@@ -54,7 +59,10 @@ class MountOptions:
 
 
 def parse_options(lists: Iterable[str], sloppy: bool = False) -> MountOptions:
-    """The last of two that disagree wins. Raises `ArgumentTypeError`, naming the option."""
+    """Parse lists of options. Of two that disagree, the last wins.
+
+    A bad one raises `ArgumentTypeError`. With `sloppy`, an unknown one is ignored.
+    """
     options = MountOptions()
     for option in filter(None, ",".join(lists).split(",")):
         name, _, value = option.partition("=")
@@ -85,6 +93,12 @@ def parse_attachment(text: str) -> Attachment:
     return Attachment(path, image, None)
 
 
+def _parse_adapter(text: str) -> str:
+    if text not in ADAPTERS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not {' or '.join(ADAPTERS)}")
+    return text
+
+
 def _parse_id(text: str) -> int:
     if not text.isdecimal() or int(text) > MAX_ID:
         raise argparse.ArgumentTypeError(f"{text!r} is not an id from 0 to {MAX_ID}")
@@ -104,6 +118,7 @@ _SWITCHES = {
     "nosymfollow": ("follows_symlinks", False),
 }
 _VALUES: dict[str, Callable[[str], object]] = {
+    "adapter": _parse_adapter,
     "uid": _parse_id,
     "gid": _parse_id,
     "time": parse_time,

@@ -5,12 +5,10 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
-import shutil
-import subprocess
 import time
 from contextlib import ExitStack, closing, suppress
 
-from s5fs.mount.host import Mount, find_mount, is_on_top, list_mounts
+from s5fs.mount.host import Mount, find_fusermount, find_mount, is_on_top, list_mounts, run_quietly
 
 # Setting this attribute has the daemon write everything now, while it can still report a failure.
 CLEAN_REQUEST = b"system.s5fs.clean"
@@ -23,13 +21,13 @@ _FAILURES: dict[int | None, str] = {
 
 
 def hold_mount_point(directory: str) -> None:
-    """For the daemon: lock the directory that it is about to cover, until it exits."""
+    """Lock the directory that the daemon is about to cover, so that `unmount` can await its end."""
     with suppress(OSError):
         fcntl.flock(os.open(directory, os.O_RDONLY), fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
 def unmount(target: str) -> str | None:
-    """Takes the directory or the image. Raises if the image is not left clean.
+    """End the mount of a directory or an image. Raises if the image is not left clean.
 
     Returns a caution if it cannot tell: the host's mount table does not list attached images.
     """
@@ -76,7 +74,7 @@ def _choose_mount(target: str) -> Mount:
 
 
 def _wait_for_daemon(directory: str) -> bool:
-    """False if the lock of `hold_mount_point` outlasts our patience."""
+    """Wait until the daemon gives up the lock of `hold_mount_point`. False if it never does."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     with suppress(OSError), ExitStack() as stack:
         uncovered = os.open(directory, os.O_RDONLY)
@@ -91,20 +89,18 @@ def _wait_for_daemon(directory: str) -> bool:
 
 
 def _detach(mount: Mount, target: str) -> None:
-    helper = shutil.which("fusermount3") or shutil.which("fusermount")
+    helper = find_fusermount()
     command = [helper, "-u", "--"] if helper else ["umount", "--no-canonicalize", "--"]
-    done = subprocess.run(
-        [*command, mount.directory], capture_output=True, env={**os.environ, "LC_ALL": "C"}
-    )
-    if done.returncode:
-        reason = os.fsdecode(done.stderr).strip().rpartition(": ")[2]
+    complaint = run_quietly([*command, mount.directory])
+    if complaint is not None:
+        reason = complaint.rpartition(": ")[2]
         if "busy" in reason:
             reason = "busy: a program has a file open there, or is working there; end it first"
         raise OSError(errno.EBUSY, f"cannot unmount: {reason}", target)
 
 
 def _repair_commands(image: str) -> list[str]:
-    """One for each of the image's volumes that was left in the middle of a change."""
+    """An fsck command for each of the image's volumes that was left in the middle of a change."""
     from s5fs.probe.find.survey import Survey
     from s5fs.probe.opening import open_disk
     from s5fs.probe.selection import Selection, fsck_arguments

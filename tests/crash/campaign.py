@@ -12,8 +12,9 @@ from s5fs.format.dialects import XENIX
 from tests.crash.commands import COMMANDS, MACHINES, NEIGHBOURS, PhasedMachine
 from tests.crash.explore import check_workload, traces
 from tests.crash.faults import check_faults
+from tests.crash.fuse_host import InodeMachine
 from tests.crash.judge import InterruptingJudge, Judge
-from tests.crash.libfuse import MOUNT_CALLS, MountMachine
+from tests.crash.libfuse import MOUNT_CALLS, FusepyMachine
 from tests.crash.machine import Machine
 from tests.crash.promise import Violation
 from tests.crash.starts import (
@@ -52,7 +53,8 @@ def jobs():
         if start not in _MAIN_STARTS:
             yield Job("power cuts", start, 2)
     for start in ("plain", "before-indirect"):
-        yield Job("through the mount adapter", start, 3, MOUNT_CALLS, machine=MountMachine)
+        yield Job("the fusepy adapter", start, 3, MOUNT_CALLS, machine=FusepyMachine)
+        yield Job("the inode adapter", start, 3, MOUNT_CALLS, machine=InodeMachine)
     for start in ("scattered-inodes", "nearly-full", "chain-link"):
         yield Job("put and rm -r", start, 2, COMMANDS + NEIGHBOURS, machine=PhasedMachine)
     for start in COMMAND_STARTS:

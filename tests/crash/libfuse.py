@@ -1,4 +1,4 @@
-"""The mount adapter on a recorded disk, called as libfuse calls it."""
+"""The fusepy adapter on a recorded disk, called as libfuse calls it."""
 
 import errno
 import itertools
@@ -6,8 +6,9 @@ import os
 from stat import S_ISDIR
 from unittest import mock
 
-from s5fs.mount.operations import STAT_FIELDS, Operations
+from s5fs.mount.fusepy.operations import Operations
 from s5fs.mount.options import MountOptions
+from s5fs.mount.status import STAT_FIELDS
 from tests.crash.machine import Machine
 from tests.crash.script import parse_calls
 
@@ -90,7 +91,7 @@ class Libfuse:
         return self._operations.dispatcher.call(getattr(self._operations, name), *encoded)
 
 
-class MountMachine(Machine):
+class FusepyMachine(Machine):
     """A hidden name may outlast its `unlink` on disk, but not the next call or a wait."""
 
     def __init__(self, start):
@@ -114,5 +115,5 @@ class MountMachine(Machine):
 
     def _pass(self, seconds):
         self.process.just_hid = False
-        with mock.patch("s5fs.mount.hidden.WAIT_SECONDS", 0):
+        with mock.patch("s5fs.mount.fusepy.hidden.WAIT_SECONDS", 0):
             super()._pass(seconds)

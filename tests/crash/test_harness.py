@@ -7,12 +7,12 @@ import pytest
 
 from s5fs.disk.device import SECTOR
 from s5fs.disk.recorder import Barrier, Write
-from s5fs.mount.hidden import HiddenFiles
+from s5fs.mount.fusepy.hidden import HiddenFiles
 from tests.crash.commands import COMMANDS, PhasedMachine
 from tests.crash.cuts import crash_states
 from tests.crash.explore import check_workload, record, traces
 from tests.crash.judge import Judge
-from tests.crash.libfuse import MountMachine
+from tests.crash.libfuse import FusepyMachine
 from tests.crash.mutants import barrier_sites, swaps, without_barrier
 from tests.crash.promise import Promise, Tree, Violation
 from tests.crash.script import parse_calls
@@ -118,7 +118,9 @@ def test_an_adapter_that_unlinks_as_it_hides_loses_the_replaced_name(judge):
         hidden.settle()
 
     with mock.patch.object(HiddenFiles, "hide", hide_and_unlink):
-        trace = record(start("plain"), parse_calls("append /b/g 1; rename /a/f /b/g"), MountMachine)
+        trace = record(
+            start("plain"), parse_calls("append /b/g 1; rename /a/f /b/g"), FusepyMachine
+        )
     with pytest.raises(Violation, match=r"missing \['/b/g'\]"):
         trace.check(judge)
 

@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import s5fs
+from s5fs.mount.options import ADAPTERS
 from tests.crash.judge import Judge
 from tests.crash.script import Script, parse_calls
 from tests.crash.starts import DATA_CALLS, NAME_CALLS, start_state
@@ -40,7 +41,7 @@ class Host:
         )
 
 
-class HostScript(Script):
+class FusepyScript(Script):
     """Any removed file may have been open. Only some calls are sure to reach the daemon."""
 
     def do(self, call):
@@ -83,13 +84,16 @@ def load_until_killed(script, process, chance):
         assert not failure or failure.errno not in (errno.EIO, errno.EROFS), failure
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("S5FS_KILLS", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("S5FS_KILLS", 1))))
 @pytest.mark.parametrize("options", ["barrier", "nobarrier"])
-def test_a_killed_daemon_keeps_the_promise(options, seed, tmp_path):
+@pytest.mark.parametrize("adapter", ADAPTERS)
+def test_a_killed_daemon_keeps_the_promise(adapter, options, seed, tmp_path):
+    options += f",adapter={adapter}"
     start = start_state("chain-link", DEFAULT_FORMAT)
     image, directory = tmp_path / "disk.img", tmp_path / "mnt"
     image.write_bytes(start.image)
-    script = HostScript(Host(directory), start.model, DEFAULT_FORMAT.block_size)
+    script_type = FusepyScript if adapter == "fusepy" else Script
+    script = script_type(Host(directory), start.model, DEFAULT_FORMAT.block_size)
     with daemon(image, directory, options) as process:
         try:
             promise = load_until_killed(script, process, random.Random(f"{options} {seed}"))

@@ -9,8 +9,9 @@ from tests.crash import campaign
 from tests.crash.commands import COMMANDS, MACHINES, NEIGHBOURS, PhasedMachine
 from tests.crash.explore import check_workload, random_traces, record, traces
 from tests.crash.faults import check_faults
+from tests.crash.fuse_host import InodeMachine
 from tests.crash.judge import InterruptingJudge, Judge
-from tests.crash.libfuse import MOUNT_CALLS, MountMachine
+from tests.crash.libfuse import MOUNT_CALLS, FusepyMachine
 from tests.crash.mutants import barrier_sites, without_barrier
 from tests.crash.script import parse_calls
 from tests.crash.starts import STARTS, STATELESS_FORMATS, start_state
@@ -88,16 +89,17 @@ def test_a_failure_at_each_write_and_barrier_of_a_commit():
     assert len(judge.repairs) > 20
 
 
-def test_removing_and_replacing_open_files_through_the_mount_adapter():
+@pytest.mark.parametrize("machine", [FusepyMachine, InodeMachine])
+def test_removing_and_replacing_open_files_through_an_adapter(machine):
     start, judge = start_state("plain", DEFAULT_FORMAT), Judge(DEFAULT_FORMAT)
-    for trace in traces(start, MOUNT_CALLS, 2, MountMachine):
+    for trace in traces(start, MOUNT_CALLS, 2, machine):
         check_workload(trace, judge)
     assert len(judge.repairs) > 200
 
 
 def test_a_call_that_fails_still_settles_the_removal_before_it():
     calls = parse_calls("unlink_open /b/g; rename /a/d /a/f")
-    trace = record(start_state("plain", DEFAULT_FORMAT), calls, MountMachine)
+    trace = record(start_state("plain", DEFAULT_FORMAT), calls, FusepyMachine)
     failing = trace.stages[1]
     assert failing.failed and len(failing.after.namings) == 1
     trace.check(Judge(DEFAULT_FORMAT))

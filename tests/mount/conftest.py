@@ -3,21 +3,23 @@ from ctypes.util import find_library
 
 import pytest
 
+from s5fs.mount.options import ADAPTERS
 from s5fs.mount.unmount import unmount
 from tests.check.helpers import assert_clean
 from tests.support import ENV, require, require_fuse, run
 
 
 @functools.cache
-def is_installed(version):
-    return find_library({"2": "fuse", "3": "fuse3"}[version])
+def has_libfuse_2():
+    return find_library("fuse")
 
 
-@pytest.fixture(params=["2", "3"], ids=["libfuse2", "libfuse3"])
-def libfuse(request, monkeypatch):
-    """Runs a test once on each version."""
-    require(is_installed(request.param), f"libfuse {request.param}")
-    monkeypatch.setitem(ENV, "S5FS_LIBFUSE", request.param)
+@pytest.fixture(params=ADAPTERS)
+def adapter(request, monkeypatch):
+    """Runs a test once on each adapter, and gives its name."""
+    require(request.param == "inode" or has_libfuse_2(), "libfuse 2")
+    monkeypatch.setitem(ENV, "S5FS_LIBFUSE", {"fusepy": "2", "inode": "3"}[request.param])
+    return request.param
 
 
 @pytest.fixture(scope="session")

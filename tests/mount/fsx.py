@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from s5fs.mount.options import ADAPTERS
 from tests.check.helpers import assert_clean
 from tests.support import mounted, run
 
@@ -61,10 +62,10 @@ def exercise(path, operations, seed):
     return model
 
 
-def campaign(folder, operations, seed):
-    image = folder / "fsx.img"
+def campaign(folder, operations, seed, adapter):
+    image = folder / f"{adapter}.img"
     run("mkfs.s5fs", image, "8M")
-    with mounted(image, folder / "mnt") as mnt:
+    with mounted(image, folder / "mnt", "-o", f"adapter={adapter}") as mnt:
         model = exercise(mnt / "file", operations, seed)
     assert_clean(image)
     assert run("s5fs", "cat", image, "/file", text=False).stdout == model
@@ -73,5 +74,6 @@ def campaign(folder, operations, seed):
 if __name__ == "__main__":
     count, seed = [*map(int, sys.argv[1:]), *(100_000, 1)[len(sys.argv) - 1 :]]
     with tempfile.TemporaryDirectory() as scratch:
-        campaign(Path(scratch), count, seed)
-    print(f"{count} operations with seed {seed}: no difference")
+        for name in ADAPTERS:
+            campaign(Path(scratch), count, seed, name)
+            print(f"{name}: {count} operations with seed {seed}: no difference")

@@ -34,3 +34,9 @@ def foreground(image, directory, *arguments, **options):
         daemon.kill()
         daemon.communicate()
         run("fusermount", "-uzq", directory, status=None)
+
+
+def read_calls(pid):
+    """A daemon's count of reads, which rises with each request that it gets."""
+    with open(f"/proc/{pid}/io") as counts:
+        return int(dict(map(str.split, counts))["syscr:"])

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from s5fs.mount.loading import load_libfuse
-from s5fs.mount.stat_layout import StatLayout
+from s5fs.mount.adapters import load_adapter
+from s5fs.mount.fusepy.loading import load_fusepy
+from s5fs.mount.fusepy.stat_layout import StatLayout
 from tests.mount.helpers import foreground
 from tests.support import (
     ENV,
@@ -22,9 +23,14 @@ from tests.support import (
 )
 
 
-def test_without_libfuse_only_mounting_fails(image, tmp_path):
+def libfuse_of(daemon):
+    return set(re.findall(r"libfuse3?\.so", Path(f"/proc/{daemon.pid}/maps").read_text()))
+
+
+def test_without_libfuse_only_fusepy_fails(image, tmp_path):
     env = {**ENV, "FUSE_LIBRARY_PATH": str(tmp_path / "no-libfuse.so")}
-    assert "apt install fuse3" in refusal("s5fs", "mount", image, tmp_path, env=env)
+    line = refusal("s5fs", "mount", "-o", "adapter=fusepy", image, tmp_path, env=env)
+    assert "apt install libfuse2" in line and "-o adapter=inode" in line
     assert run("s5fs", "ls", image, env=env).stdout == "lost+found\n"
     run("fsck.s5fs", "-n", image, env=env)
 
@@ -44,32 +50,45 @@ def test_fusepy_is_found_under_either_name(image, tmp_path):
     run("s5fs", "umount", mnt)
 
 
+NO_LIBFUSE_2 = "import ctypes.util as util; util.find_library = lambda name: None"
+NO_FUSEPY = "import sys; sys.modules.update(fuse=None, fusepy=None)"
+WRONG_STAT = "import sysconfig; sysconfig.get_config_vars()['HOST_GNU_TYPE'] = 's390x-linux'"
+
+
 @pytest.mark.parametrize(
-    ("setting", "hidden", "library"),
-    [("", "", "libfuse.so"), ("", "fuse", "libfuse3.so"), ("3", "", "libfuse3.so")],
+    ("setting", "option", "host", "adapter"),
+    [
+        ("", "", "", "fusepy"),
+        ("3", "", "", "inode"),
+        ("2", "adapter=inode", "", "inode"),
+        ("3", "adapter=fusepy", "", "fusepy"),
+        ("", "", NO_LIBFUSE_2, "inode"),
+        ("", "", NO_FUSEPY, "inode"),
+        ("", "", WRONG_STAT, "inode"),
+    ],
 )
-def test_libfuse_2_comes_first_unless_it_is_absent_or_unwanted(
-    image, tmp_path, monkeypatch, setting, hidden, library
+def test_fusepy_serves_unless_it_cannot_or_is_unwanted(
+    image, tmp_path, monkeypatch, setting, option, host, adapter
 ):
-    require(find_library("fuse") and find_library("fuse3"), "libfuse 2 and 3")
-    (tmp_path / "sitecustomize.py").write_text(
-        "import os, ctypes.util as util; del os.memfd_create; find = util.find_library\n"
-        f"util.find_library = lambda name: None if name == {hidden!r} else find(name)\n"
-    )
+    require(find_library("fuse"), "libfuse 2")
+    (tmp_path / "sitecustomize.py").write_text(f"import os; del os.memfd_create\n{host}\n")
     monkeypatch.setitem(ENV, "PYTHONPATH", str(tmp_path))
     monkeypatch.setitem(ENV, "S5FS_LIBFUSE", setting)
-    with foreground(image, tmp_path / "mnt", "-o", "ro") as daemon:
-        maps = Path(f"/proc/{daemon.pid}/maps").read_text()
-    assert set(re.findall(r"libfuse3?\.so", maps)) == {library}
+    with foreground(image, tmp_path / "mnt", "-o", option) as daemon:
+        assert shell("echo hello >f; stat -c %s f; ln f g", tmp_path / "mnt") == "6\n"
+        script = "flock f flock -n g echo fusepy || echo inode"
+        assert shell(script, tmp_path / "mnt") == f"{adapter}\n"
+        if host != WRONG_STAT:
+            assert libfuse_of(daemon) == ({"libfuse.so"} if adapter == "fusepy" else set())
 
 
 def test_the_setting_names_a_version(monkeypatch):
     monkeypatch.setenv("S5FS_LIBFUSE", "three")
     with pytest.raises(OSError, match="must be 2 or 3"):
-        load_libfuse()
+        load_adapter(None)
 
 
-def test_files_are_whole_when_the_kernel_names_another_processor(image, tmp_path, libfuse):
+def test_files_are_whole_when_the_kernel_names_another_processor(image, tmp_path, adapter):
     require_fuse()
     script = """
         mkdir m; setarch linux32 s5fs mount disk.img m; trap 'fusermount -uzq m' EXIT
@@ -82,8 +101,8 @@ def test_files_are_whole_when_the_kernel_names_another_processor(image, tmp_path
     "swapped", [("st_size", "st_blocks"), ("st_mode", "st_uid"), ("st_ino", "st_rdev")]
 )
 def test_a_wrong_stat_layout_is_refused(swapped):
-    require_fuse()
-    right = load_libfuse().binding.c_stat
+    require(find_library("fuse"), "libfuse 2")
+    right = load_fusepy().c_stat
     StatLayout(right)
     other = dict([swapped, swapped[::-1]])
 
@@ -106,7 +125,7 @@ def test_off_linux_one_line_says_so(main, arguments):
     assert "mounting needs Linux" in refusal(sys.executable, "-c", program, *arguments.split())
 
 
-def test_the_helper_mounts_in_another_namespace(image, tmp_path):
+def test_the_helper_mounts_in_another_namespace(image, tmp_path, adapter):
     require_fuse()
     require(os.geteuid() == 0, "root, to make a namespace")
     script = """

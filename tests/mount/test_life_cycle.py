@@ -20,7 +20,7 @@ from tests.support import (
     wait_until,
 )
 
-pytestmark = pytest.mark.usefixtures("libfuse")
+pytestmark = pytest.mark.usefixtures("adapter")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -1,13 +1,13 @@
-"""The host takes each name for a file of its own, and caches. Two names must still be one file."""
+"""Two names are one file, though with fusepy the host takes each for a file of its own."""
 
 import os
 
 import pytest
 
-from tests.mount.helpers import foreground
+from tests.mount.helpers import foreground, read_calls
 from tests.support import shell
 
-pytestmark = pytest.mark.usefixtures("libfuse")
+pytestmark = pytest.mark.usefixtures("adapter")
 
 
 def facts(file):
@@ -52,8 +52,7 @@ def test_what_was_cached_of_one_name_never_outlives_a_second(mnt):
     os.close(here)
 
 
-def test_the_host_answers_for_a_file_with_one_name(image, tmp_path):
-    """The daemon's count of reads is its count of requests."""
+def test_the_host_answers_for_a_file_with_one_name(image, tmp_path, adapter):
     with foreground(image, tmp_path / "mnt") as daemon:
         file = tmp_path / "mnt/f"
 
@@ -66,9 +65,4 @@ def test_the_host_answers_for_a_file_with_one_name(image, tmp_path):
         file.touch()
         assert requests_for_stats() < 100
         os.link(file, tmp_path / "mnt/g")
-        assert requests_for_stats() >= 499
-
-
-def read_calls(pid):
-    with open(f"/proc/{pid}/io") as counts:
-        return int(dict(map(str.split, counts))["syscr:"])
+        assert requests_for_stats() >= 499 if adapter == "fusepy" else requests_for_stats() < 100

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import shell, wait_until
 
-pytestmark = pytest.mark.usefixtures("libfuse")
+pytestmark = pytest.mark.usefixtures("adapter")
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_removing_one_name_of_an_open_file_keeps_the_other(mnt):
 def test_hidden_names_cannot_be_made_or_found(mnt):
     hidden = mnt / ".fuse_hidden0000000200000001"
     (mnt / "f").touch()
-    assert not hidden.exists()
+    assert not os.path.exists(hidden)
     for make in (hidden.touch, hidden.mkdir, lambda: (mnt / "f").rename(hidden)):
         with pytest.raises(OSError) as caught:
             make()

@@ -26,7 +26,7 @@ def test_generic_options_are_accepted_and_the_last_of_two_wins():
     assert parse_options(["colour,ro"], sloppy=True).writable is False
 
 
-def test_new_files_take_the_ids_of_their_directory_or_of_the_options(libfuse, image, tmp_path):
+def test_new_files_take_the_ids_of_their_directory_or_of_the_options(adapter, image, tmp_path):
     with mounted(image, tmp_path / "mnt") as mnt:
         assert shell("mkdir d; chown 7:8 d; touch d/f; stat -c %u:%g d/f", mnt) == "7:8\n"
         with pytest.raises(OSError) as caught:
@@ -36,7 +36,7 @@ def test_new_files_take_the_ids_of_their_directory_or_of_the_options(libfuse, im
         assert shell("mkdir d/e; ln -s e d/s; stat -c %u:%g d/e d/s", mnt) == "3:4\n3:4\n"
 
 
-def test_truncate_lets_rsync_and_mktemp_work(libfuse, image, tmp_path):
+def test_truncate_lets_rsync_and_mktemp_work(adapter, image, tmp_path):
     require(shutil.which("rsync"), "rsync")
     shell("mkdir src; echo 1 >src/fourteen-bytes; echo 2 >src/longer-than-fourteen", tmp_path)
     with mounted(image, tmp_path / "mnt", "-o", "truncate") as mnt:
@@ -47,7 +47,7 @@ def test_truncate_lets_rsync_and_mktemp_work(libfuse, image, tmp_path):
     assert_clean(image)
 
 
-def test_time_dates_every_change(libfuse, image, tmp_path):
+def test_time_dates_every_change(adapter, image, tmp_path):
     (tmp_path / "today").touch()
     with mounted(image, tmp_path / "mnt", "-o", "time=1995-06-01") as mnt:
         shell("mkdir d; echo x >d/f; touch d/f; cp -p ../today d; touch -d @5 d/old", mnt)
@@ -59,16 +59,21 @@ def test_time_dates_every_change(libfuse, image, tmp_path):
     assert_clean(image)
 
 
-def test_trace_logs_calls_in_words(libfuse, image, tmp_path):
+def test_trace_logs_calls_in_words(adapter, image, tmp_path):
     log = tmp_path / "trace"
     with mounted(image, tmp_path / "mnt", "-o", f"trace={log}") as mnt:
-        shell("touch a; ln a b; sync; rm a", mnt)
+        shell("touch a; ln a b; sync; rm a; mkdir d; mv b d/c; ln -s c d/s; chmod 600 d/c", mnt)
     assert "unlink /a: entry 3 of inode 2 cleared | inode 4 links 2 -> 1\n" in log.read_text()
+    calls = [line.partition(":")[0] for line in log.read_text().splitlines()]
+    assert [call for call in calls if call not in ("update", "sync /", "unmount")] == [
+        *["create /a", "utimens /a", "link /a /b", "unlink /a", "mkdir /d", "rename /b /d/c"],
+        *["symlink c /d/s", "chmod /d/c"],
+    ]
 
 
 @pytest.mark.parametrize(("options", "flags"), [("", os.O_DSYNC), ("sync", 0)])
 def test_a_synchronous_write_is_on_disk_even_with_two_names(
-    libfuse, image, tmp_path, options, flags
+    adapter, image, tmp_path, options, flags
 ):
     with mounted(image, tmp_path / "mnt", "-o", options) as mnt:
         shell("touch a; ln a b", mnt)
@@ -79,7 +84,7 @@ def test_a_synchronous_write_is_on_disk_even_with_two_names(
         assert copy.read() == "durable"
 
 
-def test_attached_volumes_form_one_tree(libfuse, image, tmp_path):
+def test_attached_volumes_form_one_tree(adapter, image, tmp_path):
     usr = tmp_path / "usr.img"
     run("mkfs.s5fs", usr, "1M")
     run("s5fs", "mkdir", image, "/usr")
@@ -104,7 +109,7 @@ def test_attached_volumes_form_one_tree(libfuse, image, tmp_path):
         assert system.process().listdir("/") == ["lost+found", "b", "d"]
 
 
-def test_nosymfollow_keeps_a_symlink_from_leading_to_the_host(libfuse, image, tmp_path):
+def test_nosymfollow_keeps_a_symlink_from_leading_to_the_host(adapter, image, tmp_path):
     require(os.geteuid() == 0, "root, for nosymfollow")
     with mounted(image, tmp_path / "mnt", "-o", "nosymfollow,noexec") as mnt:
         (mnt / "out").symlink_to(image)
@@ -115,7 +120,7 @@ def test_nosymfollow_keeps_a_symlink_from_leading_to_the_host(libfuse, image, tm
         assert "rw,nosuid,nodev,noexec," in shell("findmnt -no OPTIONS .", mnt)
 
 
-def test_rescue_shows_the_files_of_a_lost_root_and_writes_nothing(libfuse, image, tmp_path):
+def test_rescue_shows_the_files_of_a_lost_root_and_writes_nothing(adapter, image, tmp_path):
     with s5fs.System(image, writable=True) as system, system.process().file("f", "w") as file:
         file.write("text")
     with open(image, "r+b") as disk:

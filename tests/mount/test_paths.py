@@ -1,4 +1,4 @@
-"""The adapter's path cache. The host's own caches would hide its faults, so no mount is used."""
+"""fusepy's path cache. The host's own caches would hide its faults, so no mount is used."""
 
 import os
 
@@ -7,8 +7,9 @@ import pytest
 import s5fs
 from s5fs.kernel.storage.inode_table import InodeTable
 from s5fs.library.system import kernel_of
-from s5fs.mount.operations import STAT_FIELDS, Operations
+from s5fs.mount.fusepy.operations import Operations
 from s5fs.mount.options import MountOptions
+from s5fs.mount.status import STAT_FIELDS
 from tests.check.helpers import assert_clean
 from tests.kernel.helpers import fails
 from tests.support import empty_image
@@ -67,5 +68,5 @@ def test_files_that_leave_the_inode_table_come_back_whole(calls):
     for number in [*range(40), *reversed(range(40))]:
         path = b"/a/%d" % number
         handle, _ = calls.open(path, os.O_RDONLY)
-        assert size(calls, path) == len(calls.read(path, handle, 20_000, 0)) == number * 300
+        assert size(calls, path) == len(calls.tree.read(handle, 0, 20_000)) == number * 300
         calls.release(path, handle)

@@ -33,7 +33,7 @@ def test_a_volume_in_use_is_refused_under_any_path(image, mnt, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["mode 444", "compressed"])
-def test_what_cannot_be_written_mounts_read_only_and_says_so(image, tmp_path, kind):
+def test_what_cannot_be_written_mounts_read_only_and_says_so(image, tmp_path, kind, adapter):
     require_fuse()
     if kind == "compressed":
         image.write_bytes(gzip.compress(image.read_bytes()))
@@ -64,6 +64,7 @@ def test_what_cannot_be_written_mounts_read_only_and_says_so(image, tmp_path, ki
         ("-o colour disk.img m", "colour"),
         ("-o rescue,rw disk.img m", "read-only"),
         ("-o mapfile=none.map disk.img m", "none.map"),
+        ("-o adapter=mfusepy disk.img m", "not fusepy or inode"),
         ("-o uid=70000 disk.img m", "uid"),
         ("-o time=soon disk.img m", "soon"),
         ("-o offset=512 disk.img m", "start="),

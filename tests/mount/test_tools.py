@@ -14,7 +14,7 @@ import pytest
 from tests.check.helpers import assert_clean
 from tests.support import ENV, mounted, require, run, shell
 
-pytestmark = pytest.mark.usefixtures("libfuse")
+pytestmark = pytest.mark.usefixtures("adapter")
 
 SOURCE_TREE = """
     mkdir -p src/sub/deep

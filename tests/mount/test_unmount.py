@@ -17,6 +17,8 @@ from tests.support import (
     run,
 )
 
+pytestmark = pytest.mark.usefixtures("adapter")
+
 
 def test_umount_says_so_when_the_daemon_has_died(image, tmp_path):
     with foreground(image, tmp_path / "mnt") as daemon:

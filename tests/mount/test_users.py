@@ -12,7 +12,7 @@ import pytest
 
 from tests.support import ROOT, require, require_fuse, run
 
-pytestmark = pytest.mark.usefixtures("libfuse")
+pytestmark = pytest.mark.usefixtures("adapter")
 
 # The checkout, the virtualenv and /dev/fuse may all be closed to other users. So each test has a
 # mount namespace of its own, with views of the first two and a device node of the usual mode.

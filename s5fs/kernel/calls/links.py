@@ -47,10 +47,11 @@ def unlink(user: User, path: bytes) -> None:
         unlink_from(user, dp, name, must_be_directory=path.endswith(b"/"))
 
 
-def unlink_from(user: User, dp: Inode, name: bytes, must_be_directory: bool = False) -> None:
+def unlink_from(user: User, dp: Inode, name: bytes, must_be_directory: bool = False) -> Inode:
     """Remove a name from an unlocked directory: entry zeroed | count -1.
 
-    One inode is locked at a time, as `.` names its own directory.
+    Returns the inode that it named, without a reference. One inode is locked at a time, as `.`
+    names its own directory.
     """
     dp.volume.check_writable()
     ip = None
@@ -70,6 +71,7 @@ def unlink_from(user: User, dp: Inode, name: bytes, must_be_directory: bool = Fa
         with ip.lock:
             ip.stamp()
             change_links(ip, -1)
+        return ip
     finally:
         if ip:
             user.table.iput(ip)

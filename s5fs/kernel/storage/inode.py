@@ -38,6 +38,7 @@ class Inode:
         "indirect",
         "is_directory",
         "lock",
+        "lookups",
         "mounted",
         "number",
         "removed",
@@ -54,6 +55,7 @@ class Inode:
         self.is_directory = mode & TYPE_MASK == S_IFDIR
         self.lock = threading.Lock()
         self.count = 0  # References; the inode table's lock guards it.
+        self.lookups = 0  # Those that a host remembers. Together they hold one reference.
         self.dirty = False
         # Its last name went while we watched. A count of 0 found on disk is only damage.
         self.removed = False
@@ -81,6 +83,11 @@ class Inode:
     @property
     def is_symlink(self) -> bool:
         return self.mode & TYPE_MASK == S_IFLNK
+
+    def drop_indirect_blocks(self) -> None:
+        """Give up the in-core copies of the indirect blocks, unless one has yet to be written."""
+        if not self.unwritten:
+            self.indirect.clear()
 
     def stamp(self, modified: bool = False) -> None:
         """Set the change time, and the modification time too if the contents changed."""
@@ -155,5 +162,5 @@ def change_links(ip: Inode, change: int) -> None:
     ip.dirty = True
     if change > 0 and ip.volume.phases:
         ip.volume.phases.new_links[ip] += change
-    if ip.nlink or ip.count > 1:
+    if ip.nlink or ip.count > (2 if ip.lookups else 1):  # One reference is the caller's.
         iupdat(ip)

@@ -27,17 +27,18 @@ _REMEMBERED_FAILURES = 4096  # Each matters for the second in which the host tru
 
 
 def hidden_name(path: bytes) -> bytes | None:
-    """Only the last name counts, because the directory may be renamed meanwhile."""
+    """A path's last name, if it is a hidden one. Its directory may be renamed meanwhile."""
     match = _PATTERN.search(path)
     return match[0] if match else None
 
 
 class HiddenFiles:
-    """An alias holds no reference: it lasts only as long as its file is open."""
+    """The hidden names in use. One holds no reference, and lasts while its file is open."""
 
     def __init__(self, user: User) -> None:
         self.aliases: dict[bytes, Inode] = {}
         self.pending: bytes | None = None  # The path that is gone for callers, but not on disk.
+        self._aliases_of: dict[Inode, list[bytes]] = {}
         self._user = user
         self._hidden_at = 0.0
         self._newest = b""
@@ -46,12 +47,13 @@ class HiddenFiles:
     def hide(self, path: bytes, alias: bytes, ip: Inode) -> None:
         ip.volume.check_writable()
         self.aliases[alias] = ip
+        self._aliases_of.setdefault(ip, []).append(alias)
         self.pending, self._newest = path, alias
         self._hidden_at = time.monotonic()
 
     @contextmanager
     def replacement(self) -> Iterator[None]:
-        """Around a rename. A pending name is its target: replaced in place, or kept on failure."""
+        """Surround a rename. A pending name is its target: replaced, or kept on failure."""
         pending, self.pending = self.pending, None
         try:
             yield
@@ -61,11 +63,11 @@ class HiddenFiles:
             raise
 
     def absence(self, alias: bytes) -> OSError:
-        """libfuse goes on using the alias of a name that was kept. ESTALE has it look again."""
+        """The error for an unknown alias. If its name was kept, ESTALE has libfuse look again."""
         return error(errno.ESTALE if alias in self._unhidden else errno.ENOENT)
 
     def settle(self) -> None:
-        """No rename came, so it was a removal."""
+        """Remove the pending name from the disk, since no rename has followed."""
         path, self.pending = self.pending, None
         if path is not None:
             links.unlink(self._user, path)
@@ -74,5 +76,5 @@ class HiddenFiles:
         return self.pending is not None and time.monotonic() - self._hidden_at >= WAIT_SECONDS
 
     def forget(self, ip: Inode) -> None:
-        for alias in [alias for alias, hidden in self.aliases.items() if hidden is ip]:
-            del self.aliases[alias]
+        for alias in self._aliases_of.pop(ip, ()):
+            self.aliases.pop(alias, None)

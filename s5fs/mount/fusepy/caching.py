@@ -21,7 +21,7 @@ _REACH = 32 * ctypes.sizeof(ctypes.c_void_p)  # They lie this near the start of 
 
 
 class AttributeCache:
-    """Until `attach` finds the setting, it stays at 0 and the host keeps nothing."""
+    """Sets `attr_timeout` for each answer. Until `attach` has found it, the host keeps nothing."""
 
     def __init__(self) -> None:
         self._timeout = ctypes.c_double()
@@ -30,14 +30,14 @@ class AttributeCache:
         self._shared: dict[int, bool] = {}
 
     def attach(self, fuse: int) -> None:
-        """Takes the address of the `struct fuse`: libfuse 2 gives no other way to the setting."""
+        """Find the setting in the `struct fuse` at this address. libfuse gives no other way."""
         found = ctypes.string_at(fuse, _REACH).find(_TIMEOUTS.pack(ENTRY_SECONDS, 0, 0))
         if found >= 0:
             self._timeout = ctypes.c_double.from_address(fuse + found + struct.calcsize("dd"))
             self._attached = True
 
     def answering(self, number: int, links: int) -> None:
-        """Before an inode's attributes go to the host. A directory has two links or more."""
+        """Set the timeout for the attributes of this inode. A directory has two links or more."""
         if links == 1 and number not in self._shared:
             self._timeout.value = SECONDS
         else:
@@ -46,7 +46,7 @@ class AttributeCache:
                 self._shared[number] = True
 
     def before_link(self, number: int) -> None:
-        """The host would go on believing in one link. ESTALE has it look again, and then retry."""
+        """Make the host forget that a file has one link. ESTALE has it look again, and retry."""
         if not self._attached or self._shared.get(number):
             return
         if number not in self._shared:

@@ -3,40 +3,29 @@
 from __future__ import annotations
 
 import errno
-import logging
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from s5fs.kernel.calls.kernel import Kernel
-from s5fs.messages import describe
-from s5fs.mount.hidden import HiddenFiles
-
-log = logging.getLogger("s5fs")
+from s5fs.mount.fusepy.hidden import HiddenFiles
+from s5fs.mount.reporting import errno_for, log, trace_call
 
 Result = TypeVar("Result")
 
-_TRACED_AS = {"release": "close", "fsyncdir": "sync", "setxattr": "sync"}
 _TWO_PATHS = frozenset(("link", "rename", "symlink"))
-# These appear in a trace only if they happen to write.
-_QUIET = frozenset(
-    "init getattr access readlink readdir statfs open read release setxattr".split()  # noqa: SIM905
-)
 
 
-class Dispatcher:
-    """The gate keeps the update daemon out, so an operation has the kernel to itself."""
+class CallDispatcher:
+    """Makes one call at a time. The gate keeps the update daemon out meanwhile."""
 
     def __init__(self, kernel: Kernel, hidden: HiddenFiles) -> None:
-        self._gate = kernel.updater.gate
+        self._gate = kernel.gate.lock
         self._trace = kernel.trace
         self._hidden = hidden
-        self._mounts = kernel.mounts
-        self._logged: set[OSError] = set()
-        kernel.updater.chores += [self._settle_if_overdue, self._log_failures]
+        kernel.updater.chores.append(self._settle_if_overdue)
 
     def call(self, operation: Callable[..., Result], *arguments: Any) -> Result:
-        """The operation is named after libfuse's, and takes its paths first."""
+        """Call an operation, which is named after libfuse's and takes its paths first."""
         name = operation.__name__
         with self._gate:
             if name != "rename" or arguments[1] != self._hidden.pending:
@@ -50,20 +39,15 @@ class Dispatcher:
                 return self.call(callback, *arguments) or 0
             with self._gate:
                 return callback(*arguments) or 0
-        except OSError as problem:
-            if problem.errno == errno.EIO:
-                log.error("%s %r: %s", callback.__name__, arguments[0], problem.strerror)
-            return -(problem.errno or errno.EIO)
         except Exception as problem:
-            log.error("%s %r: internal error: %r", callback.__name__, arguments[0], problem)
-            return -errno.EIO
+            return -errno_for(problem, callback.__name__, arguments[0])
 
     def settle(self) -> None:
         with self._gate:
             self._settle()
 
     def _settle(self) -> None:
-        """Its caller was told long ago that all went well, so a failure can only be logged."""
+        """Finish a removal that waits. Its caller has gone, so a failure can only be logged."""
         path = self._hidden.pending
         try:
             if path is not None:
@@ -75,13 +59,6 @@ class Dispatcher:
         if self._hidden.is_overdue():
             self._settle()
 
-    def _log_failures(self) -> None:
-        """Callers get only an errno, so say once why a volume has turned read-only."""
-        for volume in self._mounts.volumes:
-            if volume.failure and volume.failure not in self._logged:
-                self._logged.add(volume.failure)
-                log.error("now read-only: %s", describe(volume.failure))
-
     def _traced(self, name: str, arguments: tuple[Any, ...], call: Callable[[], Result]) -> Result:
         failure = None
         try:
@@ -92,6 +69,5 @@ class Dispatcher:
         finally:
             if self._trace and not (failure and failure.errno == errno.ESTALE):  # It comes again.
                 paths = arguments[: 1 + (name in _TWO_PATHS)]
-                words = [os.fsdecode(path) for path in paths if isinstance(path, bytes)]
-                title = " ".join((_TRACED_AS.get(name, name), *words))
-                self._trace.finish(title, failure, always=name not in _QUIET)
+                named = [path for path in paths if isinstance(path, bytes)]
+                trace_call(self._trace, name, named, failure)

@@ -14,11 +14,11 @@ from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.directory import lookup
 from s5fs.kernel.storage.inode import Inode
-from s5fs.mount.hidden import HiddenFiles, hidden_name
+from s5fs.mount.fusepy.hidden import HiddenFiles, hidden_name
 
 
-class Paths:
-    """For one call at a time."""
+class PathCache:
+    """Resolves paths for one call at a time."""
 
     def __init__(self, user: User, hidden: HiddenFiles) -> None:
         self._user = user
@@ -36,11 +36,11 @@ class Paths:
         return name
 
     def leave(self) -> None:
-        """Before a rename, the only call that can change where the working directory is."""
+        """Change to the root. A rename needs that, as it can move the working directory."""
         self.enter(b"/")
 
     def find(self, path: bytes | None) -> Inode | None:
-        """An inode without a reference, good until the next one is fetched."""
+        """A path's inode, if any. It has no reference, and is good until the next is fetched."""
         if path is None:
             return None
         folder, _, name = path.rpartition(b"/")

@@ -1,6 +1,6 @@
-"""`struct stat` as the binding declares it, once a real `stat` call has borne it out.
+"""`struct stat` as fusepy declares it, checked against real `stat` calls.
 
-The bindings type the structure by hand for a few processors, and give any other that of an i386.
+fusepy types the structure by hand for a few processors, and gives any other that of an i386.
 With a wrong one, a mount shows wrong sizes, and so wrong contents.
 """
 
@@ -14,8 +14,7 @@ import sysconfig
 from operator import itemgetter
 from typing import Any
 
-from s5fs.mount.loading import ALTERNATIVE
-from s5fs.mount.operations import STAT_FIELDS
+from s5fs.mount.status import STAT_FIELDS
 
 ROOM = 512  # More than any system's `struct stat` takes.
 _SAMPLES = (os.__file__, os.devnull, "/")  # Between them, they fill the fields.
@@ -36,8 +35,7 @@ class StatLayout:
         time_size = sysconfig.get_config_var("SIZEOF_TIME_T") or ctypes.sizeof(ctypes.c_long)
         samples = filter(os.path.exists, _SAMPLES)
         if time_size != _place(c_stat, "mtime")[1] or not all(map(self._agrees_on, samples)):
-            reason = f"libfuse's Python binding has the wrong struct stat here; {ALTERNATIVE}"
-            raise OSError(errno.ENOTSUP, f"cannot mount: {reason}")
+            raise OSError(errno.ENOTSUP, "fusepy has the wrong struct stat for this processor")
 
     def _agrees_on(self, path: str) -> bool:
         for _ in range(3):  # A time may move between the two calls.

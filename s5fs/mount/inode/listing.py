@@ -1,0 +1,76 @@
+"""Reading directories. An entry's slot is its place in a listing, so no change can shift it."""
+
+from __future__ import annotations
+
+import itertools
+from bisect import bisect_left
+
+from s5fs.kernel.calls.namei import DOTS
+from s5fs.kernel.calls.user import User
+from s5fs.kernel.storage import directory
+from s5fs.kernel.storage.inode import Inode
+from s5fs.mount.inode.nodes import NodeTable
+from s5fs.mount.inode.protocol import ALIGNMENT, DIRENT, ENTRY_OUT, OPEN_OUT, READ_IN, RELEASE_IN
+from s5fs.mount.status import host_type, listed_as
+
+_NO_NODE = bytes(ENTRY_OUT.size)
+_TYPE_SHIFT = 12  # From the type in a mode to that in a listing.
+
+
+class Listings:
+    """Answers the requests on open directories."""
+
+    def __init__(self, user: User, nodes: NodeTable) -> None:
+        self._user = user
+        self._nodes = nodes
+        self._handles = itertools.count(1)
+        self._slots: dict[int, list[tuple[int, bytes]]] = {}  # By handle: as the listing began.
+
+    def opendir(self, dp: Inode, body: bytes) -> bytes:
+        return OPEN_OUT.pack(next(self._handles), 0)
+
+    def releasedir(self, dp: Inode, body: bytes) -> bytes:
+        self._slots.pop(RELEASE_IN.unpack_from(body)[0], None)
+        return b""
+
+    def readdirplus(self, dp: Inode, body: bytes) -> bytes:
+        """List entries with their nodes, which spares the host a LOOKUP for each."""
+        return self.readdir(dp, body, with_nodes=True)
+
+    def readdir(self, dp: Inode, body: bytes, with_nodes: bool = False) -> bytes:
+        """List the entries that fit, from a slot on. A damaged directory ends in EIO."""
+        handle, first, room = READ_IN.unpack_from(body)
+        index = directory.index_of(dp)
+        if not first or handle not in self._slots:
+            self._slots[handle] = sorted(zip(index.slots.values(), index.slots, strict=True))
+        slots = self._slots[handle]
+        fixed_size = DIRENT.size + (ENTRY_OUT.size if with_nodes else 0)
+        start = bisect_left(slots, (first,))
+        pieces: list[bytes] = []
+        for place in range(start, len(slots)):
+            slot, name = slots[place]
+            if name not in index.numbers:  # It has been removed since.
+                continue
+            padding = -len(name) % ALIGNMENT
+            room -= fixed_size + len(name) + padding
+            if room < 0:
+                break
+            node, number, kind = self._describe(dp, name, index.numbers[name], with_nodes)
+            dirent = DIRENT.pack(number, slot + 1, len(name), kind >> _TYPE_SHIFT)
+            pieces += node, dirent, name, bytes(padding)
+        if not pieces:
+            directory.check_whole(index)
+        return b"".join(pieces)
+
+    def _describe(
+        self, dp: Inode, name: bytes, number: int, with_node: bool
+    ) -> tuple[bytes, int, int]:
+        """An entry's node, inode number and type. A damaged file is listed without a node."""
+        if with_node and name not in DOTS:
+            try:
+                ip = self._user.table.peek(dp.volume, number)
+                node = self._nodes.enter(dp, name, ip)
+                return node, ip.volume.number_base + ip.number, host_type(ip)
+            except OSError:
+                pass
+        return _NO_NODE if with_node else b"", *listed_as(self._user, dp, name, number)

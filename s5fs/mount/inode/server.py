@@ -1,0 +1,158 @@
+"""The loop that reads the host's requests from the FUSE device, and writes the replies."""
+
+from __future__ import annotations
+
+import errno
+import io
+import mmap
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from s5fs.library.system import System
+from s5fs.mount.host import STOP_SIGNALS, MountRequest, ignore_stop_signals
+from s5fs.mount.inode.connection import connect, disconnect
+from s5fs.mount.inode.dispatch import RequestDispatcher
+from s5fs.mount.inode.protocol import (
+    IN_HEADER,
+    INVAL_ENTRY_OUT,
+    NOTIFY_INVAL_ENTRY,
+    OUT_HEADER,
+    Opcode,
+)
+from s5fs.mount.inode.requests import LONGEST_WRITE
+from s5fs.mount.options import MountOptions
+from s5fs.mount.reporting import errno_for, log
+
+_Header = tuple[int, int, int, int, int]  # The fields of `IN_HEADER`.
+_Request = tuple[_Header, Any]
+
+_WRITE = Opcode.WRITE.value
+_FORGETS = frozenset((Opcode.FORGET.value, Opcode.BATCH_FORGET.value))
+# The requests that take free space, report it or write it down.
+_USE_FREE_SPACE = frozenset(
+    Opcode[name].value
+    for name in "CREATE MKNOD MKDIR SYMLINK LINK RENAME RENAME2 WRITE STATFS SETXATTR".split()  # noqa: SIM905
+)
+_SUBJECTS = {opcode.value: f"{opcode.name.lower()}, node" for opcode in Opcode}  # For the log.
+_UNMOUNTED = (errno.ENODEV, errno.ECONNABORTED)
+
+
+def serve(
+    system: System, options: MountOptions, request: MountRequest, ready: Callable[[], None]
+) -> None:
+    """Mount, and answer one request at a time until the mount is gone or a signal comes."""
+    with ExitStack() as stack:
+        server = Server(system, options)
+        stack.callback(server.dispatcher.close)
+        for number in STOP_SIGNALS:
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, server.stop)
+        fd = connect(request)
+        stack.callback(disconnect, fd, request.directory)
+        stack.callback(ignore_stop_signals)
+        server.listen(fd)
+        ready()
+        server.run()
+
+
+class Server:
+    def __init__(self, system: System, options: MountOptions) -> None:
+        self.dispatcher = RequestDispatcher(system, options, self._caller, self._expire)
+        self._device: io.FileIO | None = None
+        self._fd = -1
+        self._buffer = mmap.mmap(-1, LONGEST_WRITE + mmap.PAGESIZE)  # Its slices are `bytes`.
+        self._view = memoryview(self._buffer)
+        self._header: _Header = (0, 0, 0, 0, 0)  # Of the request being served.
+        self._postponed: deque[_Request] = deque()
+        self._is_stopping = False
+
+    def listen(self, fd: int) -> None:
+        """Start on a new mount's descriptor, and answer the INIT that is waiting there."""
+        self._fd, self._device = fd, io.FileIO(fd, closefd=False)
+        if (request := self._receive()) and (code := self._answer(*request)):
+            raise OSError(code, "cannot mount: the host's FUSE is too old; it needs Linux 3.15")
+
+    def run(self) -> None:
+        postponed, removed = self._postponed, self.dispatcher.nodes.removed
+        while not self._is_stopping:
+            if request := postponed.popleft() if postponed else self._receive():
+                header, body = request
+                if removed and header[0] in _USE_FREE_SPACE:
+                    body = bytes(body)  # The buffer is about to be used again.
+                    self._serve_waiting_forgets()
+                self._answer(header, body)
+
+    def stop(self, *signal_and_frame: object) -> None:
+        """End `run` after the present request. Python repeats a read that a signal interrupts."""
+        self._is_stopping = True
+        if self._device:
+            os.set_blocking(self._fd, False)
+
+    def _receive(self) -> _Request | None:
+        """The next request, or None if there is none. A WRITE's body still lies in the buffer."""
+        assert self._device
+        try:
+            length = self._device.readinto(self._view)
+        except OSError as problem:
+            if problem.errno in _UNMOUNTED:
+                self._is_stopping = True
+            elif problem.errno != errno.ENOENT:  # ENOENT: the request was withdrawn.
+                raise
+            return None
+        if not length:
+            return None
+        header = IN_HEADER.unpack_from(self._buffer)
+        source = self._view if header[0] == _WRITE else self._buffer
+        return header, source[IN_HEADER.size : length]
+
+    def _answer(self, header: _Header, body: Any) -> int:
+        """Serve a request and reply to it, whatever goes wrong. Returns the errno, or 0."""
+        opcode, unique, node, _, _ = self._header = header
+        code = 0
+        try:
+            reply = self.dispatcher.answer(opcode, node, body)
+        except Exception as problem:
+            code = errno_for(problem, _SUBJECTS.get(opcode, "node"), node)
+            reply = None if opcode in _FORGETS else b""
+        if reply is not None:
+            size = OUT_HEADER.size + len(reply)
+            try:
+                os.writev(self._fd, (OUT_HEADER.pack(size, -code, unique), reply))
+            except OSError as problem:
+                if problem.errno not in (errno.ENOENT, *_UNMOUNTED):  # Or nobody is waiting.
+                    log.error("replying to request %d: %s", opcode, problem.strerror)
+        return code
+
+    def _serve_waiting_forgets(self) -> None:
+        """Free the removed files that the host has let go of, and put off its other requests.
+
+        The host lets requests overtake FORGET, so the space of a file that `rm` has just removed
+        would be missing for the next call.
+        """
+        os.set_blocking(self._fd, False)
+        while request := self._receive():
+            header, body = request
+            if header[0] in _FORGETS:
+                self._answer(header, body)
+            else:
+                self._postponed.append((header, bytes(body)))
+        os.set_blocking(self._fd, True)
+
+    def _caller(self) -> tuple[int, int]:
+        return self._header[-2:]
+
+    def _expire(self, directory: int, name: bytes) -> None:
+        """Have the host drop a name. It needs the directory's lock, whose holder may await us."""
+        body = INVAL_ENTRY_OUT.pack(directory, len(name)) + name + b"\0"
+        message = OUT_HEADER.pack(OUT_HEADER.size + len(body), NOTIFY_INVAL_ENTRY, 0) + body
+
+        def send() -> None:
+            with suppress(OSError):  # It has dropped the name by itself, or the mount has gone.
+                os.write(self._fd, message)
+
+        threading.Thread(target=send, daemon=True).start()

@@ -1,0 +1,84 @@
+"""The mounted volumes and their open files, as both adapters use them."""
+
+from __future__ import annotations
+
+import errno
+import itertools
+import os
+from stat import S_IFREG, S_IMODE
+
+from s5fs.kernel.calls.create import make_node
+from s5fs.kernel.calls.files import OpenFile
+from s5fs.kernel.errors import error
+from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.readwrite import readi
+from s5fs.library.system import System, kernel_of
+from s5fs.mount.caller import Caller, MountUser
+from s5fs.mount.options import MountOptions
+from s5fs.mount.reporting import FailureLog, log
+from s5fs.mount.unmount import CLEAN_REQUEST
+
+
+class MountedTree:
+    """Serves the calls that are the same by path and by inode number.
+
+    An adapter makes one call at a time, and holds `kernel.gate.lock` to keep the update daemon
+    out. So reading an inode needs no lock.
+    """
+
+    def __init__(self, system: System, options: MountOptions, caller: Caller) -> None:
+        self.kernel = kernel = kernel_of(system)
+        self.user = MountUser(kernel.mounts.volumes[0].root, options, caller)
+        self.files: dict[int, OpenFile] = {}  # By the handle that the host was given.
+        self._handles = itertools.count(1)
+        kernel.updater.chores.append(FailureLog(kernel.mounts).update)
+
+    def create(self, dp: Inode, name: bytes, flags: int, mode: int) -> int:
+        """Make a regular file, and return a handle for it."""
+        user = self.user
+        ip = make_node(user, dp, user.stored_name(dp, name), S_IFREG | S_IMODE(mode))
+        handle = next(self._handles)
+        self.files[handle] = OpenFile(ip, flags & os.O_ACCMODE, self.kernel.locks)
+        return handle
+
+    def open(self, ip: Inode, flags: int) -> int:
+        """Return a new handle. The host sees to every flag but the access mode."""
+        access = flags & os.O_ACCMODE
+        if access != os.O_RDONLY:
+            ip.volume.check_writable()
+            if not ip.is_regular:
+                raise error(errno.ENXIO)
+        handle = next(self._handles)
+        self.files[handle] = OpenFile(self.user.table.idup(ip), access, self.kernel.locks)
+        return handle
+
+    def read(self, handle: int, offset: int, length: int) -> bytes:
+        return readi(self.files[handle].inode, offset, length)
+
+    def release(self, handle: int) -> None:
+        file = self.files.pop(handle)
+        if file.writable:
+            file.close()
+        else:
+            self.user.table.iput(file.inode)
+
+    def sync(self) -> None:
+        self.kernel.mounts.sync()
+
+    def setxattr(self, name: bytes) -> None:
+        """Mark the volumes clean if `s5fs umount` asks. The format has no extended attributes."""
+        if name != CLEAN_REQUEST:
+            raise error(errno.ENOTSUP)
+        self.sync()
+        for volume in self.kernel.mounts.volumes:
+            volume.mark_clean()
+
+    def close(self) -> None:
+        """Close the files that a lazy unmount or a signal has left open."""
+        with self.kernel.gate.lock:
+            for handle in list(self.files):
+                try:
+                    self.release(handle)
+                except OSError as problem:
+                    log.error("closing a file: %s", problem)
+            self.user.exit()
