@@ -9,7 +9,7 @@ import sys
 from fsck import PROGRAM
 from s5fs.cli.common import Parser, add_time_option, add_volume_options, collect_seldom, run
 
-# Those exit bits of fsck(8) that do not come from a check's findings.
+# The exit bits of fsck(8) that do not come from a check's findings.
 OPERATIONAL_ERROR = 8
 USAGE_ERROR = 16
 CANCELLED = 32
@@ -17,7 +17,7 @@ CANCELLED = 32
 _DESCRIPTION = """\
 Check a System V filesystem, and repair it. With none of -n, -p and -y it asks
 about each repair on a terminal, and elsewhere acts as -n. Before a repair it
-saves an undo file in $XDG_STATE_HOME/s5fs, by default ~/.local/state/s5fs.
+saves an undo file, so that 's5fs undo IMAGE' can take the repair back.
 To get the files off a damaged disk with no write, use 's5fs get --rescue'.
 """
 
@@ -88,7 +88,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _without_progress_descriptor(argv: list[str] | None) -> list[str]:
-    """`-C` may have a descriptor's number with it, as in `-C0` or `-C 0`."""
+    """Drop the descriptor's number that fsck(8) may give with `-C`, as in `-C0` or `-C 0`."""
     words: list[str] = []
     given = sys.argv[1:] if argv is None else argv
     for place, word in enumerate(given, 1):

@@ -39,6 +39,7 @@ class Recorder(View):
 
     def __init__(self, disk: Device, listener: Callable[[Event], None]) -> None:
         super().__init__(disk, disk.size)
+        self.incomplete = 0  # How many changes were told of, and then failed or are under way.
         self._listener = listener
         self._lock = threading.Lock()  # Events must be told in the order in which they happen.
 
@@ -47,7 +48,9 @@ class Recorder(View):
             raise self.past_end()
         with self._lock:
             self._listener(planned_write(self.disk, offset, data))
+            self.incomplete += 1
             self.disk.write(offset, data)
+            self.incomplete -= 1
 
     def barrier(self) -> None:
         with self._lock:
@@ -57,7 +60,9 @@ class Recorder(View):
     def resize(self, size: int) -> None:
         with self._lock:
             self._listener(Resize(size, self.size))
+            self.incomplete += 1
             self.disk.resize(size)
+            self.incomplete -= 1
             self.size = size
 
     @property

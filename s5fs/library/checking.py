@@ -14,7 +14,7 @@ from s5fs.check.checker import check
 from s5fs.check.commit import planned_events
 from s5fs.check.opening import open_volume
 from s5fs.check.report import Finding, Mode, Report, Usage
-from s5fs.clock import TimeSetting
+from s5fs.clock import Clock, TimeSetting
 from s5fs.disk.hostfile import Image
 from s5fs.messages import errors_about, printable
 from s5fs.probe.opening import OpenVolume
@@ -79,6 +79,7 @@ def fsck(
         raise ValueError(f"mode must be 'no', 'preen' or 'yes', not {mode!r}")
     if undo_file is not None and (mode == "no" or not undo):
         raise ValueError("undo_file goes with a repair, and not with mode='no' or undo=False")
+    Clock(time, 0)  # It refuses a bad value before anything is opened.
     selection = Selection(volume, offset, dialect, order, member, as_is=as_is)
     with repair_saver(image, Mode(mode), undo, undo_file) as saver:
         opened = open_volume(image, Purpose.CHECK if mode == "no" else Purpose.REPAIR, selection)
@@ -111,9 +112,8 @@ def check_and_close(
     """Do the work of `fsck` and of `fsck.s5fs`. `ask` answers for `Mode.ASK`."""
     device = volume.device
     blocks = volume.superblock.fsize or device.size // volume.format.block_size
-    bar = progress(printable(device.name), blocks)
-    if mode is Mode.ASK:
-        bar = nullcontext(lambda done: None)  # type: ignore[assignment]
+    title = printable(device.name)
+    bar = nullcontext(lambda done: None) if mode is Mode.ASK else progress(title, blocks)
     with errors_about(device.name), closing(device), bar as advance:
         report = check(
             volume,

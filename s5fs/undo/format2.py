@@ -33,6 +33,7 @@ _STATUS = struct.Struct("<BQq")
 _RECORD = struct.Struct("<??QQI")
 _CRC = struct.Struct("<I")  # It follows each record's contents, and covers the record too.
 _LONGEST_HEADER = 1 << 16
+_BLANK = bytes(1 << 16)
 
 
 class Stage(IntEnum):
@@ -64,12 +65,12 @@ class UndoHeader(NamedTuple):
 
 
 class Record(NamedTuple):
-    """A write of `new` bytes at the offset `old`, or a change of length from `old` to `new`."""
+    """A write of the bytes from `start` to `end`, or a change of length from one to the other."""
 
     follows_barrier: bool
     is_resize: bool
-    old: int
-    new: int
+    start: int
+    end: int
     stored: int  # The length of its contents.
     position: int  # Of its contents in the file.
 
@@ -91,10 +92,8 @@ class UndoWriter:
             return
         if isinstance(event, Write):
             offset, data, old = event
-            sectors = as_sectors(old)
-            used = sectors.any(axis=1)
-            contents = b"".join((checksums(data).data, used.data, sectors[used].tobytes()))
-            fields = False, offset, len(data)
+            contents = checksums(data).tobytes() + _without_blanks(old)
+            fields = False, offset, offset + len(data)
         else:
             contents, fields = b"", (True, event.old, event.size)
         record = _RECORD.pack(self._follows_barrier, *fields, len(contents))
@@ -150,7 +149,7 @@ class UndoFile:
         """Give each record with the checksums of its new sectors, and its old bytes."""
         with self._opened() as file:
             for record in records:
-                count = 0 if record.is_resize else record.new // SECTOR
+                count = 0 if record.is_resize else (record.end - record.start) // SECTOR
                 file.seek(record.position)
                 sums = np.frombuffer(file.read(count * WORD.itemsize), WORD)
                 used = np.frombuffer(file.read(count), np.bool_)
@@ -170,6 +169,15 @@ class UndoFile:
                 yield file
         except (struct.error, IndexError, KeyError, TypeError, ValueError):
             raise ImageError(self.path, DAMAGED) from None
+
+
+def _without_blanks(old: bytes) -> bytes:
+    """Give a flag for each sector, and then the sectors that are not blank."""
+    if _BLANK.startswith(old):  # New files mostly go where nothing has been.
+        return bytes(len(old) // SECTOR)
+    sectors = as_sectors(old)
+    used = sectors.any(axis=1)
+    return bytes(used.tobytes() + sectors[used].tobytes())
 
 
 def _write_status(file: BinaryIO, status: UndoStatus) -> None:
@@ -192,8 +200,6 @@ def _parsed(fields: dict[str, list[object]]) -> UndoHeader:
 
 
 def _is_possible(record: Record) -> bool:
-    if record.is_resize:
-        return max(record.old, record.new) <= LARGEST_PLACE
-    is_whole = record.old % SECTOR == record.new % SECTOR == 0
-    fits = record.new // SECTOR <= record.stored and record.old + record.new <= LARGEST_PLACE
-    return is_whole and fits
+    is_whole = record.start % SECTOR == record.end % SECTOR == 0
+    is_write = is_whole and 0 < (record.end - record.start) // SECTOR <= record.stored
+    return (record.is_resize or is_write) and max(record.start, record.end) <= LARGEST_PLACE

@@ -26,8 +26,8 @@ class Playback:
     def __init__(self, file: UndoFile) -> None:
         self.file = file
         self._records = file.records()
-        self._resized_to = [record.new for record in self._records if record.is_resize]
-        ends = (record.old + record.new for record in self._records if not record.is_resize)
+        self._resized_to = [record.end for record in self._records if record.is_resize]
+        ends = (record.end for record in self._records if not record.is_resize)
         self._end_of_writes = max(ends, default=0)
 
     @property
@@ -48,8 +48,8 @@ class Playback:
         for record, new, old_bytes in self.file.contents(self._records):
             if record.is_resize:
                 continue
-            sectors = slice(record.old // SECTOR, (record.old + record.new) // SECTOR)
-            now, old = checksums(device.peek(record.old, record.new)), checksums(old_bytes)
+            sectors = slice(record.start // SECTOR, record.end // SECTOR)
+            now, old = checksums(device.peek(record.start, len(old_bytes))), checksums(old_bytes)
             is_first = ~written[sectors]
             is_before = is_before and bool((now == old)[is_first].all())
             covered = len(start[sectors])
@@ -69,11 +69,11 @@ class Playback:
         So wherever this is cut short, it leaves what a crash of the command could have left.
         """
         for record, _, old in self.file.contents(self._records[::-1]):
-            if record.is_resize and device.size != record.old:
+            if record.is_resize and device.size != record.start:
                 device.barrier()
-                device.resize(record.old)
-            elif old and record.old < device.size:
-                device.write(record.old, old[: device.size - record.old])
+                device.resize(record.start)
+            elif old and record.start < device.size:
+                device.write(record.start, old[: device.size - record.start])
             if record.follows_barrier:
                 device.barrier()
         device.barrier()

@@ -12,6 +12,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 
 from s5fs import messages
 from s5fs.advice import warn_caller
@@ -47,20 +48,22 @@ class UndoSaver:
         self._command, self._named_file = command[:_LONGEST_COMMAND], file
         self._modified_at = modified_at(self._image)
         self._writer: UndoWriter | None = None
-        self._room = 0
-        self._new_file: int | None = None
+        self._recorder: Recorder | None = None
+        self._room = 0  # The most bytes that the file may take in the folder.
+        self._new_file: int | None = None  # The descriptor of one that replaces the image.
 
     def recorded(self, device: Device) -> Device:
         """Give a view of a locked device that saves whatever is written through it."""
         if not self._is_saving:
             return device
-        return Recorder(device, lambda event: self._save(device, event, COVERED_BY_AN_EDIT))
+        self._recorder = Recorder(device, partial(self._save, device, COVERED_BY_AN_EDIT))
+        return self._recorder
 
     def save_ahead(self, device: Device, events: Iterable[Event]) -> None:
         """Save a whole change before any of it is made."""
         try:
             for event in events if self._is_saving else ():
-                self._save(device, event, MOST_COVERED)
+                self._save(device, MOST_COVERED, event)
                 if not self._is_saving:
                     break
             self._seal(Stage.UNFINISHED)
@@ -77,13 +80,14 @@ class UndoSaver:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self._seal(Stage.UNFINISHED if error else Stage.FINISHED, modified_at(self._image))
+        has_failed = error or (self._recorder and self._recorder.incomplete)
+        self._seal(Stage.UNFINISHED if has_failed else Stage.FINISHED, modified_at(self._image))
         if self._writer:
             self._writer.close()
             if self._named_file is None:
                 folder.prune(self._writer.path)
 
-    def _save(self, device: Device, event: Event, covered: int) -> None:
+    def _save(self, device: Device, covered: int, event: Event) -> None:
         if not self._is_saving or (isinstance(event, Write) and event.data == event.old):
             return
         try:
@@ -99,6 +103,7 @@ class UndoSaver:
             self._give_up(error)
 
     def _begin(self, device: Device, covered: int) -> UndoWriter:
+        """Create the undo file, while the device is still as the command found it."""
         now = rank = time.time_ns()
         path, mode = self._named_file, 0o666
         if path is None:
