@@ -85,7 +85,11 @@ class Recorder(View):
 def planned_write(disk: Device, offset: int, data: Bytes) -> Write:
     """Describe a write that has yet to be made. What cannot be read counts as zeros."""
     before, after = offset % SECTOR, -(offset + len(data)) % SECTOR
-    old = disk.peek(offset - before, before + len(data) + after)
+    start, length = offset - before, before + len(data) + after
+    try:
+        old = disk.read(start, length)
+    except OSError:
+        old = disk.peek(start, length)
     if before or after:
         data = b"".join((old[:before], data, old[len(old) - after :]))
-    return Write(offset - before, bytes(data), old)
+    return Write(start, bytes(data), old)

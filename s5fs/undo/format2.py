@@ -1,7 +1,7 @@
 """The undo file: a signature, a status, a header in one line of JSON, and a record of each event.
 
-A write's record holds a checksum of each new sector, a flag for each old sector that was not blank,
-and those sectors. Only the status is ever rewritten, which needs no room on a full disk.
+A write's record holds a checksum of each new sector, a flag for each old one, and the flagged
+sectors; the others were blank. Only the status is ever rewritten, which needs no room on a full disk.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ _RECORD = struct.Struct("<??QQI")
 _CRC = struct.Struct("<I")  # It follows each record's contents, and covers the record too.
 _LONGEST_HEADER = 1 << 16
 _BLANK = bytes(1 << 16)
+_NOT_WORTH_SIFTING = 4096
 
 
 class Stage(IntEnum):
@@ -172,9 +173,11 @@ class UndoFile:
 
 
 def _without_blanks(old: bytes) -> bytes:
-    """Give a flag for each sector, and then the sectors that are not blank."""
+    """Give a flag for each sector, and then the flagged sectors. The others are blank."""
     if _BLANK.startswith(old):  # New files mostly go where nothing has been.
         return bytes(len(old) // SECTOR)
+    if len(old) <= _NOT_WORTH_SIFTING:
+        return b"\1" * (len(old) // SECTOR) + old
     sectors = as_sectors(old)
     used = sectors.any(axis=1)
     return bytes(used.tobytes() + sectors[used].tobytes())

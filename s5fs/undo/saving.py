@@ -28,7 +28,7 @@ from s5fs.undo.place import booted_at, file_id, modified_at, place_of
 
 # So much of a volume can be read in a tenth of the time of the shortest edit. It takes in every
 # inode. For the rest of a larger volume, the image's date has to vouch.
-COVERED_BY_AN_EDIT = 64 << 20
+COVERED_BY_AN_EDIT = 32 << 20
 _LONGEST_COMMAND = 1000
 _CHUNK = 1 << 18
 
