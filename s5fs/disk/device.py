@@ -123,6 +123,10 @@ class Device(ABC):
         """Where the hole at `offset` ends, so that a pass over a sparse image can leap it."""
         return offset
 
+    def read_sparse(self, offset: int, length: int) -> bytes:
+        """Read a range that may be mostly holes. A host file can do that faster than `read`."""
+        return self.read(offset, length)
+
     def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
         """What can be had of a range, and the offset of each sector in it that is unreadable."""
         try:
@@ -196,6 +200,11 @@ class Window(View):
         if offset + len(data) > self.size:
             raise self.past_end()
         self.disk.write(self.start + offset, data)
+
+    def read_sparse(self, offset: int, length: int) -> bytes:
+        if offset + length > self.size:
+            raise self.past_end()
+        return self.disk.read_sparse(self.start + offset, length)
 
     def next_data(self, offset: int) -> int:
         return self.disk.next_data(self.start + offset) - self.start

@@ -69,6 +69,7 @@ class FileDevice(_HostDevice):
         self.size = os.lseek(fd, 0, os.SEEK_END)
         status = os.fstat(fd)
         self.identity = (status.st_dev, status.st_ino)
+        self._host_device = status.st_dev
         self._locks = RangeLocks(fd, name)
         self._writing = threading.Lock()  # Or the watch would see a write before it is told of it.
 
@@ -125,6 +126,19 @@ class FileDevice(_HostDevice):
                 done += os.pwrite(self.fd, data[done:], offset + done)
             if watch:
                 watch.wrote(offset, data)
+
+    def read_sparse(self, offset: int, length: int) -> bytes:
+        # Filesystems with no device of their own may be slow to find holes: ZFS syncs first.
+        if not (os.major(self._host_device) and hasattr(os, "SEEK_HOLE")):
+            return self.read(offset, length)
+        end, pieces = offset + length, []
+        if end > self.size:
+            raise self.past_end()
+        while (start := min(self.next_data(offset), end)) < end:
+            stop = min(os.lseek(self.fd, start, os.SEEK_HOLE), end)
+            pieces += bytes(start - offset), self.read(start, stop - start)
+            offset = stop
+        return b"".join([*pieces, bytes(end - offset)])
 
     def next_data(self, offset: int) -> int:
         try:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Bytes, Device, View
 
+_LONG = 32 << 10  # From here on, it pays to look for holes.
+
 
 class Write(NamedTuple):
     """A write, widened to whole sectors as a disk makes it."""
@@ -82,14 +84,19 @@ class Recorder(View):
         self.disk.lock(offset, length, exclusive)
 
 
-def planned_write(disk: Device, offset: int, data: Bytes) -> Write:
-    """Describe a write that has yet to be made. What cannot be read counts as zeros."""
-    before, after = offset % SECTOR, -(offset + len(data)) % SECTOR
-    start, length = offset - before, before + len(data) + after
+def current_bytes(disk: Device, offset: int, length: int) -> bytes:
+    """Read a range as `peek` does, with zeros for what cannot be read, but faster."""
     try:
-        old = disk.read(start, length)
+        return disk.read(offset, length) if length < _LONG else disk.read_sparse(offset, length)
     except OSError:
-        old = disk.peek(start, length)
+        return disk.peek(offset, length)
+
+
+def planned_write(disk: Device, offset: int, data: Bytes) -> Write:
+    """Describe a write that has yet to be made."""
+    before, after = offset % SECTOR, -(offset + len(data)) % SECTOR
+    start = offset - before
+    old = current_bytes(disk, start, before + len(data) + after)
     if before or after:
         data = b"".join((old[:before], data, old[len(old) - after :]))
     return Write(start, bytes(data), old)

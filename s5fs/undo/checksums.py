@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.recorder import current_bytes
 
 Words = NDArray[np.uint64]
 
@@ -41,7 +42,7 @@ def checksums_of_start(device: Device, length: int) -> Words:
     end, offset = min(length, device.size), device.next_data(0)
     while offset < end:
         offset -= offset % _CHUNK
-        chunk = checksums(device.peek(offset, min(_CHUNK, length - offset)))
+        chunk = checksums(current_bytes(device, offset, min(_CHUNK, length - offset)))
         sums[offset // SECTOR :][: len(chunk)] = chunk
         offset = device.next_data(offset + _CHUNK) if offset + _CHUNK < end else end
     return sums

@@ -1,7 +1,7 @@
 """The undo file: a signature, a status, a header in one line of JSON, and a record of each event.
 
 A write's record holds a checksum of each new sector, a flag for each old one, and the flagged
-sectors; the others were blank. Only the status is ever rewritten, which needs no room on a full disk.
+sectors; the others were blank. Only the status is ever rewritten, and that needs no new room.
 """
 
 from __future__ import annotations
@@ -179,7 +179,7 @@ def _without_blanks(old: bytes) -> bytes:
     if len(old) <= _NOT_WORTH_SIFTING:
         return b"\1" * (len(old) // SECTOR) + old
     sectors = as_sectors(old)
-    used = sectors.any(axis=1)
+    used = np.bitwise_or.reduce(sectors, axis=1) != 0
     return bytes(used.tobytes() + sectors[used].tobytes())
 
 
