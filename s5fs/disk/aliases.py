@@ -40,7 +40,7 @@ def held_by_the_host(status: os.stat_result) -> str | None:
 
 
 def is_write_protected(status: os.stat_result) -> bool:
-    """Linux opens such a block device for writing, and fails only the writes."""
+    """Whether a block device refuses writes. Linux opens it for writing all the same."""
     with suppress(OSError):
         return _attribute(_folder(status.st_rdev), "ro") == "1"
     return False
@@ -56,7 +56,7 @@ def _loops_on(files: list[os.stat_result]) -> Iterator[str]:
 
 
 def _is_held(folder: str) -> bool:
-    """Linux refuses O_EXCL on a device that is in use. Who may not open it can see its mounts."""
+    """Whether a device is in use: Linux refuses O_EXCL on it, or lists it among the mounts."""
     try:
         os.close(os.open(_node(folder), os.O_RDONLY | os.O_EXCL | os.O_NONBLOCK))
         return False
@@ -71,6 +71,7 @@ def _is_held(folder: str) -> bool:
 
 
 def _folder(device: int) -> str:
+    """A block device's folder in sysfs."""
     return os.path.realpath(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}")
 
 

@@ -35,7 +35,7 @@ class RangeLocks:
         self._holder = 0
 
     def take(self, offset: int, length: int, exclusive: bool) -> None:
-        """A length of 0 reaches to any end of file."""
+        """Lock a range, or raise EBUSY after a short wait. A length of 0 reaches to any end."""
         if not self._holder:
             self._holder = os.getpid()
             self._open_beneath()
@@ -46,7 +46,7 @@ class RangeLocks:
             time.sleep(0.005)
 
     def take_whole(self, exclusive: bool) -> None:
-        """For a virtual disk, whose tables one writer changes under every reader, QEMU included."""
+        """Lock a whole virtual disk, against QEMU too: a writer changes its tables for everyone."""
         self.take(0, 0, exclusive)
         fd = self.files[0][0]
         if exclusive:
@@ -88,7 +88,7 @@ class RangeLocks:
 
 
 def _is_held(fd: int, offset: int, length: int) -> bool:
-    """By another. Only on Linux does QEMU lock its images by default."""
+    """Whether another has locked a range. Only on Linux does QEMU lock its images by default."""
     with suppress(OSError):
         if _has_file_locks():
             asked = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, offset, length, 0)

@@ -24,7 +24,7 @@ Span = tuple[int, int]
 
 
 class PartlyRead(View):
-    """`unread` is in order, and covers all that lies beyond the end of `disk`."""
+    """A dump that gives EIO for its `unread` spans, which ascend and cover all past `disk`."""
 
     read_only = "an image is only read with its mapfile; leave the mapfile out to write"
 
@@ -87,7 +87,7 @@ def with_mapfile(device: Device, path: str) -> Device:
 
 
 def _rows(path: str) -> Iterator[tuple[int, int, int, bool]]:
-    """The line's number, the start, the end, and whether that area was read."""
+    """For each row: its line's number, its start and end, and whether that area was read."""
     end = None
     for number, line in enumerate(_text(path).splitlines(), 1):
         words = line.partition("#")[0].strip()
@@ -110,7 +110,7 @@ def _value(word: str) -> int:
 
 
 def _text(path: str) -> str:
-    """Whatever editor it has been through."""
+    """The mapfile's text, in whichever encoding an editor has saved it."""
     with open(path, "rb") as file:
         data = file.read(_LONGEST_FILE + 1)
     if len(data) > _LONGEST_FILE:

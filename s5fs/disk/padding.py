@@ -32,7 +32,7 @@ class Padded(View):
 
 
 def part_of(disk: Device, start: int, end: int) -> Device:
-    """`start` may lie before the disk's first byte."""
+    """A view of a range of `disk`. If `start` is negative, it begins with zeros."""
     if start < 0:
         return Padded(Window(disk, 0, end), -start)
     return Window(disk, start, end - start)

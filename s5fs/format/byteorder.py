@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class ByteOrder(NamedTuple):
+    """How a machine stores numbers."""
+
     name: str
     prefix: str  # For `struct` and numpy: the order within 16 bits.
     halves_swapped: bool  # The PDP-11 puts the high half of a 32-bit number first.

@@ -37,6 +37,8 @@ FILE_TYPES = {S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFCHR, S_IFBLK} | OBSOLETE_T
 
 
 class DiskInode(NamedTuple):
+    """An inode as the disk holds it."""
+
     mode: int = 0
     nlink: int = 0
     uid: int = 0
@@ -58,8 +60,9 @@ def clamp_time(seconds: float) -> int:
 
 
 class Format:
-    """`count_width` is the size of a chain block's count, where a disk departs from the table.
+    """A dialect in one byte order and block size, which packs and unpacks its structures.
 
+    `count_width` is the size of a chain block's count, where a disk departs from the table.
     With `long_names`, directories are read through `join_long_names`, and never written.
     """
 
@@ -116,7 +119,7 @@ class Format:
     def pack_inode(
         self, inode: tuple[int, int, int, int, int, Sequence[int], int, int, int, int]
     ) -> bytes:
-        """Takes a `DiskInode`, or a plain tuple of its fields."""
+        """The bytes of a `DiskInode`, or of a plain tuple of its fields."""
         mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime = inode
         if self.order.halves_swapped:
             size, atime, mtime, ctime = map(_swap_halves, (size, atime, mtime, ctime))
@@ -141,7 +144,7 @@ class Format:
         return self.order.words(free[: 4 * count]).tolist()
 
     def pack_batch(self, batch: Sequence[int]) -> bytes:
-        """A whole chain block."""
+        """A whole chain block that lists these block numbers."""
         count = len(batch)
         if self.count_width == 4 and self.order.halves_swapped:
             count = _swap_halves(count)
@@ -153,7 +156,7 @@ def _swap_halves(number: int) -> int:
 
 
 def all_formats() -> list[Format]:
-    """Every combination in the dialect table."""
+    """Every combination of dialect, byte order and block size in the dialect table."""
     return [
         Format(dialect, order, block_size)
         for dialect in DIALECTS.values()

@@ -12,6 +12,8 @@ XENIX_MAGIC = 0x002B5544
 
 
 class Dialect(NamedTuple):
+    """One system's variant of the format."""
+
     name: str  # Also picks the superblock's declaration in `layouts`.
     title: str
     orders: tuple[ByteOrder, ...]  # The first is the default for mkfs.
@@ -139,6 +141,7 @@ DIALECTS = {
 
 
 def dialect_named(name: str) -> Dialect:
+    """The dialect with this name or alias, in any case."""
     for dialect in DIALECTS.values():
         if name.lower() in (dialect.name, *dialect.aliases):
             return dialect

@@ -22,6 +22,8 @@ LABEL_LENGTH = 6
 
 
 class Field(NamedTuple):
+    """Where a named field lies in its structure, and how it is declared."""
+
     offset: int
     size: int
     width: int  # Of one element, if the field is an array.
@@ -65,7 +67,7 @@ class Layout:
         data[field.offset : field.end] = field.declaration.build(value)
 
     def as_struct(self) -> struct.Struct:
-        """Arrays come as bytes, and PDP 32-bit numbers with their halves still swapped."""
+        """The layout for `struct`. Arrays come as bytes, and PDP numbers with halves swapped."""
         codes, position = self.order.prefix, 0
         for field in self.fields.values():
             code = {1: "B", 2: "H", 4: "I"}[field.size] if field.is_number else f"{field.size}s"

@@ -17,6 +17,8 @@ _MODIFIED_FLAGS = bytes((0, 0, 1, 0))  # `s_fmod`, which only makes a native ker
 
 
 class State(Enum):
+    """Whether a volume was unmounted cleanly."""
+
     CLEAN = "clean"
     ACTIVE = "active"  # Mounted for writing now, or when its system stopped.
     UNCLEAN = "unclean"  # Any other value: its system asks for a check.
@@ -24,7 +26,10 @@ class State(Enum):
 
 
 class Superblock:
-    """Fields go by their names in `layouts`: `sb["tfree"]`. `"fname" in sb` asks the dialect."""
+    """A superblock's bytes, with its fields by their names in `layouts`, as in `sb["tfree"]`.
+
+    `"fname" in sb` tells whether the dialect has that field.
+    """
 
     def __init__(self, fmt: Format, raw: bytes | bytearray) -> None:
         self.format = fmt
@@ -37,7 +42,7 @@ class Superblock:
 
     @classmethod
     def blank(cls, fmt: Format, time: int) -> Superblock:
-        """In place of one that is lost: no sizes, marks or lists, and not clean."""
+        """A stand-in for a lost superblock: it has no sizes, marks or lists, and is not clean."""
         blank = cls(fmt, bytes(fmt.superblock_layout.size))
         # The interleave figures are what tells the dialects without a magic number apart.
         fields = {"time": time, "state": 1, "clean": 1, "dinfo": [1, 1, 0, 0], "m": 1, "n": 1}
@@ -88,7 +93,10 @@ class Superblock:
         return self.format.order.words(self.raw[start : start + 4 * count]).tolist()
 
     def set_free_space(self, batch: Sequence[int], blocks: int, inodes: int) -> None:
-        """Also empties the inode cache: native kernels refill it, and Linux misreads a full one."""
+        """Set the top batch and the totals, and empty the inode cache.
+
+        Native kernels refill the cache, and Linux misreads a full one.
+        """
         field = self._layout.fields["free"]
         packed = self.format.order.pack_words(batch)
         self.raw[field.offset : field.end] = packed.ljust(field.size, b"\0")
@@ -123,7 +131,7 @@ class Superblock:
                 self["time"] = time + 1
 
     def mark_active(self, time: int) -> None:
-        """What a writer leaves while it works: no free lists, and a state that says so."""
+        """Mark the volume as being written: it has no free lists, and a state that says so."""
         self.set_free_space([], 0, 0)
         self.stamp(time, clean=False)
         if self.state is State.UNKNOWN:  # The empty lists alone could be those of a full volume.

@@ -9,9 +9,10 @@ from s5fs.disk.orders.rearranged import Rearranged, Track
 
 
 class Interleaved(Rearranged):
-    """Each next sector lies `step` places on, and each next track starts `skew` places later.
+    """A view in which each next sector lies `step` places on in its track.
 
-    The first `reserved` tracks are plain. The one after them starts at place `first`.
+    Each next track starts `skew` places later. The first `reserved` tracks are plain, and the one
+    after them starts at place `first`.
     """
 
     kind = "interleave"
@@ -50,7 +51,7 @@ class Interleaved(Rearranged):
 
 
 class InterleavedByCylinder(Interleaved):
-    """Both sides of a cylinder start at the same place."""
+    """An interleave in which both sides of a cylinder start at the same place."""
 
     kind = "cylinder-interleave"
     words = "interleave {1} and skew {2} on each cylinder ({0} sectors a track)"
@@ -59,7 +60,7 @@ class InterleavedByCylinder(Interleaved):
 
 @cache
 def _places(sectors: int, step: int) -> list[int]:
-    """A sector whose place is taken goes to the next one."""
+    """The place of each sector in a track. One whose place is taken goes to the next."""
     places: dict[int, None] = {}
     place = 0
     for _ in range(sectors):

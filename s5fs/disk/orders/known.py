@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device, ImageError
+from s5fs.disk.orders import perq
 from s5fs.disk.orders.interleave import Interleaved, InterleavedByCylinder
 from s5fs.disk.orders.rearranged import Reordered, Track
 from s5fs.disk.orders.sides import FirstTrackLast, OutAndBack, SidesExchanged, SidesInTurn
@@ -19,6 +20,8 @@ PLAIN = "plain"
 
 
 class Order(NamedTuple):
+    """A row of the table of sector orders."""
+
     view: Callable[..., Reordered]
     numbers: str  # What follows its kind in a name. Those in brackets may be left out.
 
@@ -35,6 +38,7 @@ ORDERS = {
         (OddCylinders, ":SECTORS"),
         (Interleaved, _INTERLEAVE),
         (InterleavedByCylinder, _INTERLEAVE),
+        (perq.Perq, ""),
         (TagsBefore, ":BYTES"),
         (TagsAfter, ":BYTES"),
         (SwappedBytes, ""),
@@ -79,6 +83,7 @@ def in_order(disk: Device, name: str) -> Device:
 
 
 def _parsed(numbers: list[str], usage: str) -> list[Track | int] | None:
+    """The numbers in an order's name, or None if they do not match its `usage`."""
     if not usage.partition("[")[0].count(":") <= len(numbers) <= usage.count(":"):
         return None
     values: list[Track | int] = []
@@ -122,7 +127,15 @@ def track_orders(disk: Device) -> Iterator[tuple[Device, Track]]:
 
 
 def any_track_orders(disk: Device) -> Iterator[Device]:
-    """The orders of whole tracks, for every length of track that the size allows."""
+    """The orders that are tried with no interleave on top.
+
+    They are the PERQ's, and those of whole tracks of every length that the size allows.
+    """
+    tracks, rest = divmod(disk.size, perq.TRACK.size)
+    if not rest and any(
+        perq.CYLINDERS <= tracks / sides < _MANY_CYLINDERS.stop for sides in (1, 2)
+    ):
+        yield perq.Perq(disk)
     for track in map(Track, range(4, 64)):
         if disk.size % (2 * track.size) == 0:
             yield from _sides(disk, track)[1:]
@@ -130,11 +143,13 @@ def any_track_orders(disk: Device) -> Iterator[Device]:
 
 
 def _sides(disk: Device, track: Track) -> list[Device]:
+    """`disk`, and each other way to order its two sides."""
     views = [disk, SidesInTurn(disk, track), OutAndBack(disk, track)]
     return views + [SidesExchanged(view, track) for view in views]
 
 
 def _stepped(views: list[Device], track: Track, heads: int) -> list[Device]:
+    """Every other cylinder of each view, the even ones and the odd."""
     cylinder = track._replace(sectors=heads * track.sectors)
     return [kind(view, cylinder) for view in views for kind in (EvenCylinders, OddCylinders)]
 

@@ -12,6 +12,8 @@ from s5fs.disk.device import SECTOR, Device, View
 
 
 class Track(NamedTuple):
+    """The shape of a track."""
+
     sectors: int
     sector_size: int = SECTOR
 
@@ -24,7 +26,7 @@ class Track(NamedTuple):
 
 
 class Reordered(View):
-    """A dump in the plain order. `kind` and `numbers` make up its name for `--order`."""
+    """A view that undoes a sector order. `kind` and `numbers` make up its name for `--order`."""
 
     kind: str
     words: str  # For `info`, with a place for each number.
@@ -50,7 +52,7 @@ class Reordered(View):
 
 
 class Rearranged(Reordered):
-    """Made of `count` pieces of `grain` bytes, each of which lies whole somewhere in the dump."""
+    """A view of `count` pieces of `grain` bytes, each of which lies whole somewhere in the dump."""
 
     def __init__(self, disk: Device, grain: int, count: int) -> None:
         super().__init__(disk, grain * count)
@@ -61,6 +63,7 @@ class Rearranged(Reordered):
         """Where a piece starts in the dump."""
 
     def physical(self, offset: int) -> int:
+        """Where a byte of this view lies in the dump."""
         piece, within = divmod(offset, self.grain)
         return self.place(piece) + within
 

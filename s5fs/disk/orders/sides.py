@@ -42,7 +42,7 @@ class SidesExchanged(_TwoSided):
 
 
 class FirstTrackLast(Rearranged):
-    """DEC's RX50 begins at track 1, and wraps round to track 0."""
+    """A disk that begins at track 1 and wraps round to track 0, as DEC's RX50 does."""
 
     kind = "first-track-last"
     words = "the first track used last ({} sectors a track)"

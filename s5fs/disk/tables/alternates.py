@@ -23,7 +23,7 @@ _DAMAGED = "the disk's table of alternate sectors is damaged"
 
 
 def of_svr42(disk: Device, part: Partition) -> Spares | None:
-    """A slice of its own holds the table and the spares."""
+    """Read SVR4.2's table, which lies with the spares in a slice of their own."""
     label = PcLabel.read(disk, part)
     for piece in label.slices(disk, part) if label else ():
         if piece.tag != _ALTERNATES_TAG:
@@ -42,7 +42,7 @@ def of_svr42(disk: Device, part: Partition) -> Spares | None:
 
 
 def of_svr40(disk: Device, part: Partition) -> Spares | None:
-    """Two lists, of tracks and of sectors. An entry's place in its list gives its spare."""
+    """Read SVR4.0's lists of bad tracks and sectors. An entry's place in one gives its spare."""
     label = PcLabel.read(disk, part)
     if not label:
         return None

@@ -18,6 +18,7 @@ _SCSI_FIRST_ENTRY = struct.Struct("<8xi")
 
 
 def of_xenix(disk: Device, part: Partition) -> Spares | None:
+    """Read the table of bad tracks."""
     magic, room, table = _read(disk, part)
     if magic != _TRACKS_MAGIC:
         return None
@@ -34,7 +35,7 @@ def of_xenix(disk: Device, part: Partition) -> Spares | None:
 
 
 def of_scsi(disk: Device, part: Partition) -> Spares | None:
-    """No disk has confirmed the unit and the base of its numbers, so it is not followed."""
+    """Notice a table of bad SCSI blocks. It is not followed: its unit and base are unconfirmed."""
     magic, room, table = _read(disk, part)
     if magic != _SCSI_MAGIC or not room or _SCSI_FIRST_ENTRY.unpack_from(table) == (-1,):
         return None
@@ -52,6 +53,7 @@ def end_of_spares(disk: Device, part: Partition) -> int:
 
 
 def _read(disk: Device, part: Partition) -> tuple[int, int, bytes]:
+    """The table's magic number, how many entries it has room for, and all its bytes."""
     if not part.searchable:
         return 0, 0, b""
     table = disk.peek(part.start + _TABLE_SECTOR * SECTOR, _TABLE_SECTORS * SECTOR)

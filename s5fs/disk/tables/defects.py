@@ -14,6 +14,7 @@ _UNUSED = (0xFFFF, 0xFF, 0xFF)
 
 
 def of_3b2(disk: Device) -> Spares | None:
+    """Read the map, if the disk has the 3B2's label."""
     label = Label3B2.read(disk)
     if not label or not label.defects:
         return None

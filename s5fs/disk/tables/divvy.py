@@ -19,6 +19,7 @@ _SMALLEST_FOR_FILES = 16 << 10  # An unused division has 1 KiB, and fsck's scrat
 
 
 def divisions_within(disk: Device, part: Partition) -> list[Partition]:
+    """`part` with its divisions noted, if it has a divvy table."""
     sector = Window(disk, part.start, part.size).peek(_DIVVY_SECTOR * SECTOR, _DIVVY.size)
     magic, table = _DIVVY.unpack(sector)
     if not part.searchable or magic != _DIVVY_MAGIC:
@@ -35,7 +36,7 @@ def divisions_within(disk: Device, part: Partition) -> list[Partition]:
 
 
 def divided_starts(head: bytes) -> list[int]:
-    """The first division starts at 0."""
+    """Where in `head` a partition with a divvy table may start. Its first division is at 0."""
     return starts_before(head, struct.pack("<HI", _DIVVY_MAGIC, 0), _DIVVY_SECTOR * SECTOR)
 
 

@@ -21,14 +21,16 @@ INNER_SPARE_TABLES = (
 )
 
 _MOST_REPLACED = 1 << 17  # Sectors. More than any table of tracks has room for.
-_ORPHAN_SEARCH = 128 << 10
+_SEARCH_WITHOUT_MBR = 128 << 10
 _DAMAGED = "the disk's bad-sector table is damaged"
 
 
 def with_bad_sector_remap(disk: Device) -> Device:
-    """`disk` itself, unless a table sends some of its sectors elsewhere."""
+    """The disk with its bad sectors replaced by their spares; `disk` itself if it has none."""
     found = [read(disk) for read in SPARE_TABLES]
-    found += [_spares_within(disk, part) for part in mbr.partitions(disk)] or [_orphaned(disk)]
+    found += [_spares_within(disk, part) for part in mbr.partitions(disk)] or [
+        _table_without_mbr(disk)
+    ]
     tables = [table for table in found if table and any(table)]
     if not tables:
         return disk
@@ -41,14 +43,14 @@ def with_bad_sector_remap(disk: Device) -> Device:
 
 
 def read_partitions(disk: Device) -> list[Partition]:
-    """Ascending. They only say where to look: each start is confirmed by what lies there."""
+    """The partitions, ascending. They are only hints: each is confirmed by what lies there."""
     outer = next(filter(None, (read(disk) for read in PARTITION_TABLES)), [])
     found = [piece for part in outer for piece in _pieces(disk, part)]
     return sorted(part for part in found if part.size and part.start < disk.size)
 
 
 def for_files(parts: list[Partition]) -> list[Partition]:
-    """Those that are meant to hold a filesystem, and no other partition."""
+    """The partitions that are meant for a filesystem, and that contain no other partition."""
 
     def holds(outer: Partition, inner: Partition) -> bool:
         return outer.start <= inner.start and inner.end <= outer.end and inner.size < outer.size
@@ -57,22 +59,27 @@ def for_files(parts: list[Partition]) -> list[Partition]:
 
 
 def _pieces(disk: Device, part: Partition) -> list[Partition]:
+    """What a table inside `part` divides it into, or else `part` itself."""
     inner = (read(disk, part) for read in INNER_TABLES if part.scheme == "MBR")
     return next(filter(None, inner), [part])
 
 
 def _spares_within(disk: Device, part: Partition) -> Spares | None:
-    noting = ZeroOnError(disk)
-    table = next(filter(None, (read(noting, part) for read in INNER_SPARE_TABLES)), None)
-    if noting.lost and part.has_tables:
+    """The bad-sector table inside a partition. One that cannot be read leaves a doubt."""
+    reader = ZeroOnError(disk)
+    table = next(filter(None, (read(reader, part) for read in INNER_SPARE_TABLES)), None)
+    if reader.lost and part.has_tables:
         reason = "a sector that may list the disk's bad places could not be read"
         return (table or Spares())._replace(doubt=reason)
     return table
 
 
-def _orphaned(disk: Device) -> Spares | None:
-    """A table in an image of one partition, or of a disk whose MBR is lost or behind a header."""
-    head = disk.peek(0, min(_ORPHAN_SEARCH, disk.size // 16))
+def _table_without_mbr(disk: Device) -> Spares | None:
+    """Notice a bad-sector table that no MBR leads to, and that therefore cannot be followed.
+
+    The image may be of one partition, or its MBR may be lost or lie behind a header.
+    """
+    head = disk.peek(0, min(_SEARCH_WITHOUT_MBR, disk.size // 16))
     for start in (*vtoc.labelled_starts(head), *divvy.divided_starts(head)):
         part, whole = Partition("MBR", start, disk.size, searchable=True), disk
         if label := vtoc.PcLabel.read(disk, part):  # Its numbers count from the whole disk's start.
@@ -86,7 +93,7 @@ def _orphaned(disk: Device) -> Spares | None:
 
 
 def _replacements(moves: list[Move], parts: list[Partition]) -> dict[int, int]:
-    """Leaves out each move that would make two sectors one, as its spare has another use."""
+    """The spare of each bad sector, as offsets. A move whose spare has another use is left out."""
     pieces = [piece for part in parts for piece in divvy.placed(part, ()) or [part]]
     # A plain partition may have lost its inner table, and then holds its spares itself.
     places = [place for place in for_files(pieces) if place.scheme != "MBR"]

@@ -20,7 +20,7 @@ _SECTOR_BITS = 0x3F
 
 
 def partitions(disk: Device) -> list[Partition]:
-    """The primary ones and the logical ones."""
+    """The primary partitions and the logical ones."""
     found, extended = _table(disk, 0)
     for base in extended:
         # Each link counts from the extended partition's start, and may lead backwards.

@@ -11,14 +11,14 @@ _MOST_MARKS = 16
 
 
 class Partition(NamedTuple):
-    """`divisions` are a divvy table's starts and sizes. It does not say where they count from."""
+    """A part of a disk, in bytes, as a table gives it."""
 
     scheme: str
     start: int
     size: int
     searchable: bool = False  # Its volumes need not be at its start.
     has_tables: bool = False  # Its type is that of a system which lists bad places in it.
-    divisions: tuple[tuple[int, int], ...] = ()
+    divisions: tuple[tuple[int, int], ...] = ()  # A divvy table's starts and sizes.
     base: int = 0  # Where the divisions are likely to count from, if that can be told.
     swap: tuple[int, int] | None = None  # The division that is usually swap space.
     for_files: bool = True  # Not for swapping, boot code or spare sectors.
@@ -37,7 +37,7 @@ def starts_before(data: bytes, mark: bytes, distance: int) -> list[int]:
 
 
 class Move(NamedTuple):
-    """In sectors of the whole disk."""
+    """A run of bad sectors and its spares, in sectors of the whole disk."""
 
     bad: int
     spare: int
@@ -45,6 +45,8 @@ class Move(NamedTuple):
 
 
 class Spares(NamedTuple):
+    """What a bad-sector table says."""
+
     moves: Sequence[Move] = ()
     track: int = 0  # The bytes after which a spare sector follows, if every track has one.
     doubt: str | None = None  # Why the table has entries that cannot be followed.

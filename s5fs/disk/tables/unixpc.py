@@ -18,6 +18,8 @@ _BAD_BLOCK = struct.Struct(">HHH2x")
 
 
 class HomeBlock(NamedTuple):
+    """The disk's label, in its first block."""
+
     magic: bytes
     cylinders: int
     heads: int
@@ -34,7 +36,7 @@ class HomeBlock(NamedTuple):
 
     @property
     def track_bytes(self) -> int:
-        """Without the spare sector, which a track has if its count is odd."""
+        """A track's length without the spare sector, which it has if its count is odd."""
         return self.track_sectors // 2 * 2 * SECTOR
 
     def slice_starts(self) -> list[int]:
@@ -56,7 +58,7 @@ def slices(disk: Device) -> list[Partition]:
 
 
 def spares(disk: Device) -> Spares | None:
-    """For an image of a hard disk that has its spare sectors."""
+    """Read the bad-block table, if this is a hard disk whose image includes the spare sectors."""
     home = HomeBlock.read(disk)
     if not home or home.track_sectors % 2 == 0:
         return None

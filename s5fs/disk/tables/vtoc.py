@@ -13,9 +13,10 @@ from s5fs.disk.tables.partition import Partition, starts_before
 _LABEL_MAGIC = 0xCA5E600D
 _VTOC_MAGIC = 0x600DDEEE
 _PC_LABEL_SECTOR = 29
-_PC_LABEL = struct.Struct("<4xI24xI4xI40xI4xI")
+_BEFORE_MAGIC = 4  # Bytes, in both labels.
+_PC_LABEL = struct.Struct(f"<{_BEFORE_MAGIC}xI24xI4xI40xI4xI")
 _PC_VTOC = struct.Struct("<I12xH42x192s")  # Magic, count and slices.
-_3B2_LABEL = struct.Struct(">4xI20xII4xI16xII")
+_3B2_LABEL = struct.Struct(f">{_BEFORE_MAGIC}xI20xII4xI16xII")
 _3B2_VTOC = struct.Struct(">12xI14xH40x192s")
 # UnixWare 7 has more slices in the sectors after the label. Each ends in their count and a sum.
 _FURTHER_SECTORS = range(30, 34)
@@ -27,6 +28,8 @@ _UNMOUNTABLE = 0x01
 
 
 class Slice(NamedTuple):
+    """An entry of a VTOC."""
+
     tag: int
     flags: int
     first: int
@@ -34,6 +37,8 @@ class Slice(NamedTuple):
 
 
 class Label3B2(NamedTuple):
+    """The label in the first sector of a 3B2's disk."""
+
     heads: int
     track_sectors: int
     base: int  # The sector that slices count from.
@@ -47,6 +52,8 @@ class Label3B2(NamedTuple):
 
 
 class PcLabel(NamedTuple):
+    """The label near the start of a System V partition on a PC."""
+
     track_sectors: int
     first: int  # The partition's first sector.
     vtoc: int  # Both in bytes from the partition's start.
@@ -109,4 +116,6 @@ def _partitions(
 
 
 def labelled_starts(head: bytes) -> list[int]:
-    return starts_before(head, struct.pack("<I", _LABEL_MAGIC), _PC_LABEL_SECTOR * SECTOR + 4)
+    """Where in `head` a partition with a PC's label may start."""
+    distance = _PC_LABEL_SECTOR * SECTOR + _BEFORE_MAGIC
+    return starts_before(head, struct.pack("<I", _LABEL_MAGIC), distance)
