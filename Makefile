@@ -17,7 +17,8 @@ FSCK_ALIASES := fsck.sysv fsck.xenix
 # Either libfuse will do, and fuse3 brings libfuse 3.
 FUSE_PACKAGES := python3-venv fuse3 --optional libfuse2
 TEST_PACKAGES := libfuse2 gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux \
-	qemu-utils mame-tools libdsk-utils zstd ncompress strace qemu-system-x86 bochsbios cpio
+	qemu-utils mame-tools libdsk-utils zstd ncompress strace qemu-system-x86 bochsbios cpio \
+	zip unzip p7zip-full bzip2 ewf-tools
 
 .PHONY: setup compiled dev demo test lint crashtest fuzz fsx guests bench images install uninstall clean
 
