@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 
 from bench.measure import (
@@ -101,6 +102,33 @@ class Bench:
         self._bound("s5fs --help", helps, seconds=0.1)
         self._bound("s5fs cat", cats, seconds=0.25)
 
+    def undo(self) -> None:
+        """`s5fs put` into 128 MiB, against the same with --no-undo"""
+        image, source = self.scratch / "undo.img", self.scratch / "source"
+        for number in range(2000):
+            (source / f"tree/d{number // 100}").mkdir(parents=True, exist_ok=True)
+            write_file(f"{source}/tree/d{number // 100}/f{number}", os.urandom(3000))
+        write_file(f"{source}/small", os.urandom(3000))
+        write_file(f"{source}/large", os.urandom(64 << 20))
+
+        def put(name: str, over_old_data: bool, *flags: str) -> Sample:
+            image.unlink(missing_ok=True)
+            S5.run(S5.mkfs, image=image, size="128M", inodes=32768)
+            if over_old_data:
+                timed_command("s5fs", "put", "--no-undo", image, source / name, "/old")
+                timed_command("s5fs", "rm", "--no-undo", image, "/old")
+            os.sync()
+            return timed_command("s5fs", "put", *flags, image, source / name, "/")
+
+        for title, name, reused in (
+            ("one small file", "small", False),
+            ("2,000 small files", "tree", False),
+            ("64 MiB", "large", False),
+            ("64 MiB over old data", "large", True),
+        ):
+            run = partial(put, name, reused)
+            self._compare(title, *self._medians(run, partial(run, "--no-undo")), limit=1.2)
+
     def largest(self) -> None:
         """The largest volume: 2^24 blocks, 65,520 inodes"""
         image, directory = self.scratch / "largest.img", self.scratch / "mnt"
@@ -169,7 +197,8 @@ def _show(sample: Sample) -> str:
 
 
 def main() -> int:
-    parts = [Bench.mount, Bench.commit, Bench.large, Bench.scale, Bench.tools, Bench.largest]
+    parts = [Bench.mount, Bench.commit, Bench.large, Bench.scale, Bench.tools]
+    parts += [Bench.undo, Bench.largest]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(prog="python -m bench")
     parser.add_argument("--rounds", type=int, default=9)
@@ -180,6 +209,7 @@ def main() -> int:
         parser.error(f"give at least one round, and parts from: {', '.join(names)}")
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
+        os.environ["XDG_STATE_HOME"] = scratch  # For undo files.
         bench = Bench(Path(scratch), arguments.rounds, arguments.rival)
         for part in parts:
             if part.__name__ in arguments.parts:

@@ -1,8 +1,17 @@
 """Put damaged images through every parser we have: `python -m tests.fuzz --count 10000`.
 
-Nothing may end in a traceback, hang, or exhaust memory. After `fsck -y`, unless that refuses the
-image, the volume must be clean, and the driver must read and write it without an error. A rescue
-must read whatever fsck can repair, and write nothing.
+Each image comes from a seed, and `--seed N --count 1` repeats one. Some are also truncated,
+rearranged, placed inside a larger image, or packed in a container that is itself damaged. Each goes
+through the driver's reads and writes, a rescue, one of the reading commands in turn (with and
+without `--rescue`), and `fsck.s5fs -n` and `-y`. One repair in four is undone. An image gets 20 s
+of CPU time and 1 GiB of address space. These are faults:
+
+- a traceback, or a broken limit;
+- a write by a command that only reads, or an undo that does not restore every byte;
+- a volume that is not clean after `-y`, or an I/O error from the driver on a repaired volume;
+- a rescue that refuses what fsck repairs, cannot list a directory, or reports a loss on a sound
+  volume;
+- a file harmed by the repair or rescue of one superblock field.
 """
 
 import argparse

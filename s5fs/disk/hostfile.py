@@ -131,7 +131,8 @@ class FileDevice(_HostDevice):
         # Filesystems with no device of their own may be slow to find holes: ZFS syncs first.
         if not (os.major(self._host_device) and hasattr(os, "SEEK_HOLE")):
             return self.read(offset, length)
-        end, pieces = offset + length, []
+        end = offset + length
+        pieces: list[bytes] = []
         if end > self.size:
             raise self.past_end()
         while (start := min(self.next_data(offset), end)) < end:
