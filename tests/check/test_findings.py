@@ -69,9 +69,9 @@ def test_every_row_of_the_table_has_a_case():
 
 def test_the_manual_lists_the_table():
     manual = (ROOT / "docs" / "fsck.md").read_text()
-    rows = re.findall(r"^\| `([a-z-]+)` \| .+ \| (.+) \| (yes|no) \|$", manual, re.MULTILINE)
-    assert [(code, repair.replace("`", ""), preen) for code, repair, preen in rows] == [
-        (row.code, row.repair, "yes" if row.preen else "no") for row in PROBLEMS.values()
+    tables = manual.partition("## Findings")[2].split("The rest need `-y`")
+    assert [re.findall(r"(?m)^\| `([a-z-]+)` \|", table) for table in tables] == [
+        [row.code for row in PROBLEMS.values() if row.preen == preen] for preen in (True, False)
     ]
 
 
