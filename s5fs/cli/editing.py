@@ -9,7 +9,6 @@ import posixpath
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
-from stat import S_ISDIR
 
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
@@ -96,6 +95,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 def rm(arguments: argparse.Namespace) -> int:
     from s5fs.shell.commits import checkpoint, in_phases
     from s5fs.shell.patterns import expand
+    from s5fs.shell.removal import remove
 
     problems = Problems()
 
@@ -109,7 +109,7 @@ def rm(arguments: argparse.Namespace) -> int:
             for path in paths:
                 checkpoint(process)
                 try:
-                    _remove(process, path, arguments.recursive, problems)
+                    remove(process, path, arguments.recursive, problems.report)
                 except OSError as problem:
                     report(path, problem)
     return problems.status
@@ -178,22 +178,6 @@ def _for_each_source(
                 )
             act(source, new)
             made.add(new)
-
-
-def _remove(process: Process, path: str, recursive: bool, problems: Problems) -> None:
-    from s5fs.cli.removal import remove_tree
-    from s5fs.shell.patterns import is_directory
-
-    if not S_ISDIR(process.lstat(path.rstrip("/") or path).st_mode):
-        if path.endswith("/") and is_directory(process, path):
-            raise OSError(errno.EINVAL, "is a symlink; leave out the slash to remove it")
-        process.unlink(path)
-    elif not recursive:
-        raise OSError(errno.EISDIR, "is a directory; use -r to remove it")
-    elif _last_name(path) in ("", ".", ".."):
-        raise OSError(errno.EINVAL, "'/', '.' and '..' cannot be removed")
-    else:
-        remove_tree(process, os.fsencode(path), problems)
 
 
 def _make_with_parents(process: Process, path: str) -> None:

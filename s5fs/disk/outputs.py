@@ -1,8 +1,14 @@
 """Host files that commands write: under a draft's name, with holes, and never over the image."""
 
+from __future__ import annotations
+
 import errno
 import os
 from contextlib import suppress
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from s5fs.disk.device import Device
 
 _PIECE = 1 << 16
 _ZEROS = bytes(_PIECE)
@@ -47,9 +53,18 @@ def write_sparsely(fd: int, offset: int, data: bytes) -> None:
                 done += os.pwrite(fd, piece[done:], offset + at + done)
 
 
-def refuse_image_as_output(output: str | int, image: str) -> None:
-    """Raise if a path, or the descriptor of standard output, leads to the image."""
-    status = os.stat(image)
-    if os.path.exists(output) and os.path.samestat(os.stat(output), status):
-        name = output if isinstance(output, str) else "standard output"
-        raise OSError(errno.EINVAL, "is the image itself; choose another file", name)
+def refuse_image_as_output(output: str | int, image: Device | str, name: str = "") -> None:
+    """Raise if a path or a descriptor leads to the image.
+
+    An open image also knows the other files that it reads, such as a backing file or a mapfile.
+    """
+    if not os.path.exists(output):
+        return
+    status = os.stat(output)
+    if isinstance(image, str):
+        is_image = os.path.samestat(status, os.stat(image))
+    else:
+        is_image = image.reads_from(status)
+    if is_image:
+        name = name or (output if isinstance(output, str) else "standard output")
+        raise OSError(errno.EINVAL, "is the image itself, or part of it; choose another file", name)

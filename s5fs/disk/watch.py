@@ -2,6 +2,7 @@
 
 We keep a copy of the start of our volume, with our own writes in it, and compare it with the disk.
 The file's date only says when to look: a writer on another volume of the same disk changes it too.
+On a large image that is all one volume, any write counts. The spares of bad sectors go unwatched.
 """
 
 from __future__ import annotations

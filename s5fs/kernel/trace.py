@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import copy
+import io
 import os
 import stat
 import threading
 from contextlib import suppress
 from typing import TextIO
 
+from s5fs.disk.device import Device
+from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.format.codec import DiskInode
 from s5fs.messages import kind_of, printable
 
@@ -42,6 +45,18 @@ class Tracer:
         tracer = copy.copy(self)
         tracer._volume = number
         return tracer
+
+    def keep_out_of(self, image: Device) -> None:
+        """Raise, and write no more, if the log is one of an image's own files."""
+        try:
+            fd = self._stream.fileno()
+        except (AttributeError, OSError, ValueError):
+            return
+        try:
+            refuse_image_as_output(fd, image, str(getattr(self._stream, "name", "the trace")))
+        except OSError:
+            self._stream = io.StringIO()
+            raise
 
     def finish(
         self, call: str, failure: OSError | None = None, always: bool = True, pid: int = 0

@@ -38,6 +38,8 @@ def attach(
         opened = open_volume(image, Purpose.WRITE if writable else Purpose.READ, selection)
     with ExitStack() as on_failure:
         on_failure.callback(opened.device.close)
+        if kernel.trace:
+            kernel.trace.keep_out_of(opened.device)
         if opened.misreading:  # The caller's filters may turn the warning into an error.
             warn_caller(MisreadWarning(f"{opened.device.name}: {reworded(opened.misreading)}"))
         on_failure.pop_all()

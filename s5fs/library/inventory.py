@@ -126,14 +126,15 @@ def describe_image(image: Image, selection: Selection) -> tuple[ImageInfo, Image
 
 def _image_info(found: Found, selection: Selection) -> ImageInfo:
     disk, survey = found.disk, found.survey
+    note = disk.device.note
     layers = list(disk.device.layers())[::-1]
     empty_places = survey.empty_places() if selection.offset is None else []
     schemes = [v.scheme for v in found.volumes.values()] or [p.scheme for p in survey.partitions]
     return ImageInfo(
         size=disk.raw.size,
         containers=disk.containers,
-        comment=_first(getattr(layer, "comment", None) for layer in layers),
-        dump_date=_first(getattr(layer, "date", None) for layer in layers),
+        comment=note and note.comment,
+        dump_date=note and note.date,
         sector_order=disk.order,
         remapped_sectors=sum(len(each.replacements) for each in layers if isinstance(each, Remap)),
         unreadable_sectors=_count_unreadable(disk, selection),

@@ -12,7 +12,7 @@ from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.outputs import draft_name, sync_directory
 
-PRIVATE = 0o600
+PRIVATE, SHARED = 0o600, 0o666
 _ACL = "system.posix_acl_access"
 _CANNOT_REPLACE = (errno.EACCES, errno.EPERM, errno.EBUSY)
 
@@ -24,16 +24,16 @@ class OutputFile:
     writing to a file with no name.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, may_replace: bool = True) -> None:
         self.path = path
-        self.old = _open_locked(path)
+        self.old = _open_locked(path) if may_replace else None
 
     def close(self) -> None:
         if self.old:
             self.old.close()
 
     @contextmanager
-    def draft(self, size: int, mode: int = 0o666) -> Iterator[FileDevice]:
+    def draft(self, size: int, mode: int = SHARED) -> Iterator[FileDevice]:
         """Give a sparse file that takes the name if the block ends well, and otherwise vanishes.
 
         It has the owner and permissions of the file that it replaces, or else `mode` less the

@@ -136,3 +136,18 @@ def test_an_image_with_no_volume_is_refused(tmp_path):
     assert facts["volumes"] == []
     assert "no System V filesystem" in facts["problem"] and facts["problem"] in done.stderr
     assert "No such file" in refusal("s5fs", "info", tmp_path / "missing")
+
+
+def test_a_dump_with_no_volume_still_tells_of_itself(tmp_path):
+    header = b"IMD 1.18:  5/03/2011 14:02:09\r\nbackup 2\r\n\x1b[2Jof 3\r\n\x1a"
+    track = bytes([5, 0, 0, 9, 2, *range(1, 10)]) + b"\2\xf6" * 9
+    (tmp_path / "d.imd").write_bytes(header + track)
+    done = run("s5fs", "info", "d.imd", cwd=tmp_path, status=1)
+    assert done.stdout.splitlines()[-3:] == [
+        "  dumped on 2011-03-05 14:02:09",
+        "  comment: backup 2",
+        "  comment: \\x1b[2Jof 3",
+    ]
+    facts = json.loads(run("s5fs", "info", "--json", "d.imd", cwd=tmp_path, status=1).stdout)
+    assert (facts["containers"], facts["dump_date"]) == (["ImageDisk"], "2011-03-05T14:02:09")
+    assert facts["comment"].startswith("backup 2\n") and facts["problem"] in done.stderr

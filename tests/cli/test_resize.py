@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import stat
 import struct
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 import s5fs
 from s5fs.check.checker import Mode
 from s5fs.cli.main import main
+from s5fs.disk.recorder import Write
 from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import COHERENT, DIALECTS, UNIX_PC, XENIX
 from s5fs.kernel.storage import growth
@@ -19,12 +21,12 @@ from s5fs.probe.room import room_of
 from s5fs.probe.selection import Selection
 from tests.check.disk import BLOCKS, Disk, files, text
 from tests.check.helpers import assert_clean, codes, fsck
-from tests.cli.helpers import saved, write
+from tests.cli.helpers import inside, saved, write
 from tests.crash.cuts import RecordedDisk, crash_states
 from tests.crash.promise import HARMLESS_FINDINGS
-from tests.disks import disk, home_block, mbr, opened, superblock_of, volume, x86_vtoc
+from tests.disks import disk, edited, home_block, mbr, opened, superblock_of, volume, x86_vtoc
 from tests.mkfs.helpers import ask, call
-from tests.support import manifest, sha256, shell, unpack_media
+from tests.support import SOME_TIME, manifest, require, run, sha256, shell, unpack_media
 
 K, M = 1 << 10, 1 << 20
 IMAGE = Path("disk.img")
@@ -170,20 +172,97 @@ def test_limits(monkeypatch):
     assert "host's disk is too full" in refused("1M")
 
 
-def test_the_advice_for_shrinking_works(tmp_path):
+def rebuilt(said):
+    """Run the rebuild that a message advises, as it is printed."""
+    (command,) = re.findall("s5fs tar .*", said)
+    shell(command, ".")
+    assert_clean("NEW")
+    return s5fs.volumes("NEW")[0]
+
+
+@pytest.mark.parametrize(
+    ("size", "label", "new_size"), [("102912", b"it's", 102912), ("8K", b"-\xe9 %s", None)]
+)
+def test_the_advice_for_shrinking_works(size, label, new_size):
     sample = Disk(Format(DIALECTS["svr4"], XENIX.orders[1], 512))
-    saved(sample)
-    (advice,) = re.findall("cannot shrink; rebuild it: (.*) SIZE", refused("100K"))
-    shell(f"{advice} 100K", tmp_path)
-    assert files("NEW") == sample.expected
-    assert repr(opened(Path("NEW").read_bytes()).format) == repr(sample.format)
+    boot = b"boot".ljust(512, b"\1")
+    old = edited(bytearray(sample.image.getvalue()), sample.format, fname=label.ljust(6, b"\0"))
+    IMAGE.write_bytes(b"\2" * 9216 + boot + old[512:])
+    said = refused(size)
+    made = rebuilt(said)
+    assert made.size == new_size or (not new_size and "a size that holds its files" in said)
+    new = Path("NEW").read_bytes()
+    assert (new[:512], opened(new).superblock.label) == (boot, label)
+    assert (files("NEW"), repr(opened(new).format)) == (sample.expected, repr(sample.format))
 
 
-def test_it_says_that_the_inode_list_stays(capsys):
-    assert main(["resize", saved(), "1M"]) == 0
-    said = capsys.readouterr().out
-    assert "from 400K to 1024K" in said and "inode list cannot grow" in said
-    assert "s5fs tar disk.img | mkfs.s5fs -t svr4 -N INODES -d - NEW 1024K" in said
+def test_inodes_are_mentioned_only_when_they_are_short():
+    s5fs.mkfs(IMAGE, "1M")
+    assert (
+        inside("resize", IMAGE, "2M")[0] == b"disk.img: grew from 1024K to 2048K, with 2027K free\n"
+    )
+    assert b"253 of its 256 inodes are free" in inside("resize", IMAGE, "100M")[0]
+    s5fs.mkfs(IMAGE, "8M", inodes=65520, force=True)
+    assert b"inode" not in inside("resize", IMAGE, "8M")[0]
+
+
+def test_the_advice_for_more_inodes_works_on_a_full_virtual_disk():
+    require(shutil.which("qemu-img"), "qemu-img")
+    s5fs.mkfs("raw", "100K", dialect="xenix", inodes=16, boot=b"B" * 1024, time=SOME_TIME)
+    with s5fs.System("raw", True, time=SOME_TIME) as system:
+        write(system.process(), "/full", text("full", 200 * K))
+    run("qemu-img", "convert", "-O", "qcow2", "raw", IMAGE)
+    made = rebuilt(inside("resize", "--time", "disk", IMAGE, "max")[0].decode())
+    assert (made.inodes, made.dialect, made.date[:4]) == (64, "xenix", "1992")
+    assert files("NEW") == files("raw") and Path("NEW").read_bytes()[:1024] == b"B" * 1024
+
+
+@pytest.mark.parametrize("name", ["svr4", "coherent", "xenix"])
+@pytest.mark.parametrize("full", [False, True])
+def test_the_links_of_the_new_chain_are_known_beforehand(name, full):
+    sample = Disk(USUAL[name])
+    device = GrowingDisk(sample.image.getvalue())
+    with s5fs.System(device, True) as system:
+        write(system.process(), "/zero", text("full", M * full))
+        grown, new = user_of(system.process()).root.volume, range(BLOCKS, BLOCKS + 333)
+        links = grown.free_blocks.links_among(new)
+        device.events.clear()
+        growth.grow(grown, new.stop, lambda amount: None)
+    size = sample.format.block_size
+    written = {event.offset // size for event in device.events if isinstance(event, Write)}
+    assert sorted(written.intersection(new)) == list(links)
+
+
+@pytest.fixture
+def small_host(tmp_path, monkeypatch):
+    """A working directory on a filesystem of 3M."""
+    (tmp_path / "host").mkdir()
+    done = run("mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", tmp_path / "host", status=None)
+    if done.returncode:
+        pytest.skip("needs to mount a tmpfs")
+    monkeypatch.chdir(tmp_path / "host")
+    yield
+    run("umount", "-l", tmp_path / "host")
+
+
+@pytest.mark.parametrize("form", ["raw", "qcow2"])
+def test_a_host_is_not_filled(small_host, form):
+    require(shutil.which("qemu-img"), "qemu-img")
+    s5fs.mkfs("raw", "400K")
+    os.truncate("raw", 64 * M)
+    run("qemu-img", "convert", "-O", form, "raw", IMAGE)
+    assert "the host's disk is too full" in refused("max")
+    resize("1M")
+    assert_clean(IMAGE)
+
+
+@pytest.mark.parametrize("how", ["fallocate -l 2900K", "dd if=/dev/zero bs=2900K count=1 >"])
+def test_room_that_the_image_has_already_needs_none_from_the_host(small_host, how):
+    shell(f"{how} disk.img; cat /dev/zero > rest || true", ".")
+    with open(IMAGE, "r+b") as file:
+        file.write(volume())
+    resize("max")
+    assert s5fs.volumes(IMAGE)[0].size == 2900 * K
 
 
 @pytest.mark.parametrize("name", ["xenix-sco386-2.3.4-n1", "coherent-4.2.10-d1", "zeus-s8000-tmp"])

@@ -79,6 +79,14 @@ class FreeBlocks:
                         volume.buffers.bdwrite(buffer)
                     self.batch = [rest.pop()]
 
+    def links_among(self, blocks: range) -> range:
+        """Which of these blocks would come to hold a batch, if they were all freed now."""
+        dialect = self._volume.format.dialect
+        room = dialect.batch_length - max(len(self.batch), 1)
+        if not self.batch and dialect.chain_ends_in_empty_batch:
+            room = 0
+        return blocks[::-1][room :: dialect.batch_length][::-1]
+
     def _read_batch(self, block: int) -> list[int]:
         buffers = self._volume.buffers
         with buffers.bread(block) as buffer:
