@@ -14,7 +14,7 @@ STAGED := $(STAGE)$(HOME_OF_S5FS)
 HELPERS := mount.s5fs mkfs.s5fs fsck.s5fs
 # fsck(8) goes by the type that it detects, even against `-t s5fs`.
 FSCK_ALIASES := fsck.sysv fsck.xenix
-# Either libfuse will do, and fuse3 brings libfuse 3.
+# fuse3 brings fusermount3. Without libfuse 2, the inode adapter serves.
 FUSE_PACKAGES := python3-venv fuse3 --optional libfuse2
 TEST_PACKAGES := libfuse2 gcc libc6-dev git rsync man-db xz-utils busybox-static user-mode-linux \
 	qemu-utils mame-tools libdsk-utils zstd ncompress strace qemu-system-x86 bochsbios cpio \
@@ -66,9 +66,10 @@ guests: dev compiled
 	@test -d "$$S5FS_MEDIA" || { echo "Set S5FS_MEDIA to the folder of historical disks." >&2; exit 1; }
 	$(IN_VENV) CI=true pytest -q -n auto tests/guests -m 'guest or not guest'
 
+# For less than all of it: make bench PARTS="mount --adapter inode"
 bench: compiled
 	@tools/need-packages fuse2fs e2fsprogs time
-	$(IN_VENV) python -m bench
+	$(IN_VENV) python -m bench $(PARTS)
 
 images: setup
 	$(IN_VENV) python images/build.py

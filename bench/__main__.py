@@ -1,4 +1,7 @@
-"""`python -m bench [--rounds N] [--rival COMMIT] [PART...]`. Exits 1 if a target is missed."""
+"""Runs the benchmark, and exits with 1 if a target is missed.
+
+python -m bench [--rounds N] [--adapter NAME] [--rival COMMIT] [PART...]
+"""
 
 from __future__ import annotations
 
@@ -9,69 +12,89 @@ import statistics
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from bench.measure import (
     EXT2,
     S5,
-    S5_WITH_BARRIERS,
     Driver,
     Sample,
     driver_of_commit,
     peak_megabytes,
+    s5_with,
     summarise,
     timed_command,
 )
-from bench.workloads import LARGE_FILE, SMALL_FILES, WORKLOADS, run_all, write_file
+from bench.workloads import LARGE_FILE, SCALED, SMALL_FILES, WORKLOADS, run_all, write_file
 
 FIRST_RELEASE = "656946a"
 
 
+class Target(NamedTuple):
+    """The most time that an adapter may take with `nobarrier`, over that of fuse2fs."""
+
+    mean: float
+    each: float
+
+
+TARGETS = {"inode": Target(mean=0.65, each=1.0), "fusepy": Target(mean=0.8, each=1.5)}
+
+
 class Bench:
-    def __init__(self, scratch: Path, rounds: int, rival: str) -> None:
+    """Each public method is a part, and its docstring is the heading that is printed."""
+
+    def __init__(self, scratch: Path, rounds: int, adapters: Sequence[str], rival: str) -> None:
         self.scratch = scratch
         self.rounds = rounds
+        self.adapters = adapters
         self.rival = rival
         self.missed = 0
 
     def mount(self) -> None:
-        """On a mount, against fuse2fs"""
-        peer, ours, synced = self._workloads(WORKLOADS, (EXT2, 1), (S5, 1), (S5_WITH_BARRIERS, 1))
-        for name in WORKLOADS:
-            self._compare(f"{name}, nobarrier", ours[name], peer[name], limit=1.5)
-        self._mean(ours, peer, limit=1.0)
-        for name in WORKLOADS:
-            self._compare(f"{name}, barriers", synced[name], peer[name], limit=None)
+        """On a mount with nobarrier: time over that of fuse2fs"""
+        ratios = self._ratio_table("nobarrier")
+        for adapter, by_workload in ratios.items():
+            target, slowest = TARGETS[adapter], max(by_workload, key=by_workload.__getitem__)
+            mean = statistics.geometric_mean(by_workload.values())
+            self._hold(f"{adapter}, geometric mean", mean, target.mean)
+            self._hold(f"{adapter}, at its worst ({slowest})", by_workload[slowest], target.each)
+
+    def barriers(self) -> None:
+        """On a mount with barriers: time over that of fuse2fs, which never syncs"""
+        self._ratio_table("barrier")
 
     def commit(self) -> None:
-        """Small files with nobarrier, against an earlier commit"""
+        """Small files with nobarrier and the default adapter, against an earlier commit"""
         rival = driver_of_commit(self.rival, self.scratch / "rival")
         theirs, ours = self._workloads(SMALL_FILES, (rival, 1), (S5, 1))
         for name in SMALL_FILES:
             self._compare(f"{name}, to {self.rival}", ours[name], theirs[name], limit=None)
-        self._mean(ours, theirs, limit=0.8 if self.rival == FIRST_RELEASE else None)
+        mean = statistics.geometric_mean(ours[name].seconds / theirs[name].seconds for name in ours)
+        self._hold("geometric mean", mean, 0.8 if self.rival == FIRST_RELEASE else None)
 
     def large(self) -> None:
         """A file of 640 MiB, against ten of 64 MiB. What slows fuse2fs too is the host's doing"""
-        tables = self._workloads(LARGE_FILE, (EXT2, 1), (EXT2, 10), (S5, 1), (S5, 10))
-        peer_small, peer_large, small, large = tables
-        for name in LARGE_FILE:
-            self._compare(
-                f"10 x {name}, fuse2fs", peer_large[name], _tenfold(peer_small[name]), None
-            )
-            self._compare(f"10 x {name}, s5fs", large[name], _tenfold(small[name]), None)
-            self._compare(f"10 x {name}, s5fs to fuse2fs", large[name], peer_large[name], limit=1.5)
+        drivers = {"fuse2fs": EXT2} | {name: s5_with(name) for name in self.adapters}
+        sizes = [(driver, scale) for driver in drivers.values() for scale in (1, 10)]
+        tables = self._workloads(LARGE_FILE, *sizes)
+        for title, small, large in zip(drivers, tables[0::2], tables[1::2], strict=True):
+            for name in LARGE_FILE:
+                self._compare(f"{title}, 10 x {name}", large[name], _tenfold(small[name]), None)
+                if title != "fuse2fs":
+                    self._compare("  against fuse2fs", large[name], tables[1][name], limit=1.5)
 
     def scale(self) -> None:
         """Ten times as many files, against ten small runs"""
-        names = [name for name in WORKLOADS if name not in LARGE_FILE]
-        small, large = self._workloads(names, (S5, 1), (S5, 10))
-        for name in names:
-            self._compare(f"10 x {name}", large[name], _tenfold(small[name]), limit=1.3)
-        peak = max(sample.megabytes for sample in large.values())
-        print(f"  {'daemon memory':<46}{peak:5.0f} MB {self._verdict(peak, 150, ' MB')}")
+        names = [name for name in SCALED if name not in LARGE_FILE]
+        for adapter in self.adapters:
+            small, large = self._workloads(names, (s5_with(adapter), 1), (s5_with(adapter), 10))
+            for name in names:
+                self._compare(f"{adapter}, 10 x {name}", large[name], _tenfold(small[name]), 1.3)
+            peak = max(sample.megabytes for sample in large.values())
+            self._hold(f"{adapter}, the daemon's memory", peak, 150, " MB")
 
     def tools(self) -> None:
         """50,000 files, 400 MB, in 1 GiB, against e2fsprogs"""
@@ -154,7 +177,7 @@ class Bench:
     def _workloads(
         self, names: Collection[str], *rivals: tuple[Driver, int]
     ) -> list[dict[str, Sample]]:
-        """Drivers and scales take turns at each workload, so that a slow spell falls on all."""
+        """Time each driver at its scale. They take turns, so that a slow spell falls on all."""
         tables: list[dict[str, list[Sample]]] = [defaultdict(list) for _ in rivals]
         for _ in range(self.rounds):
             runs = [
@@ -166,22 +189,41 @@ class Bench:
                     table[name].append(sample)
         return [{name: summarise(table[name]) for name in names} for table in tables]
 
-    def _mean(self, ours: dict[str, Sample], peer: dict[str, Sample], limit: float | None) -> None:
-        mean = statistics.geometric_mean(ours[name].seconds / peer[name].seconds for name in ours)
-        verdict = self._verdict(mean, limit, "x") if limit else ""
-        print(f"  {'geometric mean':<76}{mean:5.2f}x {verdict}", flush=True)
+    def _ratio_table(self, option: str) -> dict[str, dict[str, float]]:
+        """Run the seven workloads, and print the table that docs/performance.md has.
+
+        Returns the ratios by adapter and workload.
+        """
+        rivals = [EXT2, *(s5_with(adapter, option) for adapter in self.adapters)]
+        peer, *ours = tables = self._workloads(WORKLOADS, *((driver, 1) for driver in rivals))
+        ratios = [
+            {name: table[name].seconds / peer[name].seconds for name in peer} for table in ours
+        ]
+        _print_row("Workload", "fuse2fs", *self.adapters)
+        print("|---" * (len(rivals) + 1) + "|")
+        for name in WORKLOADS:
+            _print_row(name, f"{peer[name].seconds:.3f} s", *(f"{r[name]:.2f}" for r in ratios))
+        means = (statistics.geometric_mean(by_workload.values()) for by_workload in ratios)
+        _print_row("Geometric mean", "", *(f"{mean:.2f}" for mean in means))
+        peaks = (max(sample.megabytes for sample in table.values()) for table in tables)
+        _print_row("The daemon's memory", *(f"{peak:.0f} MB" for peak in peaks))
+        return dict(zip(self.adapters, ratios, strict=True))
+
+    def _hold(self, title: str, value: float, limit: float | None, unit: str = "x") -> None:
+        verdict = self._verdict(value, limit, unit) if limit else ""
+        print(f"  {title:<56}{value:6.2f}{unit} {verdict}", flush=True)
 
     def _compare(self, title: str, ours: Sample, peer: Sample, limit: float | None) -> None:
         ratio = ours.seconds / peer.seconds
         verdict = self._verdict(ratio, limit, "x") if limit else ""
-        print(f"  {title:<36}{_show(ours)} / {_show(peer)} ={ratio:5.2f}x {verdict}", flush=True)
+        print(f"  {title:<44}{_show(ours)} / {_show(peer)} ={ratio:5.2f}x {verdict}", flush=True)
 
     def _bound(self, title: str, sample: Sample, seconds: float) -> None:
         verdicts = (
             self._verdict(sample.seconds, seconds, " s"),
             self._verdict(sample.megabytes, 1000, " MB"),
         )
-        print(f"  {title:<36}{_show(sample)}", *verdicts, flush=True)
+        print(f"  {title:<44}{_show(sample)}", *verdicts, flush=True)
 
     def _verdict(self, value: float, limit: float, unit: str) -> str:
         self.missed += value > limit
@@ -192,16 +234,21 @@ def _tenfold(sample: Sample) -> Sample:
     return sample._replace(seconds=sample.seconds * 10)
 
 
+def _print_row(title: str, *cells: str) -> None:
+    print(f"| {title:<35} |", *(f"{cell:>7} |" for cell in cells), flush=True)
+
+
 def _show(sample: Sample) -> str:
     return f"{sample.seconds:7.3f} s {sample.megabytes:5.0f} MB"
 
 
 def main() -> int:
-    parts = [Bench.mount, Bench.commit, Bench.large, Bench.scale, Bench.tools]
-    parts += [Bench.undo, Bench.largest]
+    parts = [Bench.mount, Bench.barriers, Bench.commit, Bench.large, Bench.scale]
+    parts += [Bench.tools, Bench.undo, Bench.largest]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(prog="python -m bench")
     parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--adapter", choices=list(TARGETS), help="measure only this one")
     parser.add_argument("--rival", default=FIRST_RELEASE, metavar="COMMIT", help="for 'commit'")
     parser.add_argument("parts", nargs="*", default=names, metavar="PART", help=", ".join(names))
     arguments = parser.parse_args()
@@ -210,7 +257,8 @@ def main() -> int:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["XDG_STATE_HOME"] = scratch  # For undo files.
-        bench = Bench(Path(scratch), arguments.rounds, arguments.rival)
+        adapters = [arguments.adapter] if arguments.adapter else list(TARGETS)
+        bench = Bench(Path(scratch), arguments.rounds, adapters, arguments.rival)
         for part in parts:
             if part.__name__ in arguments.parts:
                 print(part.__doc__, flush=True)

@@ -33,7 +33,7 @@ def summarise(samples: Sequence[Sample]) -> Sample:
 
 
 def timed_command(*command: str | Path, expect: bytes | None = None) -> Sample:
-    """A whole process. GNU time starts it, as a child of ours would inherit our own peak."""
+    """Time a command. GNU time starts it, as a child of ours would inherit our own peak."""
     start = time.perf_counter()
     done = subprocess.run(["time", "-f", "%M", *command], capture_output=True, timeout=600)
     seconds = time.perf_counter() - start
@@ -43,7 +43,7 @@ def timed_command(*command: str | Path, expect: bytes | None = None) -> Sample:
 
 
 class Driver(NamedTuple):
-    """Commands with `{image}`, `{size}`, `{inodes}` and `{directory}` to fill in."""
+    """Three commands, with `{image}`, `{size}`, `{inodes}` and `{directory}` to fill in."""
 
     mkfs: str
     mount: str
@@ -54,7 +54,7 @@ class Driver(NamedTuple):
 
     @contextmanager
     def mounted(self, image: Path, directory: Path) -> Iterator[int]:
-        """Yields the daemon's process id."""
+        """Mount the image, and yield the daemon's process id."""
         command = _words(self.mount, {"image": image, "directory": directory})
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as daemon:
             try:
@@ -113,4 +113,8 @@ S5 = Driver(
     "s5fs mount -f -o nobarrier {image} {directory}",
     "fsck.s5fs -n -f {image}",
 )
-S5_WITH_BARRIERS = S5._replace(mount="s5fs mount -f {image} {directory}")
+
+
+def s5_with(adapter: str, option: str = "nobarrier") -> Driver:
+    """`S5` with this adapter and mount option."""
+    return S5._replace(mount=S5.mount.replace("nobarrier", f"{option},adapter={adapter}"))

@@ -1,9 +1,10 @@
-"""The seven workloads on a mount. Each checks what it reads."""
+"""The workloads on a mount. Each checks what it reads."""
 
 from __future__ import annotations
 
 import os
 import random
+import resource
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -76,22 +77,34 @@ def fill_directory(root: str, scale: int) -> None:
         write_file(f"{root}/flat/f{number}", b"")
 
 
+def close_removed_files(root: str, scale: int) -> None:
+    """Open and remove many files, and only then close them."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    descriptors = []
+    for _ in range(800 * scale):
+        descriptors.append(os.open(f"{root}/removed", os.O_WRONLY | os.O_CREAT))
+        os.unlink(f"{root}/removed")
+    for fd in descriptors:
+        os.close(fd)
+
+
 # In this order, each leaves what the next one needs.
 WORKLOADS: dict[str, Callable[[str, int], None]] = {
-    "write 64 MiB": write_large,
-    "read 64 MiB": read_large,
-    "create 2,000 files": create_tree,
-    "find -ls": list_tree,
-    "read 2,000 files": read_tree,
-    "rm -r": remove_tree,
+    "Write 64 MiB": write_large,
+    "Read 64 MiB": read_large,
+    "Create 2,000 files": create_tree,
+    "`find -ls`": list_tree,
+    "Read 2,000 files": read_tree,
+    "`rm -r`": remove_tree,
     "3,000 in one directory": fill_directory,
 }
-LARGE_FILE = ("write 64 MiB", "read 64 MiB")
-SMALL_FILES = ("create 2,000 files", "find -ls", "read 2,000 files", "rm -r")
+LARGE_FILE, SMALL_FILES = list(WORKLOADS)[:2], list(WORKLOADS)[2:6]
+SCALED = WORKLOADS | {"800 open and removed": close_removed_files}
 
 
 def run_all(driver: Driver, image: Path, scale: int, names: Iterable[str]) -> Iterator[Sample]:
-    """One new image, a fresh mount for each workload, and a check at the end."""
+    """Time workloads on one new image, each on a fresh mount, and check the image at the end."""
     directory = image.with_name("mnt")
     directory.mkdir(exist_ok=True)
     driver.run(driver.mkfs, image=image, size=f"{128 * scale}M", inodes=32768)
@@ -99,7 +112,7 @@ def run_all(driver: Driver, image: Path, scale: int, names: Iterable[str]) -> It
         with driver.mounted(image, directory) as daemon:
             os.sync()  # So that no workload pays for the writes of the one before.
             start = time.perf_counter()
-            WORKLOADS[name](str(directory), scale)
+            SCALED[name](str(directory), scale)
             os.statvfs(directory)  # `close` does not wait for the daemon, but this does.
             sample = Sample(time.perf_counter() - start, peak_megabytes(daemon))
         yield sample
