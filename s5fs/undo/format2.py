@@ -168,7 +168,7 @@ class UndoFile:
         try:
             with open(self.path, "rb") as file:
                 yield file
-        except (struct.error, IndexError, KeyError, TypeError, ValueError):
+        except (struct.error, LookupError, RecursionError, TypeError, ValueError):
             raise ImageError(self.path, DAMAGED) from None
 
 
@@ -196,8 +196,8 @@ def _parsed(fields: dict[str, list[object]]) -> UndoHeader:
     types = [str, int, int, int, int, str, str, int, str, Place, str, int, int, bool]
     if [*map(type, (*header, *place))] != types or header.covered % SECTOR:
         raise ValueError
-    numbers = header.date, header.covered, place.start, place.size
-    if header.covered > MOST_COVERED or not all(0 <= number < 1 << 63 for number in numbers):
+    is_in_range = 0 <= header.date < 1 << 63 and 0 <= header.covered <= MOST_COVERED
+    if not (is_in_range and 0 <= place.start <= place.start + place.size < 1 << 62):
         raise ValueError
     return header
 

@@ -115,7 +115,11 @@ def _undo(change: SavedChange, file: UndoFile, image: str, force: bool) -> bool:
             with suppress(OSError):  # In a read-only folder, an undo that ends well is still good.
                 date_left = 0 if is_vouched_for else date_left
                 file.set_status(file.status._replace(stage=Stage.UNDOING, modified_at=date_left))
-            playback.restore(device)
+            try:
+                playback.restore(device)
+            except OSError as error:
+                error.strerror = f"{error.strerror}; run the undo again to finish it"
+                raise
     _retire(file, image, date, is_vouched_for)
     _remove(change.path)
     if match is Match.BEFORE and stage == Stage.FINISHED:

@@ -7,7 +7,8 @@ from enum import Enum
 import numpy as np
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.undo.checksums import checksums, checksums_of_start, digest
+from s5fs.disk.recorder import current_bytes
+from s5fs.undo.checksums import as_sectors, checksums, checksums_of_start, digest
 from s5fs.undo.format2 import UndoFile
 
 
@@ -72,8 +73,18 @@ class Playback:
             if record.is_resize and device.size != record.start:
                 device.barrier()
                 device.resize(record.start)
-            elif old and record.start < device.size:
-                device.write(record.start, old[: device.size - record.start])
+            elif old:
+                _write_what_differs(device, record.start, old)
             if record.follows_barrier:
                 device.barrier()
         device.barrier()
+
+
+def _write_what_differs(device: Device, offset: int, data: bytes) -> None:
+    """Write only the runs of sectors that change, so that a sparse image keeps its holes."""
+    now = current_bytes(device, offset, len(data))
+    differs = (as_sectors(now) != as_sectors(data)).any(axis=1)
+    edges = np.flatnonzero(np.diff(differs, prepend=False, append=False)) * SECTOR
+    for start, end in edges.reshape(-1, 2).tolist():
+        if start < (end := min(end, device.size - offset)):
+            device.write(offset + start, data[start:end])

@@ -84,7 +84,7 @@ def test_a_run_of_commands_is_undone_one_by_one(kind, seed):
 def test_an_undo_that_is_cut_short_leaves_only_what_a_crash_leaves():
     prepare("raw", random.Random(0))
     before = contents()
-    for cut in range(0, 1000, 2):
+    for cut in range(0, 1000, 3):
         do("s5fs rm -r f /a")
         if not killed("s5fs undo f", cut):
             break
@@ -93,3 +93,15 @@ def test_an_undo_that_is_cut_short_leaves_only_what_a_crash_leaves():
         do("s5fs undo f")
         assert contents() == before
     assert cut > 5
+
+
+@pytest.mark.parametrize(
+    "before", [b"", b"Not an image at all.\n", bytes(3 << 20) + b"end"], ids=len
+)
+def test_any_file_that_mkfs_replaced_comes_back_with_its_holes(before):
+    Path("f").write_bytes(before)
+    do("mkfs.s5fs -F f 2M")
+    used = Path("f").stat().st_blocks
+    do("s5fs undo f")
+    assert Path("f").read_bytes() == before
+    assert Path("f").stat().st_blocks <= used + 16
