@@ -58,22 +58,23 @@ def undo_last(image: str, selection: Selection, force: bool = False) -> str:
 
     `force` goes ahead where only the image's date, or a restart of the host, speaks against it.
     """
-    changes, unfit = changes_to(image, selection), {}
+    changes = changes_to(image, selection)
+    unfit: dict[str, SavedChange] = {}  # The last change to each file that has had this name.
     for change in changes:
         file = change.file
-        history = (file.header.path, file.header.file_id) if file else change.path
-        if history in unfit:
+        owner = file.header.file_id if file else change.path
+        if owner in unfit:
             continue
         if file is None:
             is_undone = _undo_repair(change.path, image, selection)
         else:
-            is_undone = _undo(change, file, image, force)
+            is_undone = _undo_change(change, file, image, force)
         if is_undone:
             return change.command
-        unfit[history] = change
-        if change.is_same_file and file and file.header.path == os.path.realpath(image):
-            break  # Any other history is that of a file that once had its name.
-    else:
+        unfit[owner] = change
+        if file and change.is_same_file:
+            break
+    else:  # A file of the first format may be this image's under any name.
         for path in undo_files().keys() - {change.path for change in changes}:
             if not is_format_2(path) and _undo_repair(path, image, selection):
                 return "fsck.s5fs"
@@ -95,7 +96,7 @@ def undo_named(path: str, image: str, selection: Selection) -> None:
                 _retire(change.file, image, date, change.file.status.modified_at in (0, date))
 
 
-def _undo(change: SavedChange, file: UndoFile, image: str, force: bool) -> bool:
+def _undo_change(change: SavedChange, file: UndoFile, image: str, force: bool) -> bool:
     """Take a change back, unless the image does not match it."""
     playback, date = Playback(file), modified_at(image)
     stage, _, date_left = file.status
@@ -112,8 +113,8 @@ def _undo(change: SavedChange, file: UndoFile, image: str, force: bool) -> bool:
             if not force and (doubt := _doubt(playback, is_vouched_for)):
                 cause = f"{doubt}, and it is too large to compare in full; nothing was undone"
                 raise ImageError(image, f"{cause}; to undo '{change.command}' anyway, add --force")
+            date_left = 0 if is_vouched_for else date_left  # For a second run, which cannot tell.
             with suppress(OSError):  # In a read-only folder, an undo that ends well is still good.
-                date_left = 0 if is_vouched_for else date_left
                 file.set_status(file.status._replace(stage=Stage.UNDOING, modified_at=date_left))
             try:
                 playback.restore(device)

@@ -97,7 +97,7 @@ class UndoSaver:
                 self._writer = self._begin(device, covered)
             self._writer.add(event)
             if self._writer.length > self._room and self._named_file is None:
-                limit = f"it is over the limit of {self._room >> 20}M"
+                limit = f"the change is too large for the {self._room >> 20}M that it may take"
                 raise OSError(errno.EFBIG, limit, os.path.dirname(self._writer.path))
         except OSError as error:
             self._give_up(error)
