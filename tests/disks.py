@@ -17,7 +17,7 @@ from s5fs.format.superblock import Superblock
 from s5fs.probe.find.survey import Survey
 from s5fs.probe.opening import open_disk
 from s5fs.probe.selection import Purpose, Selection
-from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image
+from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image, sha256
 
 
 def volume(fmt=DEFAULT_FORMAT, blocks=400, inodes=64, **fields):
@@ -64,6 +64,14 @@ def walk(sh, folder=""):
         yield path, status, data
         if S_ISDIR(status.st_mode):
             yield from walk(sh, path)
+
+
+def as_manifest(sh):
+    """A volume's names, in the form of a historical disk's manifest."""
+    return {
+        path: (s.st_ino, s.st_mode, s.st_nlink, s.st_size, "-" if data is None else sha256(data))
+        for path, s, data in walk(sh)
+    }
 
 
 def superblock_of(image, fmt):

@@ -9,8 +9,8 @@ import s5fs
 from s5fs.check.checker import Mode, check
 from s5fs.check.opening import find_volumes, open_volume
 from s5fs.probe.selection import Purpose, Selection
-from tests.disks import walk
-from tests.support import manifest, media_folder, sha256
+from tests.disks import as_manifest, walk
+from tests.support import manifest, media_folder
 
 XENIX, CONSENSYS = "xenix-sco386-2.3.4-hd", "svr42-consensys-hd"
 # The offset of each volume, and what its own system's fsck would find there too.
@@ -40,16 +40,7 @@ def findings(image, number, mode=Mode.NO):
 def rows(image, number, **options):
     """A volume's names, in the form of a manifest."""
     with s5fs.System(image, volume=number, **options) as system:
-        return {
-            path: (
-                s.st_ino,
-                s.st_mode,
-                s.st_nlink,
-                s.st_size,
-                "-" if data is None else sha256(data),
-            )
-            for path, s, data in walk(system.process())
-        }
+        return as_manifest(system.process())
 
 
 @pytest.mark.parametrize("name", SOUND)

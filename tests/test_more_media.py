@@ -9,7 +9,7 @@ import pytest
 import s5fs
 from s5fs.check.checker import Mode
 from tests.check.helpers import assert_clean, findings, fsck
-from tests.disks import files_of, opened, walk
+from tests.disks import as_manifest, files_of, opened
 from tests.support import manifest, sha256, unpack_media
 
 C900, TANDY = "coherent-c900-floppy-a.img", "xenix3-tandy6000-install.img"
@@ -31,17 +31,7 @@ def test_a_disk_opens_unaided_and_matches_its_manifest(name, fmt, disk):
     ((offset, rows),) = manifest(f"more/{name[:-4]}").items()
     assert (repr(opened(image).format), opened(image).offset) == (fmt, offset)
     with s5fs.System(io.BytesIO(image)) as system:
-        found = {
-            path: (
-                s.st_ino,
-                s.st_mode,
-                s.st_nlink,
-                s.st_size,
-                "-" if data is None else sha256(data),
-            )
-            for path, s, data in walk(system.process())
-        }
-    assert found == rows
+        assert as_manifest(system.process()) == rows
 
 
 def test_the_900s_devices_have_junk_after_their_numbers(disk):

@@ -120,28 +120,40 @@ def chain_layout(order: ByteOrder, count_width: int, batch_length: int) -> Layou
 
 @cache
 def superblock_layout(dialect: Dialect, order: ByteOrder) -> Layout:
-    u8, u16, u32 = (_unsigned(order, size) for size in (1, 2, 4))
+    """A head that is much the same in all dialects, and then the dialect's own tail."""
+    head = _superblock_head(order, dialect.batch_length, is_aligned=dialect.name == "svr4")
+    return Layout(order, *head, *_superblock_tails(order)[dialect.name])
+
+
+@cache
+def _superblock_head(order: ByteOrder, batch_length: int, is_aligned: bool) -> list[Any]:
+    u16, u32 = (_unsigned(order, size) for size in (2, 4))
     # The compilers of 32-bit machines put each 32-bit field on a multiple of 4.
-    align = Padding(2 if dialect.name == "svr4" else 0)
-    head = [
+    align = Padding(2 if is_aligned else 0)
+    return [
         "isize" / u16,
         align,
         "fsize" / u32,
         "nfree" / u16,
         align,
-        "free" / Array(dialect.batch_length, u32),
+        "free" / Array(batch_length, u32),
         "ninode" / u16,
         "inode" / Array(INODE_CACHE_LENGTH, u16),
         "flags" / Bytes(4),
         align,
         "time" / u32,
     ]
+
+
+@cache
+def _superblock_tails(order: ByteOrder) -> dict[str, list[Any]]:
+    u8, u16, u32 = (_unsigned(order, size) for size in (1, 2, 4))
     dinfo = "dinfo" / Array(4, u16)
     totals = ["tfree" / u32, "tinode" / u16]
     interleave = ["m" / u16, "n" / u16]
     labels = ["fname" / Bytes(LABEL_LENGTH), "fpack" / Bytes(LABEL_LENGTH)]
     signature = ["magic" / u32, "type" / u32]
-    tails = {
+    return {
         "svr4": [dinfo, *totals, *labels, Padding(50), "state" / u32, *signature],
         "svr2": [dinfo, *totals, *labels, Padding(56), "state" / u32, *signature],
         "sys3": [dinfo, *totals, *labels, Padding(68)],
@@ -153,4 +165,3 @@ def superblock_layout(dialect: Dialect, order: ByteOrder) -> Layout:
         "xenix3": [*totals, dinfo, *labels, "clean" / u8, Padding(51), *signature, Padding(8)],
         "bsd29": [*totals, *interleave, "fsmnt" / Bytes(12), Padding(72)],
     }
-    return Layout(order, *head, *tails[dialect.name])
