@@ -97,8 +97,10 @@ class UndoSaver:
                 self._writer = self._begin(device, covered)
             self._writer.add(event)
             if self._writer.length > self._room and self._named_file is None:
-                limit = f"the change is too large for the {self._room >> 20}M that it may take"
-                raise OSError(errno.EFBIG, limit, os.path.dirname(self._writer.path))
+                cause = f"the change is over the folder's limit of {folder.MOST_BYTES >> 20}M"
+                if self._room < folder.MOST_BYTES:
+                    cause = "the change would take over half of the free space"
+                raise OSError(errno.EFBIG, cause, os.path.dirname(self._writer.path))
         except OSError as error:
             self._give_up(error)
 
