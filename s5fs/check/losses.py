@@ -1,4 +1,7 @@
-"""What a draft gave up or guessed, file by file, for a rescue to own up to."""
+"""What a rescue's repairs gave up or guessed, file by file.
+
+A repair hides the damage that it mends, so the reader has to be told of it.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +18,9 @@ from s5fs.check.session import Session
 from s5fs.disk.device import SECTOR
 from s5fs.format.codec import BAD_BLOCK_INODE, ENTRY_SIZE, FIRST_INODE_BLOCK, INODE_SIZE
 from s5fs.messages import printable
-from s5fs.probe.losses import Loss
+from s5fs.probe.suspect_ranges import CUT_OFF, Doubt
 
 VOLUME = 0  # In place of an inode's number.
-CUT_OFF = "the image ends too early"
 
 # Reasons, by the code of a finding. The pass over the blocks records its own, with their places.
 _GUESSED = "the superblock is damaged, so the volume's kind or size was worked out from its files"
@@ -61,20 +63,25 @@ def record_findings(session: Session) -> None:
         elif code == "size-too-small" and kinds[number] != S_IFDIR:
             reason = "its size was too small for its blocks, and is a guess"
             session.lose(number, reason, finding.values["recorded"], finding.values["actual"])
+        elif code == "blocks-past-size" and not finding.values["has_data_past_size"]:
+            continue
         elif code in reasons and entry and code not in _OF_THE_FILE:
             start = entry.slot * ENTRY_SIZE
             reason = reasons[code].format(name=printable(entry.name))
             session.lose(entry.directory, reason, start, start + ENTRY_SIZE)
         elif code in reasons and kinds[number]:
-            session.lose(number, reasons[code], 0, int(sizes[number]) * (code in _OF_THE_FILE))
+            session.lose(
+                number, reasons[code], 0, int(sizes[number]) if code in _OF_THE_FILE else 0
+            )
     dropped = Counter(filter(None, (_dropped(f, session, crashed) for f in session.findings)))
     for reason, count in dropped.items():
-        session.lose(VOLUME, f"{count} inode{'s' * (count > 1)} left out: {reason}")
+        session.lose(VOLUME, f"{count} {'inodes' if count > 1 else 'inode'} left out: {reason}")
     if not crashed:
         _doubt_free_blocks(session)
 
 
 def _dropped(finding: Finding, session: Session, crashed: bool) -> str | None:
+    """Why the repair of a finding leaves its inode out, if it does."""
     if finding.code == "bad-type" and not session.volume.kinds[finding.inode]:
         return "destroyed"
     if finding.code == "no-room":
@@ -85,7 +92,7 @@ def _dropped(finding: Finding, session: Session, crashed: bool) -> str | None:
 
 
 def _doubt_free_blocks(session: Session) -> None:
-    """A file's block that is on the free list may be the work of one wrong bit in its address."""
+    """Doubt each block of a file that is free as well, as one wrong bit in an address makes it."""
     volume = session.volume
     if volume.free_chain.fault:
         return
@@ -97,7 +104,7 @@ def _doubt_free_blocks(session: Session) -> None:
 
 
 def record_unreadable(session: Session, sectors: set[int]) -> list[int]:
-    """Likewise for sectors that are unreadable or past the image's end.
+    """Add to `session.losses` the sectors that are unreadable or past the image's end.
 
     Returns the blocks among them that hold inodes, addresses or names.
     """
@@ -148,16 +155,15 @@ def _owned(volume: VolumeTables, wanted: Array) -> Iterator[tuple[int, int, int,
                 yield number, block, level, index
 
 
-def settled(session: Session) -> dict[int, list[Loss]]:
+def settled(session: Session) -> dict[int, list[Doubt]]:
     """The losses of the files that are left, in order, with no range past a file's end."""
     volume, losses = session.volume, {}
     for number, recorded in session.losses.items():
         if number == BAD_BLOCK_INODE or (number != VOLUME and not volume.kinds[number]):
             continue
         size = int(volume.inodes["size"][number])
-        if volume.kinds[number] != S_IFDIR:  # A directory's gaps have been closed.
-            recorded = [loss for loss in recorded if loss.start < size or not loss.end]
-        clipped = (Loss(why, min(start, size), min(end, size)) for why, start, end in recorded)
-        if recorded:
+        is_directory = volume.kinds[number] == S_IFDIR  # Its gaps have been closed.
+        kept = (loss for loss in recorded if is_directory or loss.start < size or not loss.end)
+        if clipped := [Doubt(min(start, size), min(end, size), why) for start, end, why in kept]:
             losses[number] = sorted(dict.fromkeys(clipped), key=lambda loss: loss.start)
     return losses

@@ -46,6 +46,7 @@ def open_rescued(image: Image, selection: Selection = Selection()) -> OpenVolume
             draft.patch(volume.format.dialect.superblock_offset, bytes(superblock.raw))
         rescued = opened._replace(
             device=Overlay(opened.device, draft, volume.fsize * volume.format.block_size),
+            unrepaired=opened.device,
             format=volume.format,
             superblock=superblock,
             losses=losses.settled(session),

@@ -12,7 +12,7 @@ from s5fs.check.report import Finding, Mode, describe_file
 from s5fs.clock import DISK, TimeSetting
 from s5fs.format.codec import clamp_time
 from s5fs.format.superblock import State, Superblock
-from s5fs.probe.losses import Loss
+from s5fs.probe.suspect_ranges import SuspectRanges
 
 Ask = Callable[[Finding], bool]
 
@@ -39,7 +39,7 @@ class Session:
             volume.superblock["time"] if time is None or time == DISK else clamp_time(time)
         )
         self.findings: list[Finding] = []
-        self.losses: dict[int, list[Loss]] = defaultdict(list)  # By inode.
+        self.losses: dict[int, SuspectRanges] = defaultdict(SuspectRanges)  # By inode.
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.
         self.interrupted = not guess and _was_interrupted(volume)
         self.data_is_astray = False  # Some block holds data, and is neither owned nor free.
@@ -83,12 +83,8 @@ class Session:
         return describe_file(inode, self.paths.of(inode))
 
     def lose(self, inode: int, reason: str, start: int = 0, end: int = 0) -> None:
-        """Record that bytes of a file are gone or in doubt. Neighbours make one range."""
-        losses = self.losses[inode]
-        if losses and losses[-1].reason == reason and losses[-1].start <= start <= losses[-1].end:
-            last = losses.pop()
-            start, end = last.start, max(last.end, end)
-        losses.append(Loss(reason, start, end))
+        """Record that bytes of a file are gone or in doubt."""
+        self.losses[inode].add(reason, start, end)
 
     def lose_blocks(self, inode: int, reason: str, first: int, count: int = 1) -> None:
         """As `lose`, for `count` blocks of the file from its block `first`."""

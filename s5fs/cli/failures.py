@@ -89,7 +89,7 @@ def checked_tree(arguments: argparse.Namespace) -> Iterator[tuple[PathTree, Verd
 
     verdict = Verdict()
     with reading(arguments) as process:
-        tree = PathTree(process, verdict.report, arguments.rescue)
+        tree = PathTree(process, verdict.report)
         yield tree, verdict
         verdict.conclude(tree, arguments.rescue)
 

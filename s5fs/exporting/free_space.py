@@ -8,8 +8,8 @@ import numpy as np
 
 from s5fs.kernel.storage.usage import take_census
 from s5fs.kernel.storage.volume import Volume
-from s5fs.reader.contents import CHUNK
-from s5fs.reader.suspect_ranges import CUT_OFF, SuspectRanges, salvage
+from s5fs.probe.suspect_ranges import CUT_OFF, SuspectRanges
+from s5fs.reader.contents import CHUNK, salvage
 
 
 class FreeSpace:
@@ -17,7 +17,8 @@ class FreeSpace:
 
     def __init__(self, volume: Volume) -> None:
         self._device = volume.device
-        owned = take_census(volume.device, volume.format, volume.superblock).owned
+        census = take_census(volume.device, volume.format, volume.superblock)
+        owned = np.frombuffer(census.owned, bool)
         owned[: volume.first_data_block] = True
         edges = np.flatnonzero(np.diff(owned, append=True)) + 1
         self._runs = edges.reshape(-1, 2) * volume.block_size
@@ -32,7 +33,7 @@ class FreeSpace:
         for first, last in self._runs.tolist():
             for position in range(first, last, CHUNK):
                 data, gaps = salvage(self._device, position, min(CHUNK, last - position))
-                for reason, start, end in gaps:
+                for start, end, reason in gaps:
                     self.doubts.add(reason, done + start, done + end)
                 done += len(data)
                 yield data

@@ -20,8 +20,8 @@ from s5fs.format.superblock import Superblock
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
 from s5fs.probe.find.survey import FoundVolume, Survey
-from s5fs.probe.losses import Loss
 from s5fs.probe.selection import Purpose, Selection, fsck_arguments
+from s5fs.probe.suspect_ranges import Doubt
 from s5fs.probe.verify.verdict import weigh
 
 _DESCRIBE_LIMIT = 256 << 20
@@ -41,10 +41,11 @@ class OpenVolume(NamedTuple):
     offset: int  # Of the volume in the image.
     fsck_arguments: str  # Shell words that name this volume, such as `--volume 2 disk.img`.
     misreading: str | None = None  # What the disk seems to be, if not what it was read as.
-    losses: Mapping[int, Sequence[Loss]] = {}  # Of a rescue, by inode. 0 is the whole volume.
+    losses: Mapping[int, Sequence[Doubt]] = {}  # Of a rescue, by inode. 0 is the whole volume.
     nameless: frozenset[int] = frozenset()  # The inodes that a rescue put in lost+found.
     guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
     destroyed: int = 0  # How many files a rescue found only the names of.
+    unrepaired: Device | None = None  # In a rescue, the volume without the repairs.
 
 
 class Disk(NamedTuple):

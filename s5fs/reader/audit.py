@@ -1,17 +1,52 @@
-"""Do a volume's books balance? What is missing from them tells damage from an innocent blank."""
+"""Counts over a whole volume. What is missing from them tells damage from a harmless blank."""
 
 from __future__ import annotations
 
+import posixpath
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from stat import S_IFDIR
+from typing import NamedTuple
 
-from s5fs.disk.device import View
 from s5fs.disk.filler import blanked, filler_in
-from s5fs.format.codec import BAD_BLOCK_INODE, FILE_TYPES, INODE_SIZE, TYPE_MASK
+from s5fs.format.codec import BAD_BLOCK_INODE, FILE_TYPES, INODE_SIZE, ROOT_INODE, TYPE_MASK
 from s5fs.format.superblock import Superblock
+from s5fs.kernel.calls.namei import DOTS
+from s5fs.kernel.storage.usage import count_free_chain, take_census
 from s5fs.kernel.storage.volume import Volume
+from s5fs.reader.tree import Tree
 
 
-def live_inodes(volume: Volume) -> Iterator[tuple[int, int, int]]:
+class NameCounts(NamedTuple):
+    """What the root leads to, against what the inode list says."""
+
+    folders: dict[int, bytes]  # The path of each directory.
+    counts: Counter[int]  # Of each inode's names.
+    unreached: dict[int, int]  # The type of each live inode that has none.
+    links: dict[int, int]  # The link count of each named file for which it is wrong.
+
+
+def count_names(tree: Tree) -> NameCounts:
+    """Read every directory that the root leads to, and count the names of each inode."""
+    live = {number: (kind, links) for number, kind, links in _live_inodes(tree.volume)}
+    folders, counts, pending = {ROOT_INODE: b"/"}, Counter([ROOT_INODE]), [ROOT_INODE]
+    while pending:
+        with suppress(OSError), tree.iget(pending.pop()) as dp:
+            for name, number in tree.index(dp).numbers.items():
+                if name in DOTS:
+                    continue
+                counts[number] += 1
+                if number not in folders and number in live and live[number][0] == S_IFDIR:
+                    folders[number] = posixpath.join(folders[dp.number], name)
+                    pending.append(number)
+    unreached = {n: kind for n, (kind, links) in live.items() if links and n not in counts}
+    files = {n: links for n, (kind, links) in live.items() if n in counts and kind != S_IFDIR}
+    wrong = {number: links for number, links in files.items() if links != counts[number]}
+    return NameCounts(folders, counts, unreached, wrong)
+
+
+def _live_inodes(volume: Volume) -> Iterator[tuple[int, int, int]]:
     """The number, type and link count of each inode that is in use, and is neither junk nor 1."""
     fmt = volume.format
     raw = volume.device.peek(fmt.inode_offset(1), volume.inode_count * INODE_SIZE)
@@ -25,16 +60,17 @@ def live_inodes(volume: Volume) -> Iterator[tuple[int, int, int]]:
             yield number, mode & TYPE_MASK, inode.nlink
 
 
-def has_stray_blocks(volume: Volume, rescued: bool) -> bool:
-    """Might some blocks be neither free nor in a file? Those under a wiped address would be."""
-    from s5fs.kernel.storage.usage import count_free_chain, take_census
-
-    device, sizes = volume.device, (volume.superblock.isize, volume.superblock.fsize)
-    if rescued and isinstance(device, View):
-        device = device.disk  # The draft has put them on the free list.
+def has_stray_blocks(volume: Volume) -> bool:
+    """Whether some blocks may be neither free nor in a file, as those under a wiped address are."""
+    if volume.leaked_blocks is not None:
+        return volume.leaked_blocks > 0
+    device = volume.opened.unrepaired or volume.device  # A rescue has put them on the free list.
     try:
         superblock = Superblock.read(device, volume.format)
-        if (superblock.isize, superblock.fsize) != sizes:
+        if (superblock.isize, superblock.fsize) != (
+            volume.superblock.isize,
+            volume.superblock.fsize,
+        ):
             return True
         census = take_census(device, volume.format, superblock)
         free = count_free_chain(device, superblock, census)

@@ -1,15 +1,13 @@
-"""The tree as the commands that read see it: they vouch for whatever they do not name."""
+"""What is doubted of each file: one judgement for the commands, the mount and the library."""
 
 from __future__ import annotations
 
 import os
 import posixpath
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from stat import S_IFDIR
-from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR
 from s5fs.disk.filler import filler_in
@@ -20,37 +18,104 @@ from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.directory import Directory
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.volume import Volume
-from s5fs.probe.losses import Loss
-from s5fs.reader.audit import has_stray_blocks, live_inodes
-from s5fs.reader.contents import SHARED, Contents
-from s5fs.reader.suspect_ranges import SuspectRanges
-from s5fs.reader.tree import Report, Tree
+from s5fs.probe.suspect_ranges import Doubt, SuspectRanges
+from s5fs.reader.audit import NameCounts, count_names, has_stray_blocks
+from s5fs.reader.contents import Contents
+from s5fs.reader.locator import SHARED
+from s5fs.reader.tree import MOST_LISTED, Report, Tree, ignore, listed
 
 _BLANK = bytes(SECTOR)
 
 
-class Names(NamedTuple):
-    """What the root leads to, against what the inode list says."""
-
-    folders: dict[int, bytes]  # The path of each directory.
-    counts: Counter[int]  # Of each inode's names.
-    unreached: dict[int, int]  # The type of each live inode that has none.
-    links: dict[int, int]  # The link count of each named file for which it is wrong.
-
-
 class CheckedTree(Tree):
-    """The volume is read-only. `rescued` says that it is seen through the checker's draft."""
+    """A tree that looks for every sign of damage. What it does not doubt is believed right."""
 
-    def __init__(self, volume: Volume, report: Report, rescued: bool = False) -> None:
+    def __init__(self, volume: Volume, report: Report = ignore) -> None:
         super().__init__(volume, report)
-        self.doubted: dict[int, OSError] = {}  # What was said of each file, by inode.
+        self.doubted: dict[int, OSError] = {}  # What was reported of each file, by inode.
         self.unreached_files = 0
-        self._rescued = rescued
         self._directories: dict[int, Contents] = {}
         self._deleted: dict[int, set[bytes]] = {}
 
+    # Finding doubts
+
+    def suspects(self, ip: Inode, contents: Contents | None) -> SuspectRanges:
+        """What is doubted of a file that is no directory, as far as `contents` has been read."""
+        if contents and contents.blanks and self._has_stray_blocks:
+            contents.doubt_blanks()
+        doubts = contents.doubts if contents else SuspectRanges()
+        return doubts.extend(self.volume.opened.losses.get(ip.number, ()))
+
+    def directory_suspects(self, dp: Inode) -> SuspectRanges:
+        """What is doubted of a directory's blocks."""
+        self.index(dp)
+        contents = self._directories.get(dp.number)
+        if contents is None:  # Too many others own its blocks for it to be read.
+            return self.contents(dp).doubts
+        if contents.blanks and self._may_have_lost_names(dp):
+            contents.doubt_blanks()
+        return contents.doubts
+
+    def surplus_names(self, number: int) -> str | None:
+        """Why a name of this inode may lead to the wrong file, if one may."""
+        names, links = self.names.counts[number], self.names.links.get(number)
+        if links is None or names <= links:
+            return None
+        return (
+            f"may be the wrong file: inode {number} has {names} names but a link count of {links}"
+        )
+
+    def volume_doubts(self) -> Iterator[str]:
+        """What the volume has lost that no path leads to."""
+        _, counts, unreached, links = self.names
+        opened = self.volume.opened
+        if few := [number for number, count in links.items() if counts[number] < count]:
+            yield f"names are missing, by the link count of {_inodes(few)}"
+        if unreached:
+            advice = "" if opened.unrepaired else "; --rescue puts such files in lost+found"
+            yield f"no name leads to {_inodes([*unreached])}{advice}"
+        for number in sorted(opened.losses.keys() - counts.keys()):
+            if doubts := SuspectRanges().extend(opened.losses[number]):
+                yield f"inode {number}: {doubts}" if number else str(doubts)
+
+    @cached_property
+    def names(self) -> NameCounts:
+        return count_names(self)
+
+    # Reporting them
+
+    def judge(self, path: bytes, ip: Inode, contents: Contents | None = None) -> None:
+        """Report what is doubted of a file, once its contents have been read."""
+        if doubts := self.suspects(ip, contents):
+            self._doubt(path, ip.number, str(doubts))
+
+    def judge_first_owners(self, paths: dict[int, bytes]) -> None:
+        """Report each of these files that shares a block with one that was read after it."""
+        for number, path in paths.items() if self.locator.found_sharing else ():
+            with self.iget(number) as ip:
+                doubts = self.contents(ip).doubts if ip.is_regular else ()
+            shared = SuspectRanges().extend(d for d in doubts if d.reason == SHARED)
+            if shared and SHARED not in str(self.doubted.get(number)):
+                self._doubt(path, number, str(shared))
+
+    def judge_volume(self) -> None:
+        """After a walk from the root, report what the walk cannot have met."""
+        self.left_out += self.volume.opened.destroyed
+        self.unreached_files = sum(kind != S_IFDIR for kind in self.names.unreached.values())
+        for path, number in self.named_files() if self.names.links else ():
+            if reason := self.surplus_names(number):
+                self._doubt(path, number, reason)
+        for reason in self.volume_doubts():
+            self.report(os.fsencode(self.volume.device.name), damaged(reason))
+
+    def _doubt(self, path: bytes, number: int, words: str) -> None:
+        self.doubted[number] = damaged(words)
+        self.report(path, self.doubted[number])
+
+    # Reading inodes and directories
+
     def iget(self, number: int) -> Inode:
-        """Text can pass for the inode of a device."""
+        """`iget`, but raise EIO if the inode lies in filler, which can decode as a device."""
         with suppress(OSError), super().iget(number) as ip:
             if ip.is_regular or ip.is_directory:
                 return self.volume.table.idup(ip)
@@ -61,25 +126,12 @@ class CheckedTree(Tree):
                     raise damaged(f"its inode, {number}, is {filler.name}")
         return super().iget(number)
 
-    def judge(self, path: bytes, ip: Inode, contents: Contents | None = None) -> None:
-        """Report what is doubted of a file, once its contents have been read."""
-        doubts = contents.doubts if contents else SuspectRanges()
-        if contents and contents.blanks and self._has_stray_blocks:
-            for blank in contents.blanks:
-                contents.doubt(*blank)
-        if self._with_losses(doubts, ip.number):
-            self._doubt(path, ip.number, str(doubts))
-
     def entries(self, dp: Inode, path: bytes) -> list[tuple[bytes, int]]:
-        index = self.index(dp)
-        if contents := self._directories.get(dp.number):
-            if contents.blanks and self._may_have_lost_names(dp):
-                while contents.blanks:
-                    contents.doubt(*contents.blanks.pop(0))
-            if contents.doubts:
-                is_explained = dp.number in self.volume.opened.losses
-                effect = "" if is_explained else "names may be missing: "
-                index.damage = damaged(f"{effect}{contents.doubts}")
+        doubts = self.directory_suspects(dp)
+        if doubts and dp.number in self._directories:
+            is_explained = dp.number in self.volume.opened.losses
+            effect = "" if is_explained else "names may be missing: "
+            self.index(dp).damage = damaged(f"{effect}{doubts}")
         return super().entries(dp, path)
 
     def deleted(self, dp: Inode) -> list[bytes]:
@@ -87,42 +139,15 @@ class CheckedTree(Tree):
         self.index(dp)
         return sorted(self._deleted.get(dp.number, ()))
 
-    def judge_first_owners(self, paths: dict[int, bytes]) -> None:
-        """Of two files that share a block, the one that was read first seemed sound at the time."""
-        if not self.claims.contested:
-            return
-        claims = self.claims.with_hindsight()
-        for number, path in paths.items():
-            with self.iget(number) as ip:
-                doubts = claims.contents(ip).doubts if ip.is_regular else SuspectRanges()
-            if SHARED in doubts.ranges and SHARED not in str(self.doubted.get(number)):
-                doubts.ranges = {SHARED: doubts.ranges[SHARED]}
-                self._doubt(path, number, str(doubts))
-
-    def judge_volume(self) -> None:
-        """After a walk from the root: report what that cannot have met."""
-        folders, counts, unreached, links = self._names
-        self.left_out += self.volume.opened.destroyed
-        for number, folder in folders.items() if links else ():
+    def named_files(self) -> Iterator[tuple[bytes, int]]:
+        """The path and inode number of every name on the volume."""
+        for number, folder in self.names.folders.items():
             for name, file in self._indexes.get(number, Directory()).numbers.items():
-                if counts[file] > links.get(file, counts[file]):
-                    cause = (
-                        f"inode {file} has {counts[file]} names but a link count of {links[file]}"
-                    )
-                    path = posixpath.join(folder, name)
-                    self._doubt(path, file, f"may be the wrong file: {cause}")
-        if few := [number for number, count in links.items() if counts[number] < count]:
-            self._say(f"names are missing, by the link count of {_inodes(few)}")
-        if unreached:
-            self.unreached_files = sum(kind != S_IFDIR for kind in unreached.values())
-            advice = "" if self._rescued else "; --rescue puts such files in lost+found"
-            self._say(f"no name leads to {_inodes([*unreached])}{advice}")
-        for number in sorted(self.volume.opened.losses.keys() - counts.keys()):
-            if doubts := self._with_losses(SuspectRanges(), number):
-                self._say(f"inode {number}: {doubts}" if number else str(doubts))
+                if name not in DOTS:
+                    yield posixpath.join(folder, name), file
 
     def _read_index(self, dp: Inode, contents: Contents) -> Directory:
-        """Unlike the kernel's, it has the sound half of a block, and no filler for names."""
+        """Read a directory. Unlike the kernel, keep the sound half of a block, and skip filler."""
         index = Directory()
         self._directories[dp.number] = contents
         slots = self._slots(contents)
@@ -137,65 +162,40 @@ class CheckedTree(Tree):
                 index.misnamed.append(name)
         if index.numbers.get(b".") != dp.number:
             contents.doubts.add("it has no '.' of its own")
-        self._with_losses(contents.doubts, dp.number)
+        contents.doubts.extend(self.volume.opened.losses.get(dp.number, ()))
         return index
 
     def _slots(self, contents: Contents) -> Iterator[Slot]:
+        """Yield a directory's slots, and note its holes and blank sectors in `contents`."""
         blanks, done = [], 0
         for offset, data in contents.chunks():
-            blanks += [(done, offset)] * (done < offset)
+            blanks.append((done, offset))
             for at in range(0, len(data), SECTOR):
                 if _BLANK.startswith(data[at : at + SECTOR]):
                     blanks.append((offset + at, offset + at + SECTOR))
             done = offset + len(data)
             entries = self.volume.format.unpack_entries(data[: len(data) - len(data) % ENTRY_SIZE])
             yield from ((slot, *entry) for slot, entry in enumerate(entries, offset // ENTRY_SIZE))
-        blanks += [(done, contents.size)] * (done < contents.size)
+        blanks.append((done, contents.size))
         if not contents.doubts:  # What could not be read is blank too.
-            contents.blanks += [Loss("wiped", *blank) for blank in blanks]
+            contents.blanks += [Doubt(start, end, "wiped") for start, end in blanks if start < end]
 
     def _may_have_lost_names(self, dp: Inode) -> bool:
-        """A blank sector is no proof: lost+found is made with them, and repairs leave them."""
+        """Whether a directory's blank sectors count as damage.
+
+        They are no proof: lost+found is made with them, and repairs leave them.
+        """
         if self.index(dp).numbers.get(b".") != dp.number:
             return True
         if self.index(self.volume.root).numbers.get(b"lost+found") == dp.number:
             return False
-        return bool(self.volume.opened.nameless or self._names.unreached or self._names.links)
+        return bool(self.volume.opened.nameless or self.names.unreached or self.names.links)
 
     @cached_property
     def _has_stray_blocks(self) -> bool:
-        return has_stray_blocks(self.volume, self._rescued)
-
-    @cached_property
-    def _names(self) -> Names:
-        live = {number: rest for number, *rest in live_inodes(self.volume)}
-        folders, counts, pending = {ROOT_INODE: b"/"}, Counter([ROOT_INODE]), [ROOT_INODE]
-        while pending:
-            with suppress(OSError), self.iget(pending.pop()) as dp:
-                for name, number in self.index(dp).numbers.items():
-                    if name in DOTS:
-                        continue
-                    counts[number] += 1
-                    if number not in folders and live.get(number, [0])[0] == S_IFDIR:
-                        folders[number] = posixpath.join(folders[dp.number], name)
-                        pending.append(number)
-        unreached = {n: kind for n, (kind, links) in live.items() if links and n not in counts}
-        files = {n: links for n, (kind, links) in live.items() if n in counts and kind != S_IFDIR}
-        return Names(folders, counts, unreached, {n: c for n, c in files.items() if c != counts[n]})
-
-    def _with_losses(self, doubts: SuspectRanges, number: int) -> SuspectRanges:
-        for loss in self.volume.opened.losses.get(number, ()):
-            doubts.add(*loss)
-        return doubts
-
-    def _doubt(self, path: bytes, number: int, words: str) -> None:
-        self.doubted[number] = damaged(words)
-        self.report(path, self.doubted[number])
-
-    def _say(self, words: str) -> None:
-        self.report(os.fsencode(self.volume.device.name), damaged(words))
+        return has_stray_blocks(self.volume)
 
 
 def _inodes(numbers: list[int]) -> str:
-    shown = ", ".join(map(str, numbers[:8])) + f" and {len(numbers) - 8} more" * (len(numbers) > 8)
-    return f"inode{'s' * (len(numbers) > 1)} {shown}"
+    noun = "inodes" if len(numbers) > 1 else "inode"
+    return f"{noun} {listed([*map(str, numbers)], f' and {len(numbers) - MOST_LISTED} more')}"

@@ -18,16 +18,18 @@ from s5fs.kernel.errors import damaged, error
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.volume import Volume
-from s5fs.reader.contents import Contents, OwnerCounts
+from s5fs.reader.contents import Contents
+from s5fs.reader.locator import Locator
 
 # Four times what Linux takes. Every member of a tar repeats its path, so depth costs its square.
 LONGEST_PATH = 16384
+MOST_LISTED = 8  # Names or numbers in one message.
 
 Report = Callable[[bytes, OSError], None]
 
 
 class Node(NamedTuple):
-    """The inode is referenced and unlocked until the walk goes on."""
+    """One name that a walk has reached. Its inode is referenced until the walk goes on."""
 
     path: bytes  # For messages: the top's path as given, then `relative`.
     relative: bytes  # Empty for the top.
@@ -35,18 +37,26 @@ class Node(NamedTuple):
     parent: int  # The number of the directory that holds the name, or 0 for the top.
 
 
+def ignore(path: bytes, problem: OSError) -> None:
+    """A `Report` that says nothing."""
+
+
 class Tree:
-    def __init__(self, volume: Volume, report: Report = lambda path, problem: None) -> None:
+    """The files of one volume. What cannot be reached goes to `report`, and raises nothing."""
+
+    def __init__(self, volume: Volume, report: Report = ignore) -> None:
         self.report = report
         self.volume = volume
-        self.claims = OwnerCounts(volume)
         self.left_out = 0  # Names that a walk could not follow to an inode.
         self._indexes: dict[int, directory.Directory] = {}
         self._pruned = False
-        self._asked: set[int] = set()
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.volume)
 
     def walk(self, top: Inode, top_path: bytes) -> Iterator[Node]:
-        """Each directory comes before what it holds, and that is in the order of the names."""
+        """Yield `top` and all beneath it: each directory first, then its names in order."""
         entered: set[int] = set()
         stack = [(b"", b"", top.number, 0)]
         while stack:
@@ -75,13 +85,12 @@ class Tree:
         self._pruned = True
 
     def iget(self, number: int) -> Inode:
-        return self.volume.table.iget(self.volume, number)
+        """A reference to an inode of this volume, even if another is mounted on it."""
+        return self.volume.table.iget(self.volume, number, cross=False)
 
     def contents(self, ip: Inode) -> Contents:
-        """A file that is asked for again is counted apart, or it would share its own blocks."""
-        claims = OwnerCounts(self.volume) if ip.number in self._asked else self.claims
-        self._asked.add(ip.number)
-        return claims.contents(ip)
+        """Where a file's bytes lie, and what is doubted of its addresses."""
+        return self.locator.contents(ip)
 
     def entries(self, dp: Inode, path: bytes) -> list[tuple[bytes, int]]:
         """The usable names and their inode numbers, sorted, with `.` and `..`."""
@@ -89,7 +98,7 @@ class Tree:
         if index.damage:
             self.report(path, index.damage)
         if index.misnamed:
-            self.report(path, _misnamed(index.misnamed))
+            self.report(path, damaged(left_out_names(index.misnamed)))
         return sorted(index.numbers.items())
 
     def index(self, dp: Inode) -> directory.Directory:
@@ -112,11 +121,14 @@ class Tree:
             return directory.index_of(dp)
 
     def is_child(self, dp: Inode, parent: int) -> bool:
-        """Does this directory's `..` agree that it lives in `parent`?"""
+        """Whether a directory's `..` agrees that it lives in `parent`."""
         return dp.number != ROOT_INODE and self.index(dp).numbers.get(b"..") == parent
 
     def may_enter(self, dp: Inode, path: bytes, parent: int, entered: set[int]) -> bool:
-        """Adds it to `entered`, or reports it. Of two names, the one `..` agrees with wins."""
+        """Add a directory to `entered`, or else report why not.
+
+        Of two names for it, the one that its `..` agrees with wins.
+        """
         stray = parent and not self.is_child(dp, parent) and dp.number in self._well_rooted
         if stray or dp.number in entered:
             cause = f"a loop, or a second name for directory inode {dp.number}; not entered"
@@ -137,7 +149,7 @@ class Tree:
         return found
 
     def subdirectories(self, dp: Inode) -> set[int]:
-        """The numbers of those that it names, and whose `..` names it."""
+        """The inode numbers of the directories that `dp` names, and whose `..` names it."""
         found = set()
         for name, number in self.index(dp).numbers.items():
             try:
@@ -149,6 +161,12 @@ class Tree:
         return found
 
 
-def _misnamed(names: list[bytes]) -> OSError:
-    shown = ", ".join(f"'{os.fsdecode(name)}'" for name in names[:8]) + ", ..." * (len(names) > 8)
-    return damaged(f"left out as empty, repeated or with a slash: {shown}")
+def left_out_names(names: list[bytes]) -> str:
+    """The complaint about a directory's names that no path can reach."""
+    shown = listed([f"'{os.fsdecode(name)}'" for name in names], ", ...")
+    return f"left out as empty, repeated or with a slash: {shown}"
+
+
+def listed(words: list[str], more: str) -> str:
+    """The first few of `words`, and then `more` if there are others."""
+    return ", ".join(words[:MOST_LISTED]) + (more if len(words) > MOST_LISTED else "")

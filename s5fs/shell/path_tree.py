@@ -17,9 +17,9 @@ from s5fs.shell.patterns import expand
 class PathTree(CheckedTree):
     """The tree of a process's root volume, with look-up by path and by pattern."""
 
-    def __init__(self, process: Process, report: Report, rescued: bool = False) -> None:
+    def __init__(self, process: Process, report: Report) -> None:
         self._process, self._user = process, user_of(process)
-        super().__init__(self._user.root.volume, report, rescued)
+        super().__init__(self._user.root.volume, report)
 
     def paths(self, words: Iterable[str]) -> list[bytes]:
         """Expand the patterns. A directory is reported if its damage may hide what was meant."""

@@ -15,7 +15,7 @@ from s5fs.disk.hostfile import StreamDevice
 from s5fs.exporting.exporter import ExportRoot, total_work
 from s5fs.exporting.tar_writer import TarWriter
 from s5fs.format.codec import OBSOLETE_TYPES
-from s5fs.reader.contents import MOST_OWNERS
+from s5fs.reader.locator import MOST_OWNERS
 from s5fs.reader.tree import LONGEST_PATH
 from s5fs.shell.path_tree import PathTree
 from tests.check.disk import BLOCKS, Disk

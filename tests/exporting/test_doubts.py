@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from s5fs.check.opening import open_volume
-from s5fs.reader.suspect_ranges import SuspectRanges
+from s5fs.probe.suspect_ranges import SuspectRanges
 from tests.check.disk import Disk, text
 from tests.cli.helpers import archive, building, inside, named, saved, write
 

@@ -8,12 +8,12 @@ from __future__ import annotations
 from collections import defaultdict
 from stat import S_IFDIR
 
-from s5fs.check.losses import CUT_OFF
 from s5fs.check.model.owners import where
 from s5fs.check.passes.orphans import blocks_to_reconnect
 from s5fs.check.report import describe_blocks
 from s5fs.check.session import Session
 from s5fs.format.codec import BAD_BLOCK_INODE, ROOT_INODE
+from s5fs.probe.suspect_ranges import CUT_OFF
 
 # Thousands of inodes that all claim one huge file must not exhaust time and memory.
 _MAX_COPIES = 1 << 20
@@ -59,12 +59,14 @@ class _AddressRepairer:
         # Of the inode being walked:
         self._number = 0
         self._followed: set[int] = set()
+        self._has_data_past_size = False
         self._faults: dict[str, list[int]] = defaultdict(list)
 
     def repair(self, number: int) -> None:
         """Walk one file, report its faults, and work out the addresses that it should have."""
         inode = self._volume.inode(number)
         self._number = number
+        self._has_data_past_size = False
         self._followed.clear()
         self._faults.clear()
         addr = [self._visit(*top, False) for top in self._volume.tops(inode)]
@@ -78,6 +80,7 @@ class _AddressRepairer:
                 number,
                 blocks=describe_blocks(blocks),
                 size=inode.size,
+                has_data_past_size=self._has_data_past_size,
                 other="itself" if other == number else self._session.describe(other),
             )
 
@@ -106,6 +109,7 @@ class _AddressRepairer:
             return self._lose("a block's address is impossible", level, index)
         if index >= self._lengths[self._number]:
             self._faults["blocks-past-size"].append(block)
+            self._has_data_past_size |= not self._is_empty_table(block, level)
             return 0
         if level:
             return self._visit_indirect(block, level, index, below_shared or block in self._shared)
@@ -117,6 +121,13 @@ class _AddressRepairer:
         if copy:
             volume.draft.copy(block, copy)
         return copy
+
+    def _is_empty_table(self, block: int, level: int) -> bool:
+        """Whether a block is an indirect one that leads to no data, as a failed write leaves."""
+        if not level or block not in self._data_blocks:
+            return False
+        first, *rest = self._volume.addresses_in(block)
+        return not any(rest) and (not first or self._is_empty_table(first, level - 1))
 
     def _visit_indirect(self, block: int, level: int, index: int, shared: bool) -> int:
         volume, fmt = self._volume, self._volume.format

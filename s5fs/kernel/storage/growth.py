@@ -39,7 +39,7 @@ def _refuse_stray_addresses(volume: Volume, blocks: int) -> None:
     """An address past the end would come to name a block that is free as well."""
     grown = Superblock(volume.format, volume.superblock.raw)
     grown["fsize"] = blocks
-    if take_census(volume.device, volume.format, grown).owned[volume.superblock.fsize :].any():
+    if 1 in take_census(volume.device, volume.format, grown).owned[volume.superblock.fsize :]:
         advice = f"run: fsck.s5fs -y {volume.opened.fsck_arguments}"
         reason = f"some files have blocks past the end of the volume; {advice}"
         raise ImageError(volume.device.name, reason, errno.EIO)

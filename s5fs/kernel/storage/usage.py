@@ -2,92 +2,82 @@
 
 from __future__ import annotations
 
+from array import array
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
-
 from s5fs.disk.device import Device
-from s5fs.format import views
-from s5fs.format.codec import (
-    FILE_TYPES,
-    FIRST_INODE_BLOCK,
-    INDIRECT_LEVELS,
-    INODE_SIZE,
-    TYPE_MASK,
-    Format,
-)
+from s5fs.format.block_tree import walk_tables
+from s5fs.format.codec import FIRST_INODE_BLOCK, INODE_SIZE, DiskInode, Format
 from s5fs.format.superblock import Superblock
 
-_BLOCKS_AT_ONCE = 2048
 # After a crash, inodes are newer than the superblock. One that is newer by more has a wrong date.
 _LONGEST_UNSTAMPED = 24 * 60 * 60
 
 
 class Census(NamedTuple):
+    """What the inode list says is in use."""
+
     used_blocks: int
     used_inodes: int
     unlinked_inodes: int  # In use with a link count of 0.
     bad_inode_blocks: frozenset[int]  # Blocks of the inode list that inode 1 marks as bad.
     shared_blocks: int  # Claims on a block after its first.
-    owned: np.typing.NDArray[np.bool_]
+    owned: bytearray  # 1 for each block that a file has.
     last_change: int  # The date of the superblock, or of an inode that changed soon after.
 
 
 def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
-    """Addresses out of range and unreadable blocks count for nothing."""
-    isize, fsize = superblock.isize, superblock.fsize
-    count = fmt.inode_count(isize)
-    table = views.inode_table(fmt.order, _read_inode_list(device, fmt, count))
-    owned = np.zeros(fsize, np.bool_)
+    """Count what is in use. Addresses out of range and unreadable blocks count for nothing."""
+    isize, date = superblock.isize, superblock["time"]
+    raw = _read_inode_list(device, fmt, fmt.inode_count(isize))
+    owned = bytearray(superblock.fsize)
 
-    _claim_files(device, fmt, table[:1], owned, FIRST_INODE_BLOCK)
-    bad = np.flatnonzero(owned[:isize])
-    owned[:isize] = False
-    claims = np.count_nonzero(owned)
-    in_bad_block = np.isin(np.arange(count) // fmt.inodes_per_block + FIRST_INODE_BLOCK, bad)
-    files = table[1:][(table["mode"][1:] != 0) & ~in_bad_block[1:]]
+    _claim_files(device, fmt, [fmt.unpack_inode(raw)], owned, FIRST_INODE_BLOCK)
+    bad = frozenset(block for block, mark in enumerate(owned[:isize]) if mark)
+    for block in bad:
+        owned[block] = 0
+    claims = owned.count(1)
+
+    files, in_bad_blocks = [], 0
+    for index, mode in enumerate(fmt.inode_modes(raw)[1:], 1):
+        if bad and FIRST_INODE_BLOCK + index // fmt.inodes_per_block in bad:
+            in_bad_blocks += 1
+        elif mode:
+            files.append(fmt.unpack_inode(raw, index * INODE_SIZE))
     claims += _claim_files(device, fmt, files, owned, isize)
 
-    used_blocks = int(np.count_nonzero(owned))
-    date, ctimes = superblock["time"], files["ctime"].astype(np.int64)
+    used_blocks = owned.count(1)
     return Census(
         used_blocks,
-        used_inodes=1 + len(files) + int(np.count_nonzero(in_bad_block[1:])),
-        unlinked_inodes=int(np.count_nonzero(files["nlink"] == 0)),
-        bad_inode_blocks=frozenset(bad.tolist()),
-        shared_blocks=int(claims) - used_blocks,
+        used_inodes=1 + len(files) + in_bad_blocks,
+        unlinked_inodes=sum(not file.nlink for file in files),
+        bad_inode_blocks=bad,
+        shared_blocks=claims - used_blocks,
         owned=owned,
-        last_change=int(ctimes[ctimes <= date + _LONGEST_UNSTAMPED].max(initial=date)),
+        last_change=max([date, *(f.ctime for f in files if f.ctime <= date + _LONGEST_UNSTAMPED)]),
     )
 
 
 def count_free_chain(device: Device, superblock: Superblock, census: Census) -> int | None:
     """The chain's length, or None if it is broken or names a block that is in use."""
     fmt, isize, fsize = superblock.format, superblock.isize, superblock.fsize
-    listed = np.zeros(fsize, np.bool_)
+    taken = bytearray(census.owned)
+    taken[:isize] = b"\1" * isize
     total = 0
-    pending: list[int] = []  # Marking costs a numpy call, so many batches share one.
-    links: set[int] = set()
     batch = superblock.batch
     while batch is not None:
         link = batch[0] if batch else 0
-        pending += batch if link else batch[1:]
-        if not link or len(pending) > 1 << 16:
-            blocks = np.array(pending, np.uint32)
-            if ((blocks < isize) | (blocks >= fsize)).any():
+        blocks = batch if link else batch[1:]
+        for block in blocks:
+            if block >= fsize or taken[block]:
                 return None
-            listed[blocks] = True
-            total += len(pending)
-            pending.clear()
+            taken[block] = 1
+        total += len(blocks)
         if not link:
             # Coherent's `alloc` would take a zero link for a block.
-            ends_well = not (batch and fmt.dialect.chain_ends_in_empty_batch)
-            sound = total == np.count_nonzero(listed) and not (listed & census.owned).any()
-            return total if sound and ends_well else None
-        if link in links or not isize <= link < fsize:
-            return None
-        links.add(link)
+            return None if batch and fmt.dialect.chain_ends_in_empty_batch else total
         batch = fmt.unpack_batch(device.read(link * fmt.block_size, fmt.chain_layout.size))
     return None
 
@@ -109,32 +99,24 @@ def _read_or_zeros(device: Device, fmt: Format, block: int) -> bytes:
 
 
 def _claim_files(
-    device: Device,
-    fmt: Format,
-    inodes: views.Records,
-    owned: np.typing.NDArray[np.bool_],
-    lowest: int,
+    device: Device, fmt: Format, inodes: Iterable[DiskInode], owned: bytearray, lowest: int
 ) -> int:
     """Mark the blocks of these inodes in `owned`, and return the number of claims."""
+    claims, end = 0, len(owned)
 
-    def claim(addresses: views.Numbers, depth: int) -> int:
-        blocks = addresses[(addresses >= lowest) & (addresses < len(owned))]
-        # A block is opened at its first claim only, so that loops end.
-        unopened = sorted(set(blocks[~owned[blocks]].tolist())) if depth else []
-        owned[blocks] = True
-        claims = len(blocks)
-        for start in range(0, len(unopened), _BLOCKS_AT_ONCE):
-            some = unopened[start : start + _BLOCKS_AT_ONCE]
-            contents = b"".join(_read_or_zeros(device, fmt, block) for block in some)
-            claims += claim(views.words(fmt.order, contents), depth - 1)
-        return claims
+    def load(block: int, depth: int, start: int) -> array[int] | None:
+        """Read an indirect block at its first claim only, so that loops end."""
+        nonlocal claims
+        if not lowest <= block < end:
+            return None
+        claims += 1
+        is_first, owned[block] = not owned[block], 1
+        return fmt.order.words(_read_or_zeros(device, fmt, block)) if is_first else None
 
-    slots = np.zeros((TYPE_MASK >> 12) + 1, np.uint8)
-    for kind in FILE_TYPES:
-        slots[kind >> 12] = fmt.block_slots(kind)
-    slots_in_use = slots[inodes["mode"] >> 12]
-    claims = claim(inodes["addr"][slots_in_use > 0, : fmt.direct].ravel(), 0)
-    trees = inodes["addr"][slots_in_use > fmt.direct]
-    for level in range(INDIRECT_LEVELS):
-        claims += claim(trees[:, fmt.direct + level], level + 1)
+    for inode in inodes:
+        for _, addresses, depth, _ in walk_tables(fmt, inode.mode, inode.addr, load):
+            for block in () if depth else filter(None, addresses):
+                if lowest <= block < end:
+                    owned[block] = 1
+                    claims += 1
     return claims

@@ -14,6 +14,7 @@ from s5fs.format.superblock import State
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.buffers import BufferCache
 from s5fs.kernel.storage.freelists import FreeBlocks, FreeInodes
+from s5fs.kernel.storage.usage import count_free_chain, take_census
 from s5fs.probe.opening import OpenVolume
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class Volume:
         self.covered: Inode | None = None  # The directory it is mounted on.
         self.rename_lock = threading.Lock()
         self.buffers = BufferCache(self)
+        self.leaked_blocks: int | None = None  # Neither free nor in a file. Known if writable.
         self._counted_free: tuple[int, int] | None = None
         self._last_change: int = self.superblock["time"]
         if writable:
@@ -173,15 +175,11 @@ class Volume:
         if self.writable or self.failure:
             return self.free_blocks.total, self.free_inodes.total
         if self._counted_free is None:  # The superblock's totals may be stale, so count.
-            from s5fs.kernel.storage.usage import take_census
-
             census = take_census(self.device, self.format, self.superblock)
             self._counted_free = blocks - census.used_blocks, self.inode_count - census.used_inodes
         return self._counted_free
 
     def _load_free_lists(self) -> None:
-        from s5fs.kernel.storage.usage import count_free_chain, take_census
-
         state = self.superblock.state
         if self.superblock.is_marked_active:
             raise self._refusal("it was not unmounted cleanly")
@@ -198,6 +196,7 @@ class Volume:
         leaked = self.superblock.fsize - self.first_data_block - census.used_blocks - free
         if state is State.UNKNOWN and ((leaked and not free) or census.unlinked_inodes):
             raise self._refusal("it was not unmounted cleanly")
+        self.leaked_blocks = leaked
         self.free_blocks = FreeBlocks(self, self.superblock.batch or [], free)
         free_inodes = self.inode_count - census.used_inodes
         self.free_inodes = FreeInodes(self, free_inodes, census.bad_inode_blocks)
