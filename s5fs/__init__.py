@@ -8,11 +8,14 @@ __version__ = "1.0.0"
 # importing it would replace the attribute.
 _PUBLIC = {
     "DamageWarning": "s5fs.messages",
+    "DirEntry": "s5fs.library.listing",
+    "Doubt": "s5fs.probe.suspect_ranges",
     "FsckFinding": "s5fs.library.checking",
     "FsckReport": "s5fs.library.checking",
     "ImageError": "s5fs.disk.device",
     "MisreadWarning": "s5fs.messages",
     "NewVolume": "s5fs.making.api",
+    "Path": "s5fs.library.path",
     "Process": "s5fs.library.process",
     "RecordedWrite": "s5fs.library.recording",
     "Recording": "s5fs.library.recording",
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
     from s5fs.library.checking import fsck as fsck
     from s5fs.library.inventory import VolumeInfo as VolumeInfo
     from s5fs.library.inventory import volumes as volumes
+    from s5fs.library.listing import DirEntry as DirEntry
+    from s5fs.library.path import Path as Path
     from s5fs.library.process import Process as Process
     from s5fs.library.recording import RecordedWrite as RecordedWrite
     from s5fs.library.recording import Recording as Recording
@@ -43,6 +48,7 @@ if TYPE_CHECKING:
     from s5fs.making.api import mkfs as mkfs
     from s5fs.messages import DamageWarning as DamageWarning
     from s5fs.messages import MisreadWarning as MisreadWarning
+    from s5fs.probe.suspect_ranges import Doubt as Doubt
 else:
     __all__ = [*_PUBLIC]
 

@@ -12,10 +12,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, TYPE_CHECKING, Any, cast
 
 from s5fs.kernel.errors import error
-from s5fs.library.syscall import Path
+from s5fs.library.pathnames import PathName, pathname
 
 if TYPE_CHECKING:
-    from s5fs.library.process import Process
+    from s5fs.library.calls.files import FileCalls
 
 _BUFFER_SIZE = 1 << 16
 _FLAGS = {
@@ -27,10 +27,13 @@ _FLAGS = {
 
 
 class RawFile(io.RawIOBase):
-    """It has no `fileno`: host code would take the number for one of the host's descriptors."""
+    """An unbuffered file object on a descriptor.
+
+    It has no `fileno`: host code would take the number for one of the host's descriptors.
+    """
 
     def __init__(
-        self, table: StreamTable, process: Process, fd: int, name: str | bytes, mode: str
+        self, table: StreamTable, process: FileCalls, fd: int, name: str | bytes, mode: str
     ) -> None:
         self._table = table
         self._process = process
@@ -57,7 +60,8 @@ class RawFile(io.RawIOBase):
     def readall(self) -> bytes:
         if self._is_pipe:
             return super().readall()
-        return self._process.read(self._fd, self._process.fstat(self._fd).st_size)
+        # An empty file is read too, as its size may be in doubt.
+        return self._process.read(self._fd, self._process.fstat(self._fd).st_size or 1)
 
     def write(self, data: Any) -> int:
         with _no_retry_after_exit():
@@ -97,16 +101,16 @@ class _Outermost:
             self.on_drop(self)
 
 
-class Reader(_Outermost, io.BufferedReader): ...
+class _Reader(_Outermost, io.BufferedReader): ...
 
 
-class Writer(_Outermost, io.BufferedWriter): ...
+class _Writer(_Outermost, io.BufferedWriter): ...
 
 
-class Random(_Outermost, io.BufferedRandom): ...
+class _Random(_Outermost, io.BufferedRandom): ...
 
 
-class Text(_Outermost, io.TextIOWrapper):
+class _Text(_Outermost, io.TextIOWrapper):
     mode: str
 
 
@@ -119,31 +123,37 @@ class StreamTable:
 
     def open(
         self,
-        process: Process,
-        path: Path,
+        process: FileCalls,
+        path: PathName,
         mode: str,
+        buffering: int,
         encoding: str | None,
         errors: str | None,
         newline: str | None,
     ) -> IO[Any]:
+        """Open a file, and stack a buffer and a decoder on it as the built-in `open` does."""
         binary = "b" in mode
         purpose = mode.replace("+", "", 1).replace("b" if binary else "t", "", 1)
         if purpose not in _FLAGS:
             raise ValueError(f"invalid mode: {mode!r}")
         if binary and (encoding, errors, newline) != (None, None, None):
             raise ValueError("binary mode takes no encoding, errors or newline")
+        if not (binary or buffering):
+            raise ValueError("text mode cannot be unbuffered")
         access = os.O_RDWR if "+" in mode else os.O_RDONLY if purpose == "r" else os.O_WRONLY
         fd = process.open(path, access | _FLAGS[purpose], 0o666)
-        raw = RawFile(self, process, fd, os.fspath(path), mode)
+        raw = RawFile(self, process, fd, pathname(path), mode)
         try:
             if raw.readable():
                 raw.read(0)  # A directory opens, but fails here.
             if purpose == "a" and raw.seekable():
                 raw.seek(0, os.SEEK_END)
-            kind: Any = {os.O_RDWR: Random, os.O_RDONLY: Reader, os.O_WRONLY: Writer}[access]
-            stream = buffered = kind(raw, _BUFFER_SIZE)
+            kind: Any = {os.O_RDWR: _Random, os.O_RDONLY: _Reader, os.O_WRONLY: _Writer}[access]
+            size = buffering if buffering > 1 else _BUFFER_SIZE
+            buffered: Any = kind(raw, size) if buffering else raw
+            stream = buffered
             if not binary:
-                stream = Text(buffered, encoding, errors, newline)
+                stream = _Text(buffered, encoding, errors, newline, line_buffering=buffering == 1)
                 stream.mode = mode
         except BaseException:
             raw.close()
@@ -156,7 +166,7 @@ class StreamTable:
         self._layers.pop(raw, None)
 
     def close_all(self) -> None:
-        """Each from the outside in. One failure does not stop the rest."""
+        """Close every file object, outer layers first. One failure does not stop the rest."""
         with ExitStack() as steps:
             for raw, (outermost, buffered) in reversed(self._layers.copy().items()):
                 for layer in (raw, buffered, outermost()):

@@ -11,25 +11,27 @@ from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 from s5fs.advice import reword_error
 from s5fs.interrupts import uninterrupted
 from s5fs.kernel.calls.gate import InterruptedWait
+from s5fs.library.pathnames import PATH_TYPES, pathname
 
 if TYPE_CHECKING:
-    from s5fs.library.process import Process
+    from s5fs.library.calls.base import ProcessState
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+Caller = TypeVar("Caller", bound="ProcessState")
 
-_PATH_TYPES = (str, bytes, os.PathLike)
 _TWO_PATHS = frozenset(("link", "rename", "symlink", "mount"))
 # These appear in a trace only if they happen to write.
 _QUIET = frozenset(
-    ("read", "pread", "lseek", "stat", "lstat", "fstat", "statvfs", "readlink", "listdir", "exit")
+    {"read", "pread", "lseek", "readlink", "listdir", "scandir", "getcwd"}
+    | {"stat", "statvfs", "access", "doubts", "exit"}
 )
 
 
 def syscall(
-    method: Callable[Concatenate[Process, Arguments], Result],
-) -> Callable[Concatenate[Process, Arguments], Result]:
+    method: Callable[Concatenate[Caller, Arguments], Result],
+) -> Callable[Concatenate[Caller, Arguments], Result]:
+    """Make a method of a process, or a function that takes one, into a system call."""
     name = method.__name__
     subject_names = method.__code__.co_varnames[1 : 3 if name in _TWO_PATHS else 2]
 
@@ -40,7 +42,7 @@ def syscall(
 
     @functools.wraps(method)
     @uninterrupted
-    def call(process: Process, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def call(process: Caller, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         kernel = process._kernel
         failure = None
         if kernel.dropped:
@@ -54,7 +56,7 @@ def syscall(
             failure = problem
             reword_error(problem)
             named = subjects(args, kwargs)
-            paths = [os.fspath(path) for path in named if isinstance(path, _PATH_TYPES)]
+            paths = [pathname(path) for path in named if isinstance(path, PATH_TYPES)]
             if paths and problem.filename is None:
                 problem.filename = paths[0]
                 if paths[1:]:
@@ -71,20 +73,13 @@ def syscall(
             if kernel.trace:
                 words = map(_subject, subjects(args, kwargs))
                 kernel.trace.finish(
-                    " ".join((name, *words)), failure, name not in _QUIET, process.pid
+                    " ".join((name, *words)), failure, name not in _QUIET, process._user.pid
                 )
 
     return call
 
 
-def encode(path: Path) -> bytes:
-    encoded = os.fsencode(path)
-    if b"\0" in encoded:
-        raise ValueError("embedded null byte")
-    return encoded
-
-
 def _subject(argument: object) -> str:
-    if isinstance(argument, _PATH_TYPES):
-        return os.fsdecode(argument)
+    if isinstance(argument, PATH_TYPES):
+        return os.fsdecode(pathname(argument))
     return f"fd {argument}" if isinstance(argument, int) else "<image>"

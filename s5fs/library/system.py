@@ -9,6 +9,7 @@ import os
 import threading
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, TextIO
 
 from s5fs.advice import in_python_terms
@@ -21,11 +22,15 @@ from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
 from s5fs.library.attach import attach
-from s5fs.library.process import Process
+from s5fs.library.damage import AlertsByVolume
+from s5fs.library.pathnames import PathName
+from s5fs.library.process import Process, doubts
 from s5fs.probe.selection import Selection
+from s5fs.probe.suspect_ranges import Doubt
 
 if TYPE_CHECKING:
     from s5fs.kernel.tables import Tables
+    from s5fs.library.path import Path
     from s5fs.library.recording import Recording
 
 
@@ -63,6 +68,7 @@ class System:
         selection = Selection(volume, offset, dialect, order, member, mapfile, as_is)
         self._truncate_names = truncate_names
         self._is_inherited = False
+        self._alerts = AlertsByVolume()
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             attach(self._kernel, image, None, writable, selection, rescue)
@@ -82,7 +88,22 @@ class System:
             root = self._kernel.mounts.volumes[0].root
             user = User(root, root, uid, gid, groups, umask)
             user.truncate_names = self._truncate_names
-            return Process(self._kernel, user, DescriptorTable())
+            return Process(self._kernel, self._alerts, user, DescriptorTable())
+
+    @cached_property
+    def root(self) -> Path:
+        """The root directory, as an object like `pathlib.Path`. Its calls are the superuser's."""
+        from s5fs.library.path import Path
+
+        return Path(self.process(), "/")
+
+    def doubts(self, path: PathName) -> list[Doubt]:
+        """The ranges of a file or directory that may be wrong, in order, each with its reason.
+
+        It reads all of the file, and warns of nothing. An empty list means that it is believed
+        right. A volume's root also has the doubts about the volume as a whole.
+        """
+        return doubts(self.root._process, path)
 
     @in_python_terms
     def tables(self) -> Tables:
@@ -102,6 +123,7 @@ class System:
             raise error(errno.EBADF, "the system is closed")
         return record(self._kernel)
 
+    @in_python_terms
     @uninterrupted
     def close(self) -> None:
         """End every process, and leave every volume clean. Closing twice is harmless."""
@@ -121,7 +143,7 @@ class System:
         self.close()
 
     def _leave_to_parent(self) -> None:
-        """After a fork. Both processes have the same free lists, so only one may go on writing."""
+        """Stop writing, in a forked child. It has the same free lists as its parent."""
         self._is_inherited = True
         self._kernel.gate.running.clear()
         self._kernel.gate.sleeping.clear()
@@ -144,7 +166,7 @@ def _close_all() -> None:
 
 
 def _before_fork() -> None:
-    """The update thread does not live on in the child, and must leave no lock behind."""
+    """Hold every gate, as the update thread dies in the child and must leave no lock behind."""
     _gates_held.stack = stack = ExitStack()
     for system in sorted(_open_systems, key=id):
         stack.enter_context(system._kernel.gate.lock)
@@ -164,5 +186,5 @@ os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_c
 
 
 def kernel_of(system: System) -> Kernel:
-    """For the project's own commands, which reach below the calls."""
+    """A system's kernel, for the project's own commands, which reach below the calls."""
     return system._kernel

@@ -78,7 +78,7 @@ def inside(*arguments, status=0):
     """What `s5fs` writes, as bytes, and what it says. Far quicker than a new process."""
     output, errors = io.TextIOWrapper(io.BytesIO()), io.StringIO()
     with redirect_stdout(output), redirect_stderr(errors):
-        assert main([*map(str, arguments)]) == status, errors.getvalue()
+        assert status in (main([*map(str, arguments)]), None), errors.getvalue()
     return output.buffer.getvalue(), errors.getvalue()
 
 

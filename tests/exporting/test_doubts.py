@@ -227,7 +227,7 @@ def test_a_misread_disk_gets_no_advice_to_repair_and_no_count(monkeypatch):
     def misread(*arguments, **options):
         return open_volume(*arguments, **options)._replace(misreading="its tracks are shuffled")
 
-    monkeypatch.setattr("s5fs.kernel.calls.mounts.open_volume", misread)
+    monkeypatch.setattr("s5fs.library.attach.open_volume", misread)
     errors = archive(spoil(Disk(), "/a", 0, bytes(512)), status=1)[1]
     assert "shuffled" in errors.splitlines()[-1] and "/a" in named(errors)
     assert "fsck" not in errors and "whole" not in errors

@@ -29,7 +29,7 @@ _SEEK_DATA, _SEEK_HOLE = getattr(os, "SEEK_DATA", 3), getattr(os, "SEEK_HOLE", 4
 class OpenFile:
     """One entry of the file table. It holds a reference to its inode, whose lock guards it."""
 
-    __slots__ = ("count", "flags", "inode", "locks", "offset", "readable", "writable")
+    __slots__ = ("count", "flags", "inode", "locks", "offset", "path", "readable", "writable")
 
     def __init__(self, inode: Inode, flags: int, locks: LockTable) -> None:
         self.inode = inode
@@ -38,6 +38,7 @@ class OpenFile:
         self.readable = flags & _ACCESS_MODE != os.O_WRONLY
         self.writable = flags & _ACCESS_MODE != os.O_RDONLY
         self.offset = 0
+        self.path: bytes | None = None  # What it was opened as, for messages.
         self.count = 1  # Descriptors, in any process.
 
     def share(self) -> OpenFile:

@@ -1,0 +1,1 @@
+"""The calls of a `Process`, by subject. Each checks its arguments, and calls the kernel."""
