@@ -14,9 +14,9 @@ from s5fs.messages import printable
 
 
 def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
-    options = {
-        name: value for name, value in vars(arguments).items() if name not in ("quiet", "words")
-    }
+    """Make the volume, and give the exit status."""
+    options = dict(vars(arguments))  # They have the names of the keywords, but for these three.
+    is_quiet = options.pop("quiet")
     options["source"] = options.pop("directory")
     options["undo"] = not options.pop("no_undo")
     image = arguments.image
@@ -30,7 +30,7 @@ def make_filesystem(program: str, arguments: argparse.Namespace) -> int:
         report(program, image, refusal.warnings, refusal.problems, [])
         return 1
     report(program, image, made.warnings, [], [])
-    if not arguments.quiet:
+    if not is_quiet:
         print(f"{printable(image)}: {_summary(made)}")
     return 0
 

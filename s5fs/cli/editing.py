@@ -28,6 +28,7 @@ def add_editor(
     description: str,
     *examples: str,
 ) -> Parser:
+    """Add a subcommand that changes an image. Each example is the words after its name."""
     epilog = "\n".join(["examples:", *(f"  s5fs {name} {words}" for words in examples)])
     parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
     add_image_arguments(parser, editing=True)
@@ -162,6 +163,7 @@ def _for_each_source(
     act: Callable[[str, str], None],
     follow: bool = True,
 ) -> None:
+    """Call `act(source, new)` for each source: `new` is NEW itself, or a name in that directory."""
     from s5fs.shell.patterns import destination, is_directory
 
     place = destination(process, arguments.new)
@@ -170,7 +172,7 @@ def _for_each_source(
         raise OSError(errno.ENOTDIR, "is not a directory to put several in", place)
     made: set[str] = set()
     for source in sources:
-        new = posixpath.join(place, _last_name(source)) if into else place
+        new = posixpath.join(place, posixpath.basename(source.rstrip("/"))) if into else place
         with problems.about(f"{source} -> {new}"):
             if new in made:
                 raise OSError(
@@ -181,6 +183,7 @@ def _for_each_source(
 
 
 def _make_with_parents(process: Process, path: str) -> None:
+    """Make a directory as `mkdir -p` does."""
     from s5fs.format.layouts import NAME_MAX
     from s5fs.shell.patterns import is_directory, status_of
 
@@ -192,7 +195,3 @@ def _make_with_parents(process: Process, path: str) -> None:
             process.mkdir(prefix)
     if not is_directory(process, path):
         process.mkdir(path)
-
-
-def _last_name(path: str) -> str:
-    return posixpath.basename(path.rstrip("/"))

@@ -104,16 +104,16 @@ def mkfs(
         boot_offset=boot_offset,
         owner=owner,
         time=time,
+        selection=Selection(volume, offset, as_is=as_is),
         force=force,
     )
     epoch = source_date_epoch()
-    selection = Selection(volume, offset, as_is=as_is)
     if isinstance(image, (str, bytes, os.PathLike)):
         image = os.fsdecode(image)
-    command = f"mkfs.s5fs {fsck_arguments(str(image), selection)}"
+    command = f"mkfs.s5fs {fsck_arguments(str(image), request.selection)}"
     with (
         UndoSaver(image if undo else None, command) as saver,
-        closing(_open_target(image, selection)) as target,
+        closing(_open_target(image, request.selection)) as target,
     ):
         try:
             return _make(target, request, epoch, saver)
@@ -128,6 +128,7 @@ def _open_target(image: str | BinaryIO, selection: Selection) -> Target:
 
 
 def _make(target: Target, request: Request, epoch: int | None, saver: UndoSaver) -> NewVolume:
+    """Settle what the request leaves open, and build. `epoch` is `SOURCE_DATE_EPOCH`."""
     fmt = choose_format(request.dialect, request.byte_order, request.block_size, target.format)
     check_label(fmt, request.label)
     contents = target.contents()
@@ -149,8 +150,8 @@ def _make(target: Target, request: Request, epoch: int | None, saver: UndoSaver)
         shape = choose_shape(fmt, size, inodes, needs)
         _check_fit(target.name, tree, shortfalls(shape, needs))
         with target.rewritten(shape, size or shape.size, date, saver) as device:
-            is_needed = request.has_files or request.owner
-            build(device, shape, plan if is_needed else None, date, request.label, boot)
+            has_work = request.has_files or request.owner  # An owner applies to the root too.
+            build(device, shape, plan if has_work else None, date, request.label, boot)
 
     if target.format and (leap := clock.leap_notice("--time disk")):
         tree.warnings.append(printable(f"{target.name}: {reworded(leap)}"))

@@ -13,14 +13,16 @@ from s5fs.clock import TimeSetting
 from s5fs.disk.device import ImageError
 from s5fs.format.codec import MAX_ID, Format
 from s5fs.probe.opening import open_disk
-from s5fs.probe.selection import parse_size
+from s5fs.probe.selection import Selection, parse_size
 
 HostPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+
+_LEAST = {"size": 0, "block_size": 0, "inodes": 1, "boot_offset": 0, "volume": 1, "offset": 0}
 
 
 @dataclass(frozen=True)
 class Request:
-    """Each field is the argument of `s5fs.mkfs` with that name. Bad values raise `ValueError`."""
+    """The arguments of `s5fs.mkfs`, under the same names. A bad value raises `ValueError`."""
 
     size: int | None
     source: str | None
@@ -34,13 +36,16 @@ class Request:
     boot_offset: int | None
     owner: tuple[int, int] | None
     time: TimeSetting
+    selection: Selection
     force: bool
 
     def __post_init__(self) -> None:
-        for name, least in ("size", 0), ("block_size", 0), ("inodes", 1), ("boot_offset", 0):
-            value = getattr(self, name)
-            if value is not None and operator.index(value) < least:
-                raise ValueError(f"{name} cannot be {value}")
+        values = vars(self) | self.selection._asdict()
+        for name, least in _LEAST.items():
+            if values[name] is not None and operator.index(values[name]) < least:
+                raise ValueError(f"{name} cannot be {values[name]}")
+        if self.selection.volume is not None and self.selection.offset is not None:
+            raise ValueError("give the volume's number or its offset, not both")
         if self.source is not None and self.prototype is not None:
             raise ValueError("give a source or a prototype, not both")
         if self.boot_offset is not None and not isinstance(self.boot, str):
@@ -77,6 +82,7 @@ def host_path(path: HostPath | None) -> str | None:
 
 
 def size_in_bytes(size: int | str | None) -> int | None:
+    """Take a size as a number, or as text such as "1440K"."""
     try:
         return parse_size(size) if isinstance(size, str) else size
     except argparse.ArgumentTypeError as problem:

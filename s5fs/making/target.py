@@ -161,6 +161,7 @@ def host_status(image: str | BinaryIO) -> os.stat_result | None:
 
 
 def _locked(stream: BinaryIO) -> Device:
+    """A file object as a locked device. Raises unless it can be both read and written."""
     device, unwritable = open_host_file(stream, writable=True)
     if unwritable:
         raise unwritable
@@ -172,6 +173,7 @@ def _locked(stream: BinaryIO) -> Device:
 
 
 def _is_virtual(path: str) -> bool:
+    """Whether the file is an emulator's, with a disk inside it that can be written."""
     with closing(FileDevice.open(path, writable=False)) as file:
         container = container_of(file, is_sound_volume)
     return bool(container and container.writable)

@@ -74,6 +74,8 @@ def test_what_is_there_is_kept_unless_forced(image):
         ({"size": "99G"}, "a larger block_size="),
         ({"dialect": "ext2"}, "ext2"),
         ({"dialect": "bsd29", "label": "x"}, "leave out label="),
+        ({"offset": -512}, "offset cannot be -512"),
+        ({"volume": 1, "offset": 0}, "not both"),
         ({"inodes": 0}, "inodes cannot be 0"),
         ({"owner": (0, 1 << 16)}, "owner is two numbers"),
         ({"source": "a", "prototype": "b"}, "not both"),

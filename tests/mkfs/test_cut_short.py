@@ -108,7 +108,7 @@ def unfinished(image):
 
 def test_nothing_else_opens_an_unfinished_volume(unfinished):
     for options in {}, {"rescue": True}, {"writable": True, "as_is": True}:
-        with pytest.raises(s5fs.ImageError, match="cut short; give the same command again"):
+        with pytest.raises(s5fs.ImageError, match="was cut short"):
             s5fs.System(unfinished, volume=1, **options)
     assert inside("ls", "--volume", 2, unfinished) == (b"lost+found\n", "")
 
