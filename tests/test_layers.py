@@ -19,7 +19,7 @@ LAYERS = [
     ["s5fs.library"],
     ["s5fs.shell"],
     ["s5fs.importing", "s5fs.exporting", "s5fs.show"],
-    ["s5fs.making", "s5fs.mount"],
+    ["s5fs.catalog", "s5fs.making", "s5fs.mount"],
     ["s5fs.cli"],
     ["mkfs", "fsck"],
 ]

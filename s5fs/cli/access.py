@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 
 from s5fs.cli.common import add_time_option, add_undo_option, add_volume_options, selection_of
 from s5fs.clock import YEAR_1980, source_date_epoch
+from s5fs.disk.device import ImageError
 from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import printable, warn
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 _STANDARD_OUTPUT = 1
 
 
-def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) -> None:
+def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False, every_volume: bool = False) -> None:
     """IMAGE and the options for editing or for reading it. Add other positionals after it."""
     parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
     if editing:
@@ -34,13 +35,39 @@ def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False) 
         add_time_option(parser)
         add_undo_option(parser)
     else:
-        parser.add_argument(
-            "--rescue", action="store_true", help="repair the volume in memory, and read that"
-        )
-        parser.add_argument(
-            "--mapfile", metavar="FILE", help="GNU ddrescue's map of the areas it could not read"
-        )
-    add_volume_options(parser)
+        add_reading_options(parser)
+    add_volume_options(parser, every_volume)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rescue", action="store_true", help="repair the volume in memory, and read that"
+    )
+    parser.add_argument(
+        "--mapfile", metavar="FILE", help="GNU ddrescue's map of the areas it could not read"
+    )
+
+
+def prepare_output(image: str) -> None:
+    """See that standard output is not the image, and that no write to it is cut short."""
+    refuse_image_as_output(_STANDARD_OUTPUT, image)
+    if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
+        sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
+
+
+@contextmanager
+def with_archive_advice(arguments: argparse.Namespace) -> Iterator[None]:
+    """If the image has no volume to open because it holds an archive, say what to do."""
+    try:
+        yield
+    except ImageError as refusal:
+        from s5fs.importing.archives.advice import archive_advice
+
+        is_about_contents = refusal.errno in (errno.EINVAL, errno.EIO)
+        advice = is_about_contents and archive_advice(arguments.image, selection_of(arguments))
+        if not advice:
+            raise
+        raise ImageError(arguments.image, f"{refusal.strerror}; {advice}") from None
 
 
 @contextmanager
@@ -48,11 +75,11 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
     """A superuser's process on the volume, which is read-only."""
     from s5fs.library.system import System, kernel_of
 
-    refuse_image_as_output(_STANDARD_OUTPUT, arguments.image)
-    if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
-        sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
+    prepare_output(arguments.image)
     selection = selection_of(arguments)._asdict()
-    with System(arguments.image, rescue=arguments.rescue, **selection) as system:
+    with with_archive_advice(arguments):
+        system = System(arguments.image, rescue=arguments.rescue, **selection)
+    with system:
         (volume,) = kernel_of(system).mounts.volumes
         missing = volume.superblock.fsize * volume.block_size - volume.device.size
         if missing > 0:

@@ -31,6 +31,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, NoReturn
 
+EVERY_VOLUME = "all"
 _OBJECTS_PER_COLLECTION = 50_000
 
 
@@ -90,11 +91,15 @@ class Command(Parser):
         return places[:1] == [len(option) - 1]
 
 
-def add_volume_options(parser: argparse.ArgumentParser) -> None:
+def add_volume_options(parser: argparse.ArgumentParser, every_volume: bool = False) -> None:
+    """Add the options that pick a volume. `every_volume` allows `--volume all`."""
+
+    def volume(text: str) -> int | str:
+        return text if every_volume and text == EVERY_VOLUME else parse_volume_number(text)
+
     group = parser.add_argument_group("choosing a volume")
-    group.add_argument(
-        "--volume", type=parse_volume_number, metavar="N", help="its number in 's5fs info'"
-    )
+    meaning = "its number in 's5fs info'" + (f", or '{EVERY_VOLUME}'" if every_volume else "")
+    group.add_argument("--volume", type=volume, metavar="N", help=meaning)
     group.add_argument(
         "--offset", type=parse_size, metavar="BYTES", help="where it starts in the image"
     )

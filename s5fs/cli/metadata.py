@@ -10,7 +10,7 @@ from functools import partial
 from stat import S_IFBLK, S_IFCHR, S_IFIFO
 
 from s5fs.cli.access import editing
-from s5fs.cli.common import Command, Parser
+from s5fs.cli.common import Command, Parser, selection_of
 from s5fs.cli.editing import add_editor
 from s5fs.cli.failures import Problems
 from s5fs.messages import printable, warn
@@ -48,15 +48,15 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         commands,
         "chown",
         "change owners",
-        "Change the owners of files in an image. Ids are numbers, as in the guest's /etc/passwd.",
-        "disk.img 0:3 /bin/su",
+        "Change the owners of files. Names are those in the image's /etc/passwd and /etc/group.",
+        "disk.img root:sys /bin/su",
         "-R disk.img 100 /usr/ken",
     )
     parser.add_argument(
-        "ids", metavar="UID[:GID]", type=_parse_ids, help="such as 100, 100:1, or :1 for the group"
+        "owner", metavar="USER[:GROUP]", type=_parse_owner, help="such as dmr, 7:sys, or :3 for the group"
     )
     add_files(parser)
-    parser.set_defaults(run=run_chown)
+    parser.set_defaults(run=partial(run_chown, parser))
 
     parser = add_editor(
         commands,
@@ -87,11 +87,11 @@ def run_chmod(arguments: argparse.Namespace) -> int:
     return _change_each(arguments, chmod, follow=True)
 
 
-def run_chown(arguments: argparse.Namespace) -> int:
+def run_chown(parser: Parser, arguments: argparse.Namespace) -> int:
     from s5fs.kernel.calls import attributes
     from s5fs.library.process import user_of
 
-    uid, gid = arguments.ids
+    uid, gid = _ids_of(parser, arguments)
 
     def chown(process: Process, path: bytes, ip: Inode) -> None:
         if uid in (-1, ip.uid) and gid in (-1, ip.gid):
@@ -161,15 +161,35 @@ def _parse_number(text: str) -> int:
     return int(text, 8 if text.isdecimal() and text.startswith("0") else 0)
 
 
-def _parse_ids(text: str) -> tuple[int, int]:
-    """-1 keeps an id."""
+def _parse_owner(text: str) -> tuple[str, str]:
+    """A user and a group, each a name or a number. One of them may be empty."""
     from s5fs.format.codec import MAX_ID
 
-    found = re.fullmatch("(?=.)([0-9]{1,9})?(?::([0-9]{1,9}))?", text)
-    uid, gid = (int(number) for number in found.groups("-1")) if found else (0, 0)
-    if not found or max(uid, gid) > MAX_ID:
+    found = re.fullmatch(r"(?=.)([^:\s]*)(?::([^:\s]+))?", text)
+    user, group = found.groups("") if found else ("", "")
+    numbers = [word for word in (user, group) if _is_number(word)]
+    if not found or any(len(word) > 9 or int(word) > MAX_ID for word in numbers):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not UID or UID:GID, in numbers up to {MAX_ID}; "
-            "the guest's /etc/passwd and /etc/group have them"
+            f"{text!r} is not USER or USER:GROUP, as names or as a UID:GID of up to {MAX_ID}"
         )
-    return uid, gid
+    return user, group
+
+
+def _is_number(word: str) -> bool:
+    return word.isascii() and word.isdecimal()
+
+
+def _ids_of(parser: Parser, arguments: argparse.Namespace) -> list[int]:
+    """The user and group id that `chown` was given. -1 keeps an id."""
+    if all(_is_number(word or "0") for word in arguments.owner):
+        return [int(word or -1) for word in arguments.owner]
+    from s5fs.shell.owners import GROUP, PASSWD, disk_owners
+
+    owners, ids = disk_owners(arguments.image, selection_of(arguments)), []
+    tables = ("user", PASSWD, owners.users.ids), ("group", GROUP, owners.groups.ids)
+    for word, (kind, file, known) in zip(arguments.owner, tables, strict=True):
+        number = int(word or -1) if _is_number(word or "0") else known.get(os.fsencode(word))
+        if number is None:
+            parser.error(f"no {kind} '{printable(word)}' in the image's {file}; give a number")
+        ids.append(number)
+    return ids

@@ -7,7 +7,7 @@ import posixpath
 import stat
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from s5fs.format.codec import OBSOLETE_TYPES, TYPE_MASK
 from s5fs.kernel.calls.attributes import DEVICE_TYPES, device_number
@@ -17,6 +17,9 @@ from s5fs.kernel.storage.readwrite import readlink
 from s5fs.messages import printable
 from s5fs.reader.checked_tree import CheckedTree
 
+if TYPE_CHECKING:
+    from s5fs.shell.owners import Owners
+
 _HALF_A_YEAR = 365 * 24 * 3600 // 2
 _UNKNOWN = ("?" * 10, "?", "?", "?", "?", "?")
 
@@ -24,6 +27,8 @@ Entries = list[tuple[bytes, int]]
 
 
 class Style(NamedTuple):
+    """The options of `ls`."""
+
     long: bool
     hidden: bool
     numbers: bool
@@ -32,7 +37,10 @@ class Style(NamedTuple):
 
 
 class Lister:
-    def __init__(self, tree: CheckedTree, style: Style) -> None:
+    """Makes the lines of `ls`. An owner is a number, unless `owners` has a name for it."""
+
+    def __init__(self, tree: CheckedTree, style: Style, owners: Owners | None = None) -> None:
+        self._owners = owners
         self._tree = tree
         self._style = style
         self._counted = 0
@@ -45,9 +53,12 @@ class Lister:
             with self._tree.iget(number) as dp:
                 for path, entries in self._directories(dp, top):
                     lines, kilobytes = self._group(path, entries)
-                    yield from [""] * gap
-                    yield from [f"{self._shown(path)}:"] * (titles or self._style.recursive)
-                    yield from [f"total {kilobytes}"] * self._style.long
+                    if gap:
+                        yield ""
+                    if titles or self._style.recursive:
+                        yield f"{self._shown(path)}:"
+                    if self._style.long:
+                        yield f"total {kilobytes}"
                     yield from lines
                     gap = True
 
@@ -78,16 +89,17 @@ class Lister:
         """The lines, and the kilobytes that the files take."""
         rows, names, used = [], [], 0
         for name, number in entries:
-            fields, arrow = _UNKNOWN * self._style.long, ""
+            fields: tuple[str, ...] = _UNKNOWN if self._style.long else ()
+            arrow = ""
             if self._style.long:
                 try:
                     with self._tree.iget(number) as ip:
-                        fields = _long_fields(ip)
+                        fields = _long_fields(ip, *self._owner_of(ip))
                         used += self._blocks_of(ip) * ip.volume.block_size
                         arrow = f" -> {self._shown(readlink(ip))}" if ip.is_symlink else ""
                 except OSError as problem:
                     self._tree.report(posixpath.join(folder, name), problem)
-            rows.append((str(number),) * self._style.numbers + fields)
+            rows.append((str(number), *fields) if self._style.numbers else fields)
             names.append(self._shown(name) + arrow)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
@@ -98,8 +110,14 @@ class Lister:
             lines = _columns(lines, self._style.terminal_width)
         return lines, -(-used // 1024)
 
+    def _owner_of(self, ip: Inode) -> tuple[str, str]:
+        if not self._owners:
+            return str(ip.uid), str(ip.gid)
+        user, group = self._owners.users.word(ip.uid), self._owners.groups.word(ip.gid)
+        return self._shown(user), self._shown(group)
+
     def _blocks_of(self, ip: Inode) -> int:
-        """Counting stops at twice the volume: thousands of inodes may all claim the whole of it."""
+        """A file's blocks. Counting stops at twice the volume, which many inodes may each claim."""
         with ip.lock:
             if ip.block_count is None and self._counted < 2 * ip.volume.block_limit:
                 self._counted += count_blocks(ip)
@@ -110,6 +128,7 @@ class Lister:
 
 
 def mode_letters(mode: int) -> str:
+    """A mode as `ls -l` writes it, such as `drwxr-xr-x`."""
     letters = stat.filemode(mode)
     return f"?{letters[1:]}" if mode & TYPE_MASK in OBSOLETE_TYPES else letters
 
@@ -121,16 +140,14 @@ def device_numbers(ip: Inode) -> str | None:
     return f"{os.major(device)}, {os.minor(device)}"
 
 
-def _long_fields(ip: Inode) -> tuple[str, ...]:
-    """Owners are numbers: the host's names for them would be wrong."""
+def _long_fields(ip: Inode, user: str, group: str) -> tuple[str, ...]:
     recent = 0 <= time.time() - ip.mtime < _HALF_A_YEAR
     date = time.strftime("%b %e %H:%M" if recent else "%b %e  %Y", time.localtime(ip.mtime))
-    numbers = map(str, (ip.nlink, ip.uid, ip.gid))
-    return mode_letters(ip.mode), *numbers, device_numbers(ip) or str(ip.size), date
+    return mode_letters(ip.mode), str(ip.nlink), user, group, device_numbers(ip) or str(ip.size), date
 
 
 def _columns(cells: list[str], width: int) -> list[str]:
-    """Reading down, in as few rows as fit."""
+    """Arrange the cells in columns that read downwards, in as few rows as fit."""
     if not cells:
         return []
     for count in range(min(len(cells), max(width // 3, 1)), 0, -1):

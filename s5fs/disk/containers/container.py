@@ -29,6 +29,12 @@ class Advice(NamedTuple):
         return f"with it saved as {stand_in}, {self.words.replace('{}', stand_in)}"
 
 
+class SeveralMembers(ImageError):
+    """A zip archive holds more than one image. Each of `members` is a value for `--member`."""
+
+    members: list[str]
+
+
 class Container(NamedTuple):
     """A kind of file that holds a disk: how it is recognised, and how it is opened."""
 

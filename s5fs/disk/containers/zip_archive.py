@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any
 
 from s5fs.disk.containers.compressed import BadStream, inflate, zstd_decompressor
-from s5fs.disk.containers.container import Advice, broken
+from s5fs.disk.containers.container import Advice, SeveralMembers, broken
 from s5fs.disk.containers.scratch import DeviceAsFile, UnpackedFile, chunks
 from s5fs.disk.device import Device, ImageError, Window
 from s5fs.messages import printable
@@ -95,9 +95,11 @@ def _choose(
     if images:
         reason = f"the zip archive holds {len(images)} files that may be images"
         example = f"--member {printable(shlex.quote(path + images[0].filename))}"
-        raise ImageError(
+        several = SeveralMembers(
             archive.name, f"{reason}: {_list(images, path)}; pick one, as in {example}"
         )
+        several.members = sorted(path + entry.filename for entry in images)
+        raise several
     contents = f"no disk image, only {_list(entries, path)}" if entries else "nothing"
     raise ImageError(archive.name, f"the zip archive holds {contents}")
 

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from tarfile import RECORDSIZE
 
 from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, Device, ImageError
+from s5fs.disk.hostfile import FileDevice
 from s5fs.format.cpio import MAGIC, cpio_header
 from s5fs.importing.archives.cpio import PACKAGE_MARK, TRAILER, CpioReader, starts_a_package_part
-from s5fs.importing.archives.members import Member, MemberData, Stop
+from s5fs.importing.archives.members import UNREADABLE, Member, MemberData, Stop
 from s5fs.importing.archives.tar import TarReader, name_in, resembles_tar_header
 from s5fs.messages import printable
 from s5fs.probe.find.examine import RESERVED
@@ -39,7 +40,7 @@ class ArchiveImage:
         self.members: list[Member] = []
         self.warnings = [device.left_out] if device.left_out else []
         self.faults: list[str] = []
-        self.goes_on = False  # It needs the next floppy of a set.
+        self.is_of_a_set = False  # Some of its files begin or end on another floppy.
         self.data = MemberData(device)
         self._device = device
         self._tar = TarReader(self.data, self.members)
@@ -60,20 +61,29 @@ class ArchiveImage:
     def _has_a_floppys_size(self) -> bool:
         return self._device.size / 1024 in COMMON_FLOPPIES
 
+    def has_faulty_members(self) -> bool:
+        return any(member.fault or self.doubt_of(member).endswith(UNREADABLE) for member in self.members)
+
+    def doubt_of(self, member: Member) -> str:
+        """What a dump says against a member's bytes. Only a floppy's or a dump's are read."""
+        if not member.file.size or (isinstance(self._device, FileDevice) and not self.is_floppy):
+            return ""
+        return next((doubt for *_, doubt in self.data.salvaged_pieces(member.file) if doubt), "")
+
     def close(self) -> None:
         self.data.close()
 
     def _read_from(self, start: int | None, salvage: bool) -> None:
         while start is not None and (salvage or not self.faults):
-            reader = self._reader_at(start) or self._tar  # An empty tar has only zeros.
+            reader = self._reader_at(start) or self._tar
             stop = reader.read(start)
             if stop.fault:
-                self.goes_on = stop.fault == "truncated" and self._has_a_floppys_size
+                self.is_of_a_set |= stop.fault == "truncated" and self._has_a_floppys_size
                 self.faults.append(self._describe(reader, stop))
                 start = self._resume(reader, max(stop.offset, start + 1)) if salvage else None
             else:
                 start = self._next_archive(reader, stop.offset)
-        self.goes_on |= self._tar.lacks_pieces
+        self.is_of_a_set |= self._tar.lacks_pieces
         self._tar.finish()
 
     def _reader_at(self, offset: int) -> TarReader | CpioReader | None:
@@ -87,45 +97,31 @@ class ArchiveImage:
             return 0
         head = device.peek(0, SECTOR)
         near = range(SECTOR, min(RESERVED, device.size), SECTOR)
-        start = next((at for at in near if self._reader_at(at)), None)
+        start = next((at for at in near if self._reader_at(at)), 0)
         if start and head.startswith(PACKAGE_MARK):
             return start
-        inner = self._cpio_header_after(0, _LARGEST_FLOPPY) if self.is_floppy else None
-        if start or inner:
-            self._refuse_a_filesystem()
-        if inner and inner != start and (not start or inner < start):
-            cause = f"the cpio archive has no beginning: its first header is at byte {inner}"
-            self.faults.append(f"{cause}; if it began on another floppy, join the images with cat")
-            return inner
+        # On the later floppies of a set, cpio goes on in the middle of a file.
+        inner = self._cpio_header_after(0, start or device.size) if self.is_floppy else None
+        if not (first := inner or start) or self._lies_in_a_filesystem(first):
+            raise NoArchive(device.name, "not a tar or cpio archive")
         if start and (resembles_tar_header(head) or re.match(MAGIC, head)):
             self.faults.append("the archive is damaged at byte 0")
-        elif start and next(self._blocks_with_data(0)) < start:
+        elif inner and start not in _AFTER_BOOT_TRACKS:
+            self.is_of_a_set = self._has_a_floppys_size
+            cause = f"the cpio archive has no beginning: its first header is at byte {inner}"
+            self.faults.append(f"{cause}; if it began on another floppy, join the images with cat")
+        elif next(self._blocks_with_data(0)) < start:
             self.warnings.append(f"the archive starts at byte {start}; what is before is left out")
-        elif not start and (device.size < SECTOR or any(device.peek(0, RECORDSIZE))):
-            raise self._no_archive()
-        elif not start and next(self._blocks_with_data(0), None) is not None:
-            raise self._no_archive()  # Other things begin with zeros too, disks among them.
-        return start or 0
+        return inner if inner and self.faults else start
 
-    def _refuse_a_filesystem(self) -> None:
-        """An archive that is a file of some filesystem is not the image's own."""
+    def _lies_in_a_filesystem(self, start: int) -> bool:
+        """Is the archive at `start` only a file there? If not, it may have been written over it."""
         survey = Survey(self._device)
-        others = [thing for thing in survey.foreign.values() if "archive" not in thing.name]
-        if others or any(volume.reading.sound for volume in survey.volumes()):
-            raise self._no_archive()
-
-    def _no_archive(self) -> NoArchive:
-        device, survey = self._device, Survey(self._device)
-        detail = ""
-        if not device.size:
-            detail = ": it is empty"
-        elif survey.volumes():
-            detail = ": it holds a volume, of which 's5fs tar' makes an archive"
-        elif 0 in survey.foreign and "archive" in survey.foreign[0].name:
-            detail = f" that can be read: it looks like {survey.foreign[0].name}"
-        elif 0 in survey.foreign:
-            detail = f": it looks like {survey.foreign[0].name}"
-        return NoArchive(device.name, f"not a tar or cpio archive{detail}", errno.EINVAL)
+        for volume in survey.volumes():
+            reading = volume.reading
+            if reading.sound or volume.start + reading.isize * reading.format.block_size <= start:
+                return True
+        return any("archive" not in thing.name for thing in survey.foreign.values())
 
     def _next_archive(self, reader: TarReader | CpioReader, end: int) -> int | None:
         """Where another archive follows the one that ends at `end`. Warns of what it leaves out."""
@@ -179,7 +175,8 @@ class ArchiveImage:
         """The first header, at any byte, that leads to another or is an archive's last."""
         device = self._device
         for first in range(start, min(stop, device.size), _CHUNK):
-            for found in re.finditer(MAGIC, device.peek(first, _CHUNK + 5)):
+            # A few bytes more, for a magic number that lies across the edge.
+            for found in re.finditer(MAGIC, device.peek(first, min(_CHUNK, stop - first) + 5)):
                 header = cpio_header(device, first + found.start())
                 if header and (header.name == TRAILER or cpio_header(device, header.end)):
                     return first + found.start()
@@ -188,7 +185,7 @@ class ArchiveImage:
     def _describe(self, reader: TarReader | CpioReader, stop: Stop) -> str:
         if stop.fault == "damaged":
             return f"the {reader.kind} archive is damaged at byte {stop.offset}"
-        if self.goes_on:
+        if self.is_of_a_set:
             advice = "if it continues on other floppies, join their images with cat"
             return f"the {reader.kind} archive is truncated; {advice}"
         return f"the {reader.kind} archive is truncated"

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import errno
 import os
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from stat import S_ISREG
 
 from s5fs.disk.containers.known import unpack
-from s5fs.disk.device import Device, ImageError
+from s5fs.disk.device import SECTOR, Device, ImageError
 from s5fs.disk.hostfile import FileDevice
-from s5fs.importing.archives.image import ArchiveImage
+from s5fs.importing.archives.image import ArchiveImage, NoArchive
 from s5fs.importing.archives.members import UNREADABLE, Joined, Member, components
 from s5fs.importing.archives.tar import is_tar_header
 from s5fs.importing.source import (
@@ -23,6 +23,10 @@ from s5fs.importing.source import (
 from s5fs.importing.streams import open_seekable
 from s5fs.messages import kind_of, printable
 
+from s5fs.probe.find.survey import Survey
+from s5fs.probe.lookalikes import lookalike
+
+_LONGEST_RECORD = 128 << 10
 _LONGEST_SHOWN = 300
 
 
@@ -35,33 +39,41 @@ def read_archive(path: str, image: os.stat_result | None, time: int) -> SourceTr
 
     `time` dates the directories that the archive leaves out.
     """
-    return _tree_of(unpacked(open_seekable(path, image)), time)
+    return _tree_of(_unpacked(open_seekable(path, image)), time)
 
 
 def read_archives(paths: list[str], image: os.stat_result | None) -> list[SourceTree]:
     """Read several archives. The floppies of a set are read as one, as files run across them."""
     with ExitStack() as on_failure:
         devices = [
-            on_failure.enter_context(closing(unpacked(open_seekable(path, image))))
+            on_failure.enter_context(closing(_unpacked(open_seekable(path, image))))
             for path in paths
         ]
-        if devices[1:] and any(_goes_on(device) for device in devices[:-1]):
+        if devices[1:] and any(map(_is_of_a_set, devices)):
             devices = [Joined(devices)]
         trees = [on_failure.enter_context(closing(_tree_of(device, 0))) for device in devices]
         on_failure.pop_all()
     return trees
 
 
-def _goes_on(device: Device) -> bool:
-    with closing(ArchiveImage(device)) as archive:
-        return archive.goes_on
+def _is_of_a_set(device: Device) -> bool:
+    with suppress(NoArchive), closing(ArchiveImage(device)) as archive:
+        return archive.is_of_a_set
+    return False
 
 
 def _tree_of(device: Device, time: int) -> SourceTree:
-    """The tree takes over `device`, which is closed if there is none."""
+    """Read the archives in `device`. The tree takes it over; it is closed if there is none."""
     with ExitStack() as on_failure:
         on_failure.callback(device.close)
-        archive = on_failure.enter_context(closing(ArchiveImage(device)))
+        if _is_an_empty_tar(device):
+            empty = SourceTree(device.name, plain_directory(time))
+            empty.implied.add(empty.root)
+            return empty
+        try:
+            archive = on_failure.enter_context(closing(ArchiveImage(device)))
+        except NoArchive as refusal:
+            raise ImageError(device.name, f"{refusal.strerror}{_what_else(device)}") from None
         if archive.faults:
             raise ImageError(device.name, archive.faults[0], errno.EIO)
         tree = _ArchiveTree(device, archive, time)
@@ -69,9 +81,25 @@ def _tree_of(device: Device, time: int) -> SourceTree:
     return tree
 
 
-def unpacked(device: Device, member: str | None = None) -> Device:
+def _is_an_empty_tar(device: Device) -> bool:
+    """It has only its end, of zeros. A blank disk has more of them than any tar writes."""
+    return SECTOR <= device.size <= _LONGEST_RECORD and not any(device.peek(0, device.size))
+
+
+def _what_else(device: Device) -> str:
+    """What a file is, if it is no archive, as the end of a sentence."""
+    if not device.size:
+        return ": it is empty"
+    if foreign := lookalike(device):
+        return f": it looks like {foreign.name}"
+    if Survey(device).volumes():
+        return ": it holds a volume, of which 's5fs tar' makes an archive"
+    return ""
+
+
+def _unpacked(device: Device) -> Device:
     """Take a file out of its containers, unless it is a tar whose first name only looks packed."""
-    return unpack(device, member, lambda inner: is_tar_header(inner, 0))[0]
+    return unpack(device, None, lambda inner: is_tar_header(inner, 0))[0]
 
 
 class _ArchiveTree(SourceTree):
@@ -82,19 +110,17 @@ class _ArchiveTree(SourceTree):
         self._device = device
         self._archive = archive
         self._time = time
-        # Only a floppy or its dump is likely to have bad sectors, so only those are read twice.
-        may_be_damaged = archive.is_floppy or not isinstance(device, FileDevice)
         for member in archive.members:
+            doubt = "" if member.fault else archive.doubt_of(member)
             try:
-                if member.fault:
-                    raise _Unusable(member.fault)
-                if may_be_damaged:
-                    self._check_sectors(member)
+                if member.fault or doubt.endswith(UNREADABLE):
+                    raise _Unusable(member.fault or doubt)
                 self._add(member)
             except _Unusable as cause:
                 self.complain(member.name[:_LONGEST_SHOWN], str(cause))
-            if member.warning:
-                self.warnings.append(f"{self.subject(member.name)}: {member.warning}")
+                continue
+            for warning in filter(None, (member.warning, doubt)):
+                self.warnings.append(f"{self.subject(member.name)}: {warning}")
 
     def close(self) -> None:
         self._archive.close()
@@ -102,15 +128,6 @@ class _ArchiveTree(SourceTree):
 
     def subject(self, path: bytes) -> str:
         return f"{printable(self.name)}: {printable(path or '.')}"
-
-    def _check_sectors(self, member: Member) -> None:
-        """Refuse a file with an unreadable sector, and warn of one with a dump tool's filler."""
-        data, file = self._archive.data, member.file
-        if S_ISREG(file.mode) and file.size:
-            doubt = next((doubt for _, _, doubt in data.salvaged_pieces(file) if doubt), "")
-            if doubt.endswith(UNREADABLE):
-                raise _Unusable(doubt)
-            member.warning = member.warning or doubt
 
     def _add(self, member: Member) -> None:
         """Put a member in the tree. It replaces an earlier one, but a directory keeps its files."""

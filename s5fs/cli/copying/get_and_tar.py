@@ -8,11 +8,12 @@ import os
 import stat
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
-from s5fs.cli.access import add_image_arguments
-from s5fs.cli.common import Parser
-from s5fs.cli.failures import checked_tree, refuse_terminal
+from s5fs.cli.access import add_image_arguments, with_archive_advice
+from s5fs.cli.common import EVERY_VOLUME, Parser, selection_of
+from s5fs.cli.copying.each_volume import reported_within, with_options
+from s5fs.cli.failures import Problems, Verdict, checked_tree, refuse_terminal
 from s5fs.messages import printable, warn
 from s5fs.progress import progress
 
@@ -39,10 +40,11 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         epilog=(
             "examples:\n  s5fs get disk.img / copy\n"
             "  s5fs get disk.img /etc/passwd '/usr/src/*.c' .\n"
+            "  s5fs get --volume all disk.img / copy      into copy/1, copy/2 and so on\n"
             "  s5fs get --rescue --mapfile disk.map disk.img / rescued"
         ),
     )
-    add_image_arguments(parser)
+    add_image_arguments(parser, every_volume=True)
     parser.add_argument(
         "paths", metavar="PATH", nargs="+", help="a file, directory or pattern in the image"
     )
@@ -57,7 +59,8 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         usage="%(prog)s [OPTIONS] IMAGE [PATH ...] > ARCHIVE",
         description=(
             "Write a tree to standard output in GNU tar's format, with owners, modes, times,\n"
-            f"links, devices and holes.\n\n{_RESCUE}"
+            "links, devices and holes. Owners have their names from the image's /etc/passwd and\n"
+            f"/etc/group; unpack with 'tar --numeric-owner' to keep their numbers.\n\n{_RESCUE}"
         ),
         epilog="examples:\n  s5fs tar disk.img > disk.tar\n  s5fs tar disk.img /usr | tar -tvf -",
     )
@@ -73,34 +76,97 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def get(arguments: argparse.Namespace) -> int:
-    from s5fs.exporting.copies import Copies
-    from s5fs.exporting.exporter import ExportRoot
-
     destination = os.fsencode(arguments.destination)
     if destination == b"-":
         cause = "'get' makes files; for standard output use 's5fs cat' or 's5fs tar'"
         raise OSError(errno.EINVAL, cause, destination)
-    with (
-        checked_tree(arguments) as (tree, verdict),
-        _tops(tree, arguments.paths) as (tops, advance),
-    ):
+    if arguments.volume == EVERY_VOLUME:
+        return _get_every_volume(arguments, destination)
+    with checked_tree(arguments) as (tree, verdict), _tops(tree, arguments.paths) as (tops, bar):
         if len(arguments.paths) > 1 or len(tops) > 1:
             _require_directory(destination)
-        places = [_place_of_copy(top, path, destination) for top, path in tops]
-        if places:
-            with closing(Copies(tree, advance, places[0][0])) as copies:
-                copies.export(
-                    [ExportRoot(*top, at[1]) for top, at in zip(tops, places, strict=True)]
-                )
-            verdict.copied = copies.copied
-            if copies.unkept:
-                warn("s5fs", f"{printable(destination)}: {_unkept(copies.unkept)}")
+        _copy(tree, verdict, tops, destination, bar)
     return verdict.status
+
+
+def _get_every_volume(arguments: argparse.Namespace, destination: bytes) -> int:
+    """Copy from each volume into DEST/N. A path is missed only if no volume has it."""
+    from s5fs.check.opening import find_volumes
+    from s5fs.probe.selection import Purpose
+
+    if arguments.offset is not None:
+        raise OSError(errno.EINVAL, "give --volume all or --offset, not both", arguments.image)
+    arguments = with_options(arguments, volume=None)
+    purpose = Purpose.RESCUE if arguments.rescue else Purpose.READ
+    with with_archive_advice(arguments):
+        found = find_volumes(arguments.image, purpose, selection_of(arguments))
+    found.disk.device.close()
+    if not os.path.isdir(destination):
+        os.mkdir(destination)
+    problems, unmatched = Problems(), dict.fromkeys(arguments.paths)
+    for number in found.volumes:
+        place, folder = f"volume {number}", os.path.join(destination, b"%d" % (number or 1))
+        with (
+            problems.about(f"{arguments.image}: {place}"),
+            checked_tree(with_options(arguments, volume=number)) as (tree, verdict),
+        ):
+            tree.report = reported_within(place, arguments.image, tree.report)
+            words = [word for word in arguments.paths if _is_on_volume(tree, word)]
+            unmatched = {word: None for word in unmatched if word not in words}
+            with _tops(tree, words) as (tops, bar):
+                if tops:
+                    _make_real_directory(folder)
+                _copy(tree, verdict, tops, folder, bar)
+            problems.count += verdict.count
+    for word in unmatched:
+        problems.report(word, OSError(errno.ENOENT, "No such file in any volume that was read"))
+    return problems.status
+
+
+def _is_on_volume(tree: PathTree, word: str) -> bool:
+    """Does a path or a pattern name something, or damage that may hide it?"""
+    report, causes = tree.report, set()
+    tree.report = lambda path, problem: causes.add(problem.errno)
+    for path in tree.paths([word]):
+        try:
+            with tree.find(path):
+                causes.add(0)
+        except OSError as problem:
+            causes.add(problem.errno)
+    tree.report = report
+    return not causes <= {errno.ENOENT, errno.ENOTDIR}
+
+
+def _make_real_directory(path: bytes) -> None:
+    with suppress(FileExistsError):
+        os.mkdir(path)
+    if not stat.S_ISDIR(os.lstat(path).st_mode):  # A symlink could lead out of DEST.
+        raise OSError(errno.EEXIST, f"{printable(path)} is in the way of a directory; remove it")
+
+
+def _copy(
+    tree: PathTree,
+    verdict: Verdict,
+    tops: list[tuple[Inode, bytes]],
+    destination: bytes,
+    advance: Callable[[int], None],
+) -> None:
+    from s5fs.exporting.copies import Copies
+    from s5fs.exporting.exporter import ExportRoot
+
+    places = [_place_of_copy(top, path, destination) for top, path in tops]
+    if places:
+        with closing(Copies(tree, advance, places[0][0])) as copies:
+            copies.export([ExportRoot(*top, at[1]) for top, at in zip(tops, places, strict=True)])
+        verdict.copied = copies.copied
+        if copies.unkept:
+            warn("s5fs", f"{printable(destination)}: {_unkept(copies.unkept)}")
 
 
 def tar(arguments: argparse.Namespace) -> int:
     from s5fs.exporting.exporter import ExportRoot
     from s5fs.exporting.tar_writer import TarWriter, member_name
+    from s5fs.shell.owners import disk_owners
 
     refuse_terminal("archive")
     with (
@@ -108,7 +174,8 @@ def tar(arguments: argparse.Namespace) -> int:
         _tops(tree, arguments.paths) as (tops, advance),
     ):
         if tops:
-            archive = TarWriter(tree, advance, sys.stdout.buffer)
+            owners = disk_owners(arguments.image, selection_of(arguments), tree)
+            archive = TarWriter(tree, advance, sys.stdout.buffer, owners)
             archive.export([ExportRoot(top, path, member_name(path)) for top, path in tops])
             verdict.copied = archive.copied
     return verdict.status
@@ -135,7 +202,7 @@ def _tops(
 
 def _unkept(counts: Mapping[str, int]) -> str:
     things = ", ".join(f"{what} ({count})" for what, count in sorted(counts.items()))
-    copies = "; each name has its own copy" * ("hard links" in counts)
+    copies = "; each name has its own copy" if "hard links" in counts else ""
     return f"this filesystem did not keep {things}{copies}; 's5fs tar' keeps everything"
 
 
