@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _STANDARD_OUTPUT = 1
 
 
-def add_image_arguments(parser: argparse.ArgumentParser, editing: bool = False, every_volume: bool = False) -> None:
+def add_image_arguments(
+    parser: argparse.ArgumentParser, editing: bool = False, every_volume: bool = False
+) -> None:
     """IMAGE and the options for editing or for reading it. Add other positionals after it."""
     parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
     if editing:
@@ -81,6 +83,7 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
         system = System(arguments.image, rescue=arguments.rescue, **selection)
     with system:
         (volume,) = kernel_of(system).mounts.volumes
+        refuse_image_as_output(_STANDARD_OUTPUT, volume.device)  # Such as a backing file.
         missing = volume.superblock.fsize * volume.block_size - volume.device.size
         if missing > 0:
             cause = f"the image is truncated: the volume's last {missing} bytes are missing"

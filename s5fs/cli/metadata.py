@@ -53,7 +53,10 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "-R disk.img 100 /usr/ken",
     )
     parser.add_argument(
-        "owner", metavar="USER[:GROUP]", type=_parse_owner, help="such as dmr, 7:sys, or :3 for the group"
+        "owner",
+        metavar="USER[:GROUP]",
+        type=_parse_owner,
+        help="such as dmr, 7:sys, or :3 for the group",
     )
     add_files(parser)
     parser.set_defaults(run=partial(run_chown, parser))

@@ -10,12 +10,12 @@ import codecs
 import re
 from contextlib import suppress
 
-from s5fs.format.codec import MAX_ID
 from s5fs.check.opening import find_volumes
+from s5fs.format.codec import MAX_ID
 from s5fs.library.system import System
 from s5fs.probe.selection import Purpose, Selection
-from s5fs.shell.path_tree import PathTree
 from s5fs.reader.tree import Tree
+from s5fs.shell.path_tree import PathTree
 
 PASSWD, GROUP = "/etc/passwd", "/etc/group"
 _LARGEST_FILE = 1 << 20

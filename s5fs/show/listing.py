@@ -143,7 +143,14 @@ def device_numbers(ip: Inode) -> str | None:
 def _long_fields(ip: Inode, user: str, group: str) -> tuple[str, ...]:
     recent = 0 <= time.time() - ip.mtime < _HALF_A_YEAR
     date = time.strftime("%b %e %H:%M" if recent else "%b %e  %Y", time.localtime(ip.mtime))
-    return mode_letters(ip.mode), str(ip.nlink), user, group, device_numbers(ip) or str(ip.size), date
+    return (
+        mode_letters(ip.mode),
+        str(ip.nlink),
+        user,
+        group,
+        device_numbers(ip) or str(ip.size),
+        date,
+    )
 
 
 def _columns(cells: list[str], width: int) -> list[str]:

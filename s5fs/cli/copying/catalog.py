@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 
 from s5fs.cli.access import add_reading_options, prepare_output
-from s5fs.cli.copying.each_volume import reported_within, with_options
 from s5fs.cli.common import Parser, add_volume_options, selection_of
+from s5fs.cli.copying.each_volume import reported_within, with_options
 from s5fs.cli.failures import Problems, checked_tree
 from s5fs.disk.device import ImageError
 from s5fs.messages import printable, warn
@@ -65,7 +65,9 @@ def catalog(arguments: argparse.Namespace) -> int:
     total = 0 if sys.stdout.isatty() else len(arguments.images) * _WORK_PER_IMAGE
     with progress("cataloguing", total) as advance:
         for image in arguments.images:
-            reader = _ImageReader(selection_of(arguments), problems, advance if total else lambda amount: None)
+            reader = _ImageReader(
+                selection_of(arguments), problems, advance if total else lambda amount: None
+            )
             for place, entries in reader.listings(with_options(arguments, image=image)):
                 for entry in entries:
                     sys.stdout.buffer.write(os.fsencode(as_line(entry, place)) + b"\n")
@@ -87,7 +89,9 @@ def _without_waiting(path: str, flags: int) -> int:
 class _ImageReader:
     """Lists one file of the host. `advance` adds up to `_WORK_PER_IMAGE`."""
 
-    def __init__(self, chosen: Selection, problems: Problems, advance: Callable[[int], None]) -> None:
+    def __init__(
+        self, chosen: Selection, problems: Problems, advance: Callable[[int], None]
+    ) -> None:
         self._chosen = chosen  # By the user. With a volume, the others are opened for their names.
         self._problems = problems
         self._advance = advance

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import errno
 import re
 from collections.abc import Iterator
-from tarfile import RECORDSIZE
 
 from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, Device, ImageError
 from s5fs.disk.hostfile import FileDevice
@@ -62,7 +60,9 @@ class ArchiveImage:
         return self._device.size / 1024 in COMMON_FLOPPIES
 
     def has_faulty_members(self) -> bool:
-        return any(member.fault or self.doubt_of(member).endswith(UNREADABLE) for member in self.members)
+        return any(
+            member.fault or self.doubt_of(member).endswith(UNREADABLE) for member in self.members
+        )
 
     def doubt_of(self, member: Member) -> str:
         """What a dump says against a member's bytes. Only a floppy's or a dump's are read."""

@@ -5,11 +5,9 @@ from __future__ import annotations
 import errno
 import os
 from contextlib import ExitStack, closing, suppress
-from stat import S_ISREG
 
 from s5fs.disk.containers.known import unpack
 from s5fs.disk.device import SECTOR, Device, ImageError
-from s5fs.disk.hostfile import FileDevice
 from s5fs.importing.archives.image import ArchiveImage, NoArchive
 from s5fs.importing.archives.members import UNREADABLE, Joined, Member, components
 from s5fs.importing.archives.tar import is_tar_header
@@ -22,7 +20,6 @@ from s5fs.importing.source import (
 )
 from s5fs.importing.streams import open_seekable
 from s5fs.messages import kind_of, printable
-
 from s5fs.probe.find.survey import Survey
 from s5fs.probe.lookalikes import lookalike
 
