@@ -18,6 +18,7 @@ _MODULES = (
     "editing",
     "metadata",
     "resize",
+    "structures",
     "undoing",
     "mounting",
 )
@@ -25,6 +26,7 @@ TASKS = {
     "look at a disk": ("info", "ls", "stat", "map"),
     "get files out": ("get", "cat", "tar", "convert"),
     "change a disk": ("put", "rm", "mkdir", "mv", "ln", "chmod", "chown", "mknod", "resize"),
+    "change one field": ("set",),
     "take a change back": ("undo",),
     "use it as a folder": ("mount", "umount"),
 }

@@ -1,4 +1,4 @@
-"""`s5fs ls`, `cat`, `stat` and `map`."""
+"""`s5fs ls`, `cat` and `map`."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from contextlib import suppress
 from s5fs.cli.access import add_image_arguments, reading
 from s5fs.cli.common import Parser
 from s5fs.cli.failures import checked_tree, refuse_terminal
+from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import errors_about, kind_of, printable
 from s5fs.progress import progress
 
@@ -59,19 +60,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "--free", action="store_true", help="write the blocks that no file owns, for carving tools"
     )
     parser.set_defaults(run=cat, refuse=parser.error)
-
-    parser = commands.add_parser(
-        "stat",
-        help="show an inode and its blocks",
-        description=(
-            "Show a file's inode, then its direct and indirect blocks as a tree, in lines of the\n"
-            "form 'blocks of the file -> blocks of the volume'. A symlink is not followed."
-        ),
-        epilog="examples:\n  s5fs stat disk.img /unix",
-    )
-    add_image_arguments(parser)
-    parser.add_argument("paths", metavar="PATH", nargs="+", help="a file or pattern in the image")
-    parser.set_defaults(run=stat)
 
     parser = commands.add_parser(
         "map",
@@ -171,25 +159,6 @@ def _pour(pieces: Iterable[bytes], size: int) -> None:
             advance(len(piece))
 
 
-def stat(arguments: argparse.Namespace) -> int:
-    from s5fs.show.anatomy import describe_inode
-
-    gap: list[str] = []
-    with checked_tree(arguments) as (tree, verdict):
-        for path in tree.paths(arguments.paths):
-            lines: list[str] = []
-            damage: list[OSError] = []
-            with verdict.about(path), tree.find(path) as ip:
-                lines = [*gap, *describe_inode(ip, path, damage.append)]
-                gap = [""]
-            _print(lines)
-            if damage:
-                verdict.report(path, damage[0])
-            elif lines:
-                tree.judge(path, ip)
-    return verdict.status
-
-
 def draw_map(arguments: argparse.Namespace) -> int:
     from s5fs.library.process import user_of
     from s5fs.show.blockmap import BlockMap
@@ -201,9 +170,8 @@ def draw_map(arguments: argparse.Namespace) -> int:
         refuse_terminal("picture")
     with reading(arguments) as process:
         volume = user_of(process).root.volume
-        is_old_file = output not in (None, "-") and os.path.exists(output)
-        if is_old_file and volume.device.reads_from(os.stat(output)):
-            raise OSError(errno.EINVAL, "is part of the image itself; choose another file", output)
+        if output not in (None, "-"):
+            refuse_image_as_output(output, volume.device)
         blocks = BlockMap(volume)
         title = printable(os.path.basename(arguments.image))
         if output is None:

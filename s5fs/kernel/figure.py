@@ -37,7 +37,6 @@ def draw_tables(tables: Tables) -> Iterator[str]:
     in_use = [row for row in tables.inodes if row.count]
     in_use.sort(key=lambda row: not any(entry for _, entry in holders[row.volume, row.number]))
     yield from _arrows([(holders[row.volume, row.number], describe(row)) for row in in_use])
-    yield ""
     for process in tables.processes:
         yield from (f"process {process.pid} sleeps until {end}" for end in process.asleep_until)
     free = [place(row.volume, row.number) for row in tables.inodes if row.free]

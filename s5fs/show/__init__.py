@@ -1,4 +1,4 @@
-"""A volume in words and pictures: listings, the anatomy of a file, and maps of blocks.
+"""A volume in words and pictures: listings, what `stat` shows, and maps of blocks.
 
 It imports `library` and the packages below it.
 """

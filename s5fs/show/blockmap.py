@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from enum import IntEnum
 from stat import S_IFDIR
 from typing import NamedTuple
@@ -9,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from s5fs.format import views
-from s5fs.format.codec import FILE_TYPES, FIRST_INODE_BLOCK, INODE_SIZE, TYPE_MASK
+from s5fs.format.block_tree import walk_tables
+from s5fs.format.codec import BAD_BLOCK_INODE, FILE_TYPES, FIRST_INODE_BLOCK, INODE_SIZE, TYPE_MASK
 from s5fs.kernel.storage.volume import Volume
 from s5fs.messages import printable
 
@@ -18,7 +20,7 @@ _HEAD_ROWS = 4
 
 
 class Use(IntEnum):
-    """A cell with several uses shows the commonest, but any of the first two only if alone."""
+    """What a block is used for."""
 
     FREE = 0
     SPARE_INODES = 1
@@ -32,6 +34,8 @@ class Use(IntEnum):
 
 
 class Look(NamedTuple):
+    """How a use is shown: in the legend, on a terminal and in SVG."""
+
     title: str
     letter: str
     terminal_colour: int
@@ -52,6 +56,8 @@ LOOKS = {
 
 
 class Cell(NamedTuple):
+    """One square of the map, which stands for the blocks from `first` to `last`."""
+
     first: int
     last: int
     use: Use
@@ -59,12 +65,17 @@ class Cell(NamedTuple):
 
 
 class Section(NamedTuple):
+    """A part of the volume, drawn to one scale."""
+
     title: str
     rows: list[list[Cell]]
 
 
 class BlockMap:
-    """Read from the inodes, not the free list. Of two claims on a block, the first stands."""
+    """The use and the owner of every block.
+
+    It is read from the inodes, and not the free list. Of two claims on a block, the first stands.
+    """
 
     def __init__(self, volume: Volume) -> None:
         self.volume = volume
@@ -77,18 +88,13 @@ class BlockMap:
         self._uses[: volume.first_data_block] = Use.SPARE_INODES
         self._uses[:FIRST_INODE_BLOCK] = Use.SUPERBLOCK
         self._uses[FIRST_INODE_BLOCK + in_use // fmt.inodes_per_block] = Use.INODES
-        numbers = np.arange(1, len(table) + 1, dtype=np.uint32)
-        for kind in sorted(FILE_TYPES):
-            chosen = table["mode"] & TYPE_MASK == kind
-            for slot in range(fmt.block_slots(kind)):
-                use = Use.DIRECTORY if kind == S_IFDIR else Use.DATA
-                depth = max(slot + 1 - fmt.direct, 0)
-                self._claim(table["addr"][chosen, slot], numbers[chosen], use, depth)
-        self._uses[(self._owners == 1) & (self._uses == Use.DATA)] = Use.BAD
+        self._claim_files(table)
+        self._uses[(self._owners == BAD_BLOCK_INODE) & (self._uses == Use.DATA)] = Use.BAD
         self._uses[volume.device.size // volume.block_size :] = Use.MISSING
         self.used_inodes = len(in_use) + (not table["mode"][0])  # Inode 1 is never handed out.
 
     def summary(self) -> str:
+        """One line with the volume's label, dialect and size."""
         volume, fmt = self.volume, self.volume.format
         label = volume.superblock.label
         facts = [
@@ -105,7 +111,7 @@ class BlockMap:
         return {use: count for use, count in counts.items() if count or use < Use.BAD}
 
     def sections(self, data_rows: int) -> list[Section]:
-        """Each has its own scale, or a large volume's inode list would vanish."""
+        """The inode list and the data area, each to its own scale so that neither vanishes."""
         split = self.volume.first_data_block
         return [
             self._section("superblock and inode list", 0, split, _HEAD_ROWS),
@@ -119,6 +125,7 @@ class BlockMap:
         return Section(title, [cells[at : at + COLUMNS] for at in range(0, len(cells), COLUMNS)])
 
     def _cell(self, start: int, end: int) -> Cell:
+        """The cell for some blocks. It shows their commonest use, and "free" only if all are."""
         uses = self._uses[start:end]
         counts = np.bincount(uses, minlength=len(Use))
         if counts[Use.SUPERBLOCK]:
@@ -130,16 +137,38 @@ class BlockMap:
         owners = self._owners[start:end][uses == use.value]
         return Cell(start, end - 1, use, int(owners[len(owners) // 2]))
 
-    def _claim(self, blocks: views.Numbers, owners: views.Numbers, use: Use, depth: int) -> None:
-        """An indirect block is opened at its first claim only, so that loops end."""
+    def _claim_files(self, table: views.Records) -> None:
+        """Mark the blocks of every file in a table of inodes: all direct ones, then the rest."""
+        fmt = self.volume.format
+        for kind in sorted(FILE_TYPES):
+            slots = fmt.block_slots(kind)
+            use = Use.DIRECTORY if kind == S_IFDIR else Use.DATA
+            numbers = np.flatnonzero(table["mode"] & TYPE_MASK == kind).astype(np.uint32) + 1
+            addr = table["addr"][numbers - 1]
+            for slot in range(min(slots, fmt.direct)):
+                self._claim(addr[:, slot], numbers, use)
+            for row in np.flatnonzero(addr[:, fmt.direct : slots].any(axis=1)):
+                self._claim_tree(int(numbers[row]), kind, addr[row].tolist(), use)
+
+    def _claim_tree(self, number: int, kind: int, addr: list[int], use: Use) -> None:
+        """Mark a file's indirect blocks, and the blocks that they name."""
+        fmt, size = self.volume.format, self.volume.block_size
+
+        def load(block: int, depth: int, start: int) -> array[int] | None:
+            is_data_block = self.volume.first_data_block <= block < len(self._uses)
+            if not is_data_block or self._uses[block] != Use.FREE:  # This also ends a loop.
+                return None
+            self._uses[block], self._owners[block] = Use.INDIRECT, number
+            return fmt.order.words(self.volume.device.peek(block * size, size))
+
+        for table in walk_tables(fmt, kind, addr, load, first=fmt.direct):
+            if not table.depth:
+                blocks = np.frombuffer(table.addresses, np.uint32)
+                self._claim(blocks, np.full(len(blocks), number, np.uint32), use)
+
+    def _claim(self, blocks: views.Numbers, owners: views.Numbers, use: Use) -> None:
+        """Mark those of `blocks` that are data blocks and still unclaimed."""
         wanted = (blocks >= self.volume.first_data_block) & (blocks < len(self._uses))
         wanted[wanted] = self._uses[blocks[wanted]] == Use.FREE.value
-        blocks, owners = blocks[wanted], owners[wanted]
-        self._uses[blocks] = Use.INDIRECT if depth else use
-        self._owners[blocks] = owners
-        size = self.volume.block_size
-        for block in set(blocks.tolist()) if depth else ():
-            below = views.words(
-                self.volume.format.order, self.volume.device.peek(block * size, size)
-            )
-            self._claim(below, np.full(len(below), self._owners[block], np.uint32), use, depth - 1)
+        self._uses[blocks[wanted]] = use
+        self._owners[blocks[wanted]] = owners[wanted]

@@ -29,6 +29,7 @@ text { font: 12px 'DejaVu Sans', Verdana, sans-serif; fill: #22262b; pointer-eve
 
 
 def draw_svg(blocks: BlockMap, title: str) -> str:
+    """The whole picture, as the text of an SVG file."""
     sections = blocks.sections(_DATA_ROWS)
     drawing = _Drawing(_paths(blocks, sections))
     drawing.text(_LEFT, 38, _shortened(title), "title")
@@ -52,6 +53,8 @@ def draw_svg(blocks: BlockMap, title: str) -> str:
 
 
 class _Drawing:
+    """The picture's elements so far. `y` is where the next part goes."""
+
     def __init__(self, paths: dict[int, str]) -> None:
         self.elements: list[str] = []
         self.y = 74
@@ -90,6 +93,7 @@ class _Drawing:
             self.y += _ROW
 
     def _run(self, x: int, run: list[Cell]) -> None:
+        """Draw one bar, with its file's name if that fits."""
         start, _, use, owner = run[0]
         last = run[-1].last
         tip = f"block {start}" if last == start else f"blocks {start}-{last}"
@@ -110,7 +114,7 @@ class _Drawing:
 
 
 def _runs(row: list[Cell]) -> Iterator[list[Cell]]:
-    """A file's neighbouring cells are one bar. The other cells stand alone, to show the scale."""
+    """Group a file's neighbouring cells into one bar. Others stand alone, to show the scale."""
     for _, run in groupby(row, lambda cell: (cell.use, cell.owner or -cell.first)):
         yield list(run)
 

@@ -11,6 +11,8 @@ _DATA_ROWS = 24
 
 
 def draw_text(blocks: BlockMap, title: str, colour: bool) -> Iterator[str]:
+    """The lines of the map: a summary, a letter for each cell, and the legend."""
+
     def letters(use: Use, count: int = 1) -> str:
         look = LOOKS[use]
         text = look.letter * count

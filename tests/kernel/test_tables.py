@@ -22,7 +22,6 @@ volume 1 root ---------------------------------+
 volume 2 covers ---------------------------------> count 1, inode 1:5 (/usr)
 process 2 cwd ---------------------------------+-> count 2, inode 2:2 (/usr)
 volume 2 root ---------------------------------+
-
 inodes on the free list: 1:6
 """
 

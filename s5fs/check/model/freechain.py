@@ -20,6 +20,7 @@ class FreeChain(NamedTuple):
     listed: Array  # A mask of blocks.
     length: int
     fault: str | None  # Completes "the free list ...".
+    links: list[int]  # The blocks that hold its batches, in order.
 
 
 def read_chain(
@@ -32,9 +33,11 @@ def read_chain(
     """Follow the free list from the superblock's `batch` to its end or its first broken link."""
     listed = np.zeros(data_blocks.stop, bool)
     if batch is None:
-        return FreeChain(listed, 0, "has an impossible count in the superblock")
+        return FreeChain(listed, 0, "has an impossible count in the superblock", [])
     packed = bytearray(fmt.order.pack_words(batch))
-    fault = _follow_links(device, fmt, batch[0], data_blocks, packed, advance) if batch else None
+    links, fault = _follow_links(
+        device, fmt, batch[0] if batch else 0, data_blocks, packed, advance
+    )
     blocks = views.words(fmt.order, packed)
     in_range = (blocks >= data_blocks.start) & (blocks < data_blocks.stop)
     listed[blocks[in_range]] = True
@@ -46,7 +49,7 @@ def read_chain(
         fault = f"names block {impossible.max()}, which is not a data block"
     if fault is None and length < np.count_nonzero(in_range):
         fault = "names a block twice"
-    return FreeChain(listed, length, fault)
+    return FreeChain(listed, length, fault, links)
 
 
 def _follow_links(
@@ -56,24 +59,24 @@ def _follow_links(
     data_blocks: range,
     packed: bytearray,
     advance: Callable[[int], None],
-) -> str | None:
-    """Add the numbers in each chain block to `packed`. Returns what broke the chain."""
+) -> tuple[list[int], str | None]:
+    """Add the numbers in each chain block to `packed`. Returns those blocks, and any fault."""
     size, first = fmt.chain_layout.size, fmt.chain_layout.fields["free"].offset
     full_count = fmt.pack_batch([0] * fmt.dialect.batch_length)[:first]
-    seen = set()
+    seen: dict[int, None] = {}
     while link in data_blocks:
         if link in seen:
-            return f"comes back to block {link}"
-        seen.add(link)
+            return [*seen], f"comes back to block {link}"
+        seen[link] = None
         block = read_padded(device, link * fmt.block_size, size)
         if not block.startswith(full_count):
             batch = fmt.unpack_batch(block)
             if batch is None:
-                return f"has an impossible count in block {link}"
+                return [*seen], f"has an impossible count in block {link}"
             if not batch:
                 break
             block = block[: first + 4 * len(batch)]
         packed += block[first:]
         advance(fmt.dialect.batch_length)
         link = fmt.order.words(block[first : first + 4])[0]
-    return None
+    return [*seen], None

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from s5fs.check.model.owners import Array
+from s5fs.check.model.owners import Array, first_of_each
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.report import describe_blocks
 from s5fs.check.session import Session
@@ -42,12 +43,12 @@ def check_free_space(session: Session, before: Holdings) -> None:
 
     earlier = len(session.findings)
 
-    def found(code: str, **values: object) -> None:
+    def found(code: str, inode: int | None = None, **values: object) -> None:
         """Record a finding. Any repair rewrites all of these, so only the first one asks."""
         if session.any_accepted or len(session.findings) == earlier:
-            session.found(code, None, not session.any_accepted, **values)
+            session.found(code, inode, not session.any_accepted, **values)
         else:
-            session.note(code, None, **values)
+            session.note(code, inode, **values)
         if code in ("free-list-broken", "blocks-missing"):
             was_closed = superblock.state is State.CLEAN
             session.findings[-1].from_a_crash = not (was_closed and session.data_is_astray)
@@ -60,7 +61,8 @@ def check_free_space(session: Session, before: Holdings) -> None:
     if chain.fault and not is_short:
         found("free-list-broken", fault=chain.fault)
     if in_use.any():
-        found("free-block-in-use", blocks=_describe(in_use))
+        for inode, blocks in _by_owner(volume, in_use):
+            found("free-block-in-use", inode, blocks=describe_blocks(blocks))
     if whole and missing.any():
         found("blocks-missing", blocks=_describe(missing))
     if fault := _cache_fault(volume):
@@ -91,6 +93,17 @@ def _cache_fault(volume: VolumeTables) -> str | None:
         return f"has a count of {count}"
     highest = max(volume.superblock["inode"][:count]) if count else 0
     return f"names inode {highest}, which cannot exist" if highest >= len(volume.inodes) else None
+
+
+def _by_owner(volume: VolumeTables, mask: Array) -> Iterator[tuple[int, list[int]]]:
+    """Each inode that owns any of the blocks in a mask, with those blocks in order."""
+    blocks, owners = map(np.concatenate, zip(*volume.census.owned, strict=True))
+    blocks, owners = blocks[mask[blocks]], owners[mask[blocks]]
+    order = np.lexsort((blocks, owners))
+    blocks, owners = blocks[order], owners[order]
+    starts = first_of_each(owners)
+    for start, part in zip(starts, np.split(blocks, starts[1:]), strict=True):
+        yield int(owners[start]), part.tolist()
 
 
 def _describe(mask: Array) -> str:
