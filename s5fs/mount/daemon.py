@@ -16,6 +16,8 @@ from functools import partial
 from typing import TypeVar
 
 from s5fs.disk.device import ReadOnlyImage
+from s5fs.disk.hostfile import FileDevice
+from s5fs.disk.known_bytes import SUMMED_ON_A_MOUNT
 from s5fs.library.system import System, kernel_of
 from s5fs.messages import describe, printable, warn
 from s5fs.mount.adapters import load_adapter
@@ -179,6 +181,9 @@ def _open_volumes(
             )
         as_writable_as_allowed(attach)
     for mounted in kernel_of(system).mounts.volumes:
+        for layer in mounted.device.layers():
+            if isinstance(layer, FileDevice):
+                layer.watch_up_to(SUMMED_ON_A_MOUNT)
         notices += _doubts(mounted.opened)
         if mounted.writable and (leap := mounted.clock.leap_notice("-o time=disk")):
             notices.append(printable(f"{mounted.device.name}: {leap}"))

@@ -14,7 +14,7 @@ import pytest
 
 import s5fs
 from s5fs.disk import locking, watch
-from s5fs.disk.hostfile import FileDevice
+from s5fs.probe.opening import open_disk
 from tests.check.helpers import assert_clean
 from tests.support import empty_image, mounted, require, run, wait_until
 
@@ -48,6 +48,12 @@ def assert_busy(image, words, **options):
     with pytest.raises(OSError, match=words) as refusal:
         s5fs.System(image, writable=True, **options)
     assert refusal.value.errno == errno.EBUSY
+
+
+def pause(folder):
+    """Wait until the watch takes it for a pause, and a file's date, however coarse, shows it."""
+    then, scratch = time.time_ns() + watch._PAUSE, folder / "clock"
+    wait_until(lambda: scratch.touch() or scratch.stat().st_ctime_ns > then)
 
 
 def poke(image, offset, data):
@@ -105,9 +111,9 @@ def test_a_writer_that_takes_no_lock_keeps_its_work(disk, opened, barriers):
         sh = system.process()
         for name in "abc":
             sh.mkdir(name)
-            time.sleep(0.001)
+            pause(disk.parent)
         sh.sync()
-        time.sleep(0.02)  # A file's date may be that coarse.
+        pause(disk.parent)
         poke(disk, 5000, b"a guest's inode")
         theirs = disk.read_bytes()
         with pytest.raises(OSError, match="another program"):
@@ -119,20 +125,51 @@ def test_a_writer_that_takes_no_lock_keeps_its_work(disk, opened, barriers):
         assert disk.read_bytes() == theirs
 
 
-def test_a_write_far_into_a_large_image_is_noticed_by_its_date(tmp_path):
-    image = tmp_path / "large.img"
-    image.write_bytes(bytes(6 << 20))
-    if not os.major(image.stat().st_dev):
-        pytest.skip("the date is believed only on a local disk")
-    with closing(FileDevice.open(str(image), True)) as device:
+@contextmanager
+def large_disk(folder, form):
+    """A device of 6 MiB that we have written to, near its start and far in, and its file."""
+    image = folder / "raw"
+    image.write_bytes(b"".join(b"sector %-505d" % number for number in range(6 << 11)))
+    if form == "raw" and not os.major(image.stat().st_dev):
+        pytest.skip("the far part is watched only on a local disk")
+    if form != "raw":
+        require(shutil.which("qemu-img"), "qemu-utils")
+        run("qemu-img", "convert", "-O", form, image, image := folder / form)
+    with closing(open_disk(image, writable=True).device) as device:
         device.lock(0, 0, True)
-        device.write(5 << 20, b"ours")
-        time.sleep(0.02)
-        device.write(5 << 20, b"ours again")
-        time.sleep(0.02)
-        poke(image, 5 << 20, b"theirs")
-        with pytest.raises(OSError, match="another program"):
-            device.write(5 << 20, b"ours")
+        device.write(3000, b"ours, near")
+        device.write(5 << 20, b"ours, synced")
+        device.barrier()
+        device.write(11 << 19, b"ours, latest")
+        pause(folder)
+        yield device, image
+
+
+@pytest.mark.parametrize("form", ["raw", "qcow2", "vpc"])
+@pytest.mark.parametrize(
+    "place", [b"ours, near", b"ours, synced", b"ours, latest", b"sector 12000"]
+)
+def test_a_change_anywhere_in_a_large_image_is_noticed(tmp_path, form, place):
+    with large_disk(tmp_path, form) as (device, image):
+        poke(image, image.read_bytes().index(place), b"theirs")
+        theirs = image.read_bytes()
+        for _ in range(2):
+            with pytest.raises(OSError, match="another program") as refusal:
+                device.write(5 << 20, b"over")
+            assert refusal.value.errno == errno.EROFS
+    assert image.read_bytes() == theirs
+
+
+@pytest.mark.parametrize("form", ["raw", "qcow2"])
+def test_a_new_date_is_no_alarm(tmp_path, form):
+    touches = ["touch", "touch -m", "touch -a", "touch -d @1", "touch -d tomorrow", "chmod 600"]
+    with large_disk(tmp_path, form) as (device, image):
+        for turn, touch in enumerate(touches):
+            run(*touch.split(), image)
+            image.read_bytes()  # As a backup does. It moves the access time.
+            device.write((5 << 20) + turn, b"ours")
+            pause(tmp_path)
+        assert device.read(5 << 20, 9) == b"oooooours"
 
 
 def test_our_own_threads_do_not_alarm_each_other(disk):
@@ -151,21 +188,11 @@ def test_our_own_threads_do_not_alarm_each_other(disk):
     assert_clean(io.BytesIO(disk.read_bytes()[:SECOND]))
 
 
-@pytest.mark.parametrize("years_behind", [0, 30])
-def test_a_date_alone_is_no_alarm(years_behind, tmp_path, monkeypatch):
-    """Not from `touch`, nor from a clock that is not the file's."""
-    behind = years_behind * 365 * 86400 * 10**9
-    monkeypatch.setattr(watch, "time_ns", lambda: time.time_ns() - behind)
-    image = tmp_path / "large.img"
-    image.write_bytes(bytes(6 << 20))
-    with closing(FileDevice.open(str(image), True)) as device:
-        device.lock(0, 0, True)
-        for turn in range(4):
-            device.write(5 << 20, b"ours %d" % turn)
-            time.sleep(0.02)
-            if not years_behind:
-                os.utime(image)
-        assert device.read(5 << 20, 6) == b"ours 3"
+def test_a_clock_that_is_not_the_files_is_no_alarm(tmp_path, monkeypatch):
+    monkeypatch.setattr(watch, "time_ns", lambda: time.time_ns() - 30 * 365 * 86400 * 10**9)
+    with large_disk(tmp_path, "raw") as (device, _):
+        device.write(5 << 20, b"again")
+        assert device.read(5 << 20, 5) == b"again"
 
 
 def test_our_own_writers_on_two_volumes_do_not_alarm_each_other(disk):
@@ -191,6 +218,23 @@ def test_a_mount_turns_read_only_under_an_emulator(tmp_path):
         with pytest.raises(OSError):
             (m / "mine").mkdir()
     assert image.read_bytes() == guests.read_bytes()
+
+
+def test_a_mount_tells_a_touch_from_a_write_far_into_its_image(tmp_path):
+    image = tmp_path / "disk.img"
+    s5fs.mkfs(image, 40 << 20)
+    if not os.major(image.stat().st_dev):
+        pytest.skip("the far part is watched only on a local disk")
+    with (
+        pytest.raises(AssertionError, match="another program"),
+        mounted(image, tmp_path / "m") as m,
+    ):
+        run("touch", "-m", image)
+        (m / "first").mkdir()
+        pause(tmp_path)
+        poke(image, 39 << 20, b"theirs")
+        with pytest.raises(OSError, match="Read-only"):
+            (m / "second").mkdir()
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

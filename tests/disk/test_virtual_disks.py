@@ -385,14 +385,3 @@ def test_a_reader_that_waited_sees_the_writers_work(tmp_path):
         run("qemu-io", "-f", "qcow2", "-c", "write -P 7 900000 2", image)
         device.lock(0, 0, exclusive=False)
         assert device.read(900_000, 2) == b"\7\7"
-
-
-def test_a_writer_that_takes_no_lock_is_noticed(tmp_path):
-    image = made(tmp_path, "VHD")
-    with closing(open_volume(image, Purpose.WRITE).device) as device:
-        device.write(800_000, b"ours")
-        device.barrier()
-        os.utime(image, (1, 1))
-        with pytest.raises(OSError, match="another program has written") as caught:
-            device.write(800_000, b"over")
-        assert caught.value.errno == errno.EROFS

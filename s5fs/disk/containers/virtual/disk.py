@@ -84,6 +84,8 @@ class VirtualDisk(Device):
                     raise ImageError(self.name, "in use: this program has it open", errno.EBUSY)
             self._session.lock(exclusive)
             self._session.users[self] = wanted, exclusive
+            if exclusive:
+                self._session.watch(range(offset, min(wanted.stop, self.size)))
 
     def close(self) -> None:
         with self._session.mutex:

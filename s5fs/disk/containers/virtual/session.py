@@ -9,6 +9,7 @@ from __future__ import annotations
 import errno
 import os
 import threading
+from contextlib import suppress
 from functools import partial
 from weakref import WeakSet
 
@@ -20,6 +21,7 @@ from s5fs.disk.containers.virtual.layer import SALVAGE, specification
 from s5fs.disk.containers.virtual.soundness import Unfinished, fault_in
 from s5fs.disk.containers.virtual.tool import require_tool
 from s5fs.disk.device import Bytes
+from s5fs.disk.known_bytes import INODES_END, OTHER_WRITER, SUMMED, KnownBytes
 from s5fs.disk.locking import RangeLocks
 
 # For those of QEMU's complaints that do not explain themselves.
@@ -46,6 +48,7 @@ class QemuSession:
         self._kind = kind
         self._connection: nbd.Connection | None = None
         self._locks: list[RangeLocks] = []
+        self._known: list[KnownBytes] = []  # For each volume that is locked for writing.
         self._is_exclusive = self._has_unflushed = self._is_disowned = False
         self.chain = chain_of(files)
         for program in ("qemu-nbd", "qemu-img"):
@@ -77,6 +80,15 @@ class QemuSession:
                 self._disconnect()
                 self._dates = self._current_dates()
 
+    def watch(self, volume: range) -> None:
+        """Note what a volume holds, so that a file's new date can be told from new bytes."""
+        if not any(known.offset == volume.start for known in self._known):
+            read = partial(self.request, nbd.READ)
+            with suppress(OSError):  # Then the date has to be believed.
+                known = KnownBytes(read, volume.start, min(len(volume), INODES_END))
+                known.take_checksums(min(len(volume), SUMMED))
+                self._known.append(known)
+
     def request(self, command: int, offset: int = 0, length: int = 0, data: Bytes = b"") -> bytes:
         with self.mutex:
             changes = command in (nbd.WRITE, nbd.FLUSH)
@@ -84,6 +96,11 @@ class QemuSession:
                 return b""
             if changes:
                 self._prepare_to_write()
+                for known in self._known:
+                    if command == nbd.WRITE:
+                        known.wrote(offset, data)
+                    else:
+                        known.renew_checksums()
             try:
                 return self._ask(self._connected(changes), command, offset, length, data)
             finally:
@@ -93,7 +110,7 @@ class QemuSession:
     def close(self) -> None:
         with self.mutex:
             try:
-                if not self._is_disowned and self._dates == self._current_dates():
+                if not (self._is_disowned or (self._has_unflushed and self._was_written())):
                     self.request(nbd.FLUSH)  # QEMU would too, but could not tell us of a failure.
             finally:
                 _sessions.discard(self)
@@ -125,11 +142,25 @@ class QemuSession:
         files = self.files
         if files.is_writable and not self._is_disowned:
             self.lock(exclusive=True)
-            if self._dates != self._current_dates():
-                reason = "another program has written to the image, and its work must be kept"
-                files.read_only = reason
+            if self._was_written():
+                files.read_only = OTHER_WRITER
         if not files.is_writable:
             raise files.refusal(files.read_only or "the image is read-only", errno.EROFS)
+
+    def _was_written(self) -> bool:
+        """Whether another program has changed the disk since we last wrote to it."""
+        dates = self._current_dates()
+        if dates == self._dates:
+            return False
+        if not self._known or [size for _, size in dates] != [size for _, size in self._dates]:
+            return True
+        try:
+            if any(known.copy_differs(INODES_END) or known.rest_differs() for known in self._known):
+                return True
+        except OSError:
+            return True
+        self._dates = dates
+        return False
 
     def _connected(self, writable: bool) -> nbd.Connection:
         """A connection that can do the job, to a new server if need be.
