@@ -20,14 +20,20 @@ Self = TypeVar("Self")
 class DirEntry(InImage[Text]):
     """One name in a directory, like `os.DirEntry`. It keeps the first result of each `stat`."""
 
-    __slots__ = ("_number", "_results", "_stat", "name", "path")
+    __slots__ = ("_number", "_results", "_stat", "_type", "name", "path")
 
     def __init__(
-        self, name: Text, path: Text, number: int, stat: Callable[[Text, bool], stat_result]
+        self,
+        name: Text,
+        path: Text,
+        number: int,
+        kind: int | None,
+        stat: Callable[[Text, bool], stat_result],
     ) -> None:
         self.name: Text = name
         self.path: Text = path
         self._number = number
+        self._type = kind  # As it was when listed, unless the inode could not be read.
         self._stat: Callable[[Text, bool], stat_result] = stat
         self._results: dict[bool, stat_result] = {}
 
@@ -59,7 +65,7 @@ class DirEntry(InImage[Text]):
 
     def _is(self, kind: int, follow: bool) -> bool:
         try:
-            found = stat.S_IFMT(self.stat(follow_symlinks=False).st_mode)
+            found = self._type or stat.S_IFMT(self.stat(follow_symlinks=False).st_mode)
             if follow and found == stat.S_IFLNK:
                 found = stat.S_IFMT(self.stat().st_mode)
         except FileNotFoundError:

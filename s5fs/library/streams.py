@@ -40,7 +40,8 @@ class RawFile(io.RawIOBase):
         self._fd = fd
         self.name = name
         self.mode = mode
-        self._is_pipe = stat.S_ISFIFO(process.fstat(fd).st_mode)
+        self._inode = process._descriptors.get(fd).inode
+        self._is_pipe = stat.S_ISFIFO(self._inode.mode)
 
     def readable(self) -> bool:
         return "r" in self.mode or "+" in self.mode
@@ -61,7 +62,7 @@ class RawFile(io.RawIOBase):
         if self._is_pipe:
             return super().readall()
         # An empty file is read too, as its size may be in doubt.
-        return self._process.read(self._fd, self._process.fstat(self._fd).st_size or 1)
+        return self._process.read(self._fd, self._inode.size or 1)
 
     def write(self, data: Any) -> int:
         with _no_retry_after_exit():
@@ -144,8 +145,8 @@ class StreamTable:
         fd = process.open(path, access | _FLAGS[purpose], 0o666)
         raw = RawFile(self, process, fd, pathname(path), mode)
         try:
-            if raw.readable():
-                raw.read(0)  # A directory opens, but fails here.
+            if raw._inode.is_directory:
+                raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), raw.name)
             if purpose == "a" and raw.seekable():
                 raw.seek(0, os.SEEK_END)
             kind: Any = {os.O_RDWR: _Random, os.O_RDONLY: _Reader, os.O_WRONLY: _Writer}[access]

@@ -125,6 +125,8 @@ class DamageAlerts:
         tree = self._current_tree()
         if ip.is_directory:
             suspects = SuspectRanges().extend(tree.directory_suspects(ip))
+            if tree.locator.found_sharing and SHARED not in suspects.ranges:
+                suspects.extend(d for d in tree.contents(ip).doubts if d.reason == SHARED)
             if misnamed := tree.index(ip).misnamed:
                 suspects.add(left_out_names(misnamed))
             if ip.number == ROOT_INODE and self._volume.opened.unrepaired:

@@ -120,6 +120,7 @@ def test_the_library_doubts_the_files_that_the_commands_name(name, rescue):
     # These are about where a name leads, and the library gives each file's right bytes.
     harmless = ("its own name is lost", "not entered", "obsolete type")
     lines = [line for line in errors.splitlines() if not any(words in line for words in harmless)]
+    lines = [line for line in lines if "/tty: may be the wrong file" not in line]  # Never read.
     commands = {inodes.get(path, path) for path in named("\n".join(lines))}
     library = {inodes.get(path, path) for path in subjects(texts) + failed}
     assert commands - {"disk.img"} <= library

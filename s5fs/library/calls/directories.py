@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import posixpath
+import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -15,6 +16,7 @@ from s5fs.kernel.calls.namei import DOTS, namei, step
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
+from s5fs.kernel.storage.volume import Volume
 from s5fs.library.calls.attributes import AttributeCalls
 from s5fs.library.listing import DirEntry, ScandirIterator, walk
 from s5fs.library.pathnames import (
@@ -70,7 +72,8 @@ class DirectoryCalls(AttributeCalls):
         """The names in their order on disk, without `.` and `..`."""
         path = "." if path is None else path
         decode = decoder_for(path)
-        return [decode(name) for name, _ in self._entries(path)]
+        with self._inode(path) as dp:
+            return [decode(name) for name, _ in self._entries(dp, path)]
 
     @overload
     def scandir(self, /, path: TextName | int | None = None) -> ScandirIterator[str]: ...
@@ -81,12 +84,14 @@ class DirectoryCalls(AttributeCalls):
         """A `DirEntry` for each name that `listdir` would give."""
         path = "." if path is None else path
         decode = decoder_for(path)
-        folder, fd = (b"", path) if isinstance(path, int) else (encode(path), None)
-        status = partial(self._stat_from, fd)
-        return ScandirIterator(
-            DirEntry(decode(name), decode(posixpath.join(folder, name)), number, status)
-            for name, number in self._entries(path)
-        )
+        folder = decode(b"" if isinstance(path, int) else posixpath.join(encode(path), b""))
+        status = partial(self._stat_from, path if isinstance(path, int) else None)
+        entries = []
+        with self._inode(path) as dp:
+            for name, number in self._entries(dp, path):
+                kind, text = _type_of(dp.volume, number), decode(name)
+                entries.append(DirEntry(text, folder + text, number, kind, status))
+        return ScandirIterator(entries)
 
     def walk(
         self,
@@ -98,17 +103,15 @@ class DirectoryCalls(AttributeCalls):
         """Walk a tree as `os.walk` does. Each directory is entered once, so that a loop ends."""
         return walk(self, pathname(top), topdown, onerror, followlinks)
 
-    def _entries(self, path: PathName | int) -> list[tuple[bytes, int]]:
+    def _entries(self, dp: Inode, path: PathName | int) -> list[tuple[bytes, int]]:
         """A directory's names and inode numbers, without `.` and `..`."""
-        with self._inode(path) as dp:
-            if not dp.is_directory:
-                raise error(errno.ENOTDIR)
-            with dp.lock:
-                self._user.check_access(dp, os.R_OK)
-                directory.check_whole(directory.index_of(dp))
-                entries = [entry for entry in directory.entries(dp) if entry[0] not in DOTS]
-            name = None if isinstance(path, int) else encode(path)
-            self._alerts[dp.volume].check_directory(dp, name)
+        if not dp.is_directory:
+            raise error(errno.ENOTDIR)
+        with dp.lock:
+            self._user.check_access(dp, os.R_OK)
+            directory.check_whole(directory.index_of(dp))
+            entries = [entry for entry in directory.entries(dp) if entry[0] not in DOTS]
+        self._alerts[dp.volume].check_directory(dp, None if isinstance(path, int) else encode(path))
         return entries
 
     def _stat_from(self, fd: int | None, path: PathName, follow: bool) -> os.stat_result:
@@ -121,6 +124,15 @@ class DirectoryCalls(AttributeCalls):
             namei(self._user, encode(path), follow, dp) as ip,
         ):
             return attributes.stat(ip, self._kernel.pipes.size_of(ip))
+
+
+def _type_of(volume: Volume, number: int) -> int | None:
+    """The type of an inode, or None if it cannot be read."""
+    try:
+        with volume.table.iget(volume, number) as ip:
+            return stat.S_IFMT(ip.mode)
+    except OSError:
+        return None
 
 
 def _name_in(parent: Inode, dp: Inode) -> bytes:
