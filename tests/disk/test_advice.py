@@ -11,6 +11,7 @@ from contextlib import closing
 
 import pytest
 
+import s5fs
 from s5fs.disk.containers import scratch
 from s5fs.probe.opening import open_disk
 from tests.disk.packers import zipped
@@ -39,11 +40,11 @@ def made(command, name=NAME):
     return name
 
 
-def advice(image):
+def advice(image, **options):
     """The commands in the refusal of an image."""
     with pytest.raises(OSError) as caught:
-        open_disk(image).device.close()
-    return re.findall(r"(?<!\w)'([a-z7][\w-]* (?:[^']|'\./[^']*')*)'", caught.value.strerror)
+        s5fs.System(image, **options).close()
+    return re.findall(r"(?<!\w)'([a-z7][\w-]* (?:[^']|'(?:\./|-)[^']*')*)'", caught.value.strerror)
 
 
 def disk_in(image):
@@ -150,6 +151,23 @@ def test_an_archive_that_needed_only_one_part_opens():
 def test_a_raw_image_is_no_part_for_its_name_or_for_an_archive_at_its_end(name, tmp_path):
     (tmp_path / name).write_bytes(image := bytes(9216) + RAW + zipped({"a": b"a"}))
     assert disk_in(name) == image
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (zipped({"a.img": bytes(4096), "-b c.img": RAW}), {"member": "-b c.img"}),
+        (
+            bytes(RAW[(at // 4608 ^ 1) * 4608 + at % 4608 ^ 1] for at in range(len(RAW))),
+            {"order": "swapped-bytes+sides-exchanged:9"},
+        ),
+    ],
+    ids=["member", "order"],
+)
+def test_a_read_only_image_is_converted_as_it_was_read(data, options, tmp_path):
+    (tmp_path / NAME).write_bytes(data)
+    typed(*advice(NAME, writable=True, **options))
+    assert disk_in("OUT") == RAW
 
 
 def test_a_file_inside_another_gets_a_name_of_its_own(tmp_path):

@@ -60,9 +60,12 @@ def shell_word(path: str) -> str:
     return shlex.quote(os.path.join(".", path) if is_ambiguous else path)
 
 
-def read_only_reason(cause: str, image: str) -> str:
-    """`cause`, and the command that makes a writable copy."""
-    return f"{cause}; make a raw image with 's5fs convert {shell_word(image)} OUT'"
+def read_only_reason(cause: str, image: str, **options: str | None) -> str:
+    """`cause`, and the command that makes a writable copy of the image as these options read it."""
+    import shlex
+
+    flags = "".join(f"--{key}={shlex.quote(value)} " for key, value in options.items() if value)
+    return f"{cause}; make a raw image with 's5fs convert {flags}{shell_word(image)} OUT'"
 
 
 def broken(file: Device, kind: str, fault: str, advice: Advice | None = None) -> ImageError:

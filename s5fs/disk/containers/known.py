@@ -29,6 +29,7 @@ def unpack(
     after any archive that lies in another.
     """
     names: list[str] = []
+    chosen = member
     path = ""  # Of the members taken so far, each with its slash.
     try:
         while container := container_of(device, is_raw):
@@ -48,7 +49,7 @@ def unpack(
             device.read_only = outer.read_only or device.read_only
             if not (container.writable or device.read_only):
                 cause = f"{container.name} files are read-only"
-                device.read_only = read_only_reason(cause, device.name)
+                device.read_only = read_only_reason(cause, device.name, member=chosen)
             if not container.holds_files:
                 break
         if member is not None:

@@ -26,6 +26,7 @@ _ZIP_ZSTD = 93
 _LZMA_PREAMBLE = 4
 _LZMA_MEMORY = 300 << 20
 _UNZIP = Advice("unpack it with 'unzip {}' first")
+_LIST = Advice("'unzip -l {}' lists them")
 _SALVAGE = Advice("'zip -FF {} --out OUT.zip' may recover some of it", ".zip")
 _MOST_LISTED = 40
 _MOST_EXAMINED = 200
@@ -85,7 +86,8 @@ def _choose(
         if len(named) == 1:
             return named[0], wanted[len(named[0].filename) + 1 :] or None
         count = "more than one" if named else "no"
-        reason = f"the zip archive has {count} member {wanted!r}; it holds {_list(entries, path)}"
+        listing = _list(archive, entries, path)
+        reason = f"the zip archive has {count} member {wanted!r}; it holds {listing}"
         raise ImageError(archive.name, reason if entries else "the zip archive is empty")
     images = entries
     if 1 < len(entries) <= _MOST_EXAMINED:
@@ -96,18 +98,18 @@ def _choose(
         reason = f"the zip archive holds {len(images)} files that may be images"
         example = f"--member {printable(shlex.quote(path + images[0].filename))}"
         several = SeveralMembers(
-            archive.name, f"{reason}: {_list(images, path)}; pick one, as in {example}"
+            archive.name, f"{reason}: {_list(archive, images, path)}; pick one, as in {example}"
         )
         several.members = sorted(path + entry.filename for entry in images)
         raise several
-    contents = f"no disk image, only {_list(entries, path)}" if entries else "nothing"
+    contents = f"no disk image, only {_list(archive, entries, path)}" if entries else "nothing"
     raise ImageError(archive.name, f"the zip archive holds {contents}")
 
 
-def _list(entries: list[zipfile.ZipInfo], path: str) -> str:
+def _list(archive: Device, entries: list[zipfile.ZipInfo], path: str) -> str:
     names = ", ".join(printable(path + entry.filename) for entry in entries[:_MOST_LISTED])
     more = len(entries) - _MOST_LISTED
-    return f"{names} and {more} more" if more > 0 else names
+    return f"{names} and {more} more ({_LIST.about(archive)})" if more > 0 else names
 
 
 def _may_be_image(archive: Device, entry: zipfile.ZipInfo) -> bool:

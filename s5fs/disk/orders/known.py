@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+from s5fs.disk.containers.container import read_only_reason
 from s5fs.disk.device import SECTOR, Device, ImageError
 from s5fs.disk.orders import perq
 from s5fs.disk.orders.interleave import Interleaved, InterleavedByCylinder
@@ -79,6 +80,8 @@ def in_order(disk: Device, name: str) -> Device:
             raise ImageError(disk.name, f"the order {part!r} does not fit: {error}") from None
         if not disk.size:
             raise ImageError(disk.name, f"the image is too small for the order {part!r}")
+    cause = f"a dump whose sectors are out of order ({name}) is read-only"
+    disk.read_only = read_only_reason(cause, disk.name, order=name)
     return disk
 
 

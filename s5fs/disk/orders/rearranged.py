@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from s5fs.disk.containers.container import read_only_reason
 from s5fs.disk.device import SECTOR, Device, View
 
 
@@ -41,11 +40,6 @@ class Reordered(View):
     @property
     def description(self) -> str:  # type: ignore[override]
         return self.words.format(*self.numbers)
-
-    @property
-    def read_only(self) -> str:  # type: ignore[override]
-        cause = f"a dump whose sectors are out of order ({self.order}) is read-only"
-        return read_only_reason(cause, self.name)
 
     def lock(self, offset: int, length: int, exclusive: bool) -> None:
         self.disk.lock(0, self.disk.size, exclusive)
