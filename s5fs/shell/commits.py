@@ -42,11 +42,11 @@ def checkpoint(process: Process, blocks: int = 0, inodes: int = 0) -> None:
 
 @syscall
 def commit(process: Process) -> None:
-    with process._kernel.updater.gate:  # The daemon would write the waiting inodes in any order.
+    with process._kernel.gate.lock:  # The daemon would write the waiting inodes in any order.
         user_of(process).root.volume.end_phases()
 
 
 def _begin(process: Process) -> None:
     volume = user_of(process).root.volume
-    with process._kernel.updater.gate:
+    with process._kernel.gate.lock:
         volume.phases = Phases(volume)

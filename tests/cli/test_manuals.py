@@ -49,6 +49,16 @@ def test_a_man_page_has_every_option_and_example(share, build, section):
     [
         ("s5fs mkd", "mkdir"),
         ("s5fs res", "resize"),
+        ("s5fs cata", "catalog"),
+        ("s5fs catalog --j", "--json"),
+        ("s5fs catalog di", "disk.img"),
+        ("s5fs und", "undo"),
+        ("s5fs undo --l", "--list"),
+        ("s5fs undo di", "disk.img"),
+        ("s5fs se", "set"),
+        ("s5fs set di", "disk.img"),
+        ("s5fs set disk.img su", "super"),
+        ("s5fs stat --bl", "--block"),
         ("s5fs get --res", "--rescue"),
         ("s5fs ls di", "disk.img"),
         ("s5fs rm --tr", "--trace"),
@@ -67,6 +77,18 @@ def test_bash_completes(share, tmp_path, line, offer):
         echo "${{COMPREPLY[@]}}"
     """
     assert run("bash", "-c", script).stdout.split() == [offer]
+
+
+def test_the_man_page_and_both_shells_know_every_command(share):
+    names = {command.prog.split()[1] for command in COMMANDS}
+    assert {"catalog", "set", "undo"} <= names
+    for file, mention in (
+        ("man/man1/s5fs.1", "s5fs {} "),
+        ("bash-completion/completions/s5fs", "_s5fs_{}_"),
+        ("zsh/site-functions/_s5fs", "_s5fs_{}_"),
+    ):
+        text = (share / file).read_text()
+        assert [name for name in names if mention.format(name) not in text] == []
 
 
 def test_zsh_has_a_function_for_each_program(share):

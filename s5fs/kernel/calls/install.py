@@ -21,6 +21,8 @@ from s5fs.kernel.storage.truncate import new_contents
 
 
 class Attributes(NamedTuple):
+    """The fields of an inode that a copy takes from its source."""
+
     mode: int
     uid: int
     gid: int
@@ -69,6 +71,7 @@ def install_link(dp: Inode, name: bytes, ip: Inode) -> None:
 
 
 def install_attributes(ip: Inode, attributes: Attributes) -> None:
+    """Give an unlocked inode these attributes, and write it."""
     with ip.lock:
         _assign(ip, attributes)
         iupdat(ip)

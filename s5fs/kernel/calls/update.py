@@ -21,8 +21,7 @@ class Updater:
     """A thread that tends each volume four times a second, while no call can begin."""
 
     def __init__(self, gate: Gate, mounts: MountTable, trace: Tracer | None) -> None:
-        self.gate = gate.lock
-        self._is_quiet = gate.is_quiet
+        self._gate = gate
         self.chores: list[Callable[[], None]] = []  # Done at each tick.
         self._mounts = mounts
         self._trace = trace
@@ -43,7 +42,7 @@ class Updater:
 
     def tick(self, now: float) -> None:
         """Do one round of work, as of `now` on the monotonic clock."""
-        with self.gate:
+        with self._gate.lock:
             for chore in self.chores:
                 chore()
             flush = now - self._flushed_at >= FLUSH_SECONDS
@@ -69,7 +68,7 @@ class Updater:
         writes, since = self._last_change.get(volume.number, (-1, now))
         if writes != volume.writes:
             since = now
-        idle = now - since >= IDLE_SECONDS and self._is_quiet()
+        idle = now - since >= IDLE_SECONDS and self._gate.is_quiet()
         if flush or idle:
             volume.table.flush(volume)
             volume.barrier()
