@@ -12,12 +12,17 @@ of CPU time and 1 GiB of address space. These are faults:
 - a rescue that refuses what fsck repairs, cannot list a directory, or reports a loss on a sound
   volume;
 - a file harmed by the repair or rescue of one superblock field.
+
+Every third seed also gives a damaged tar or cpio archive to `catalog`, `ls`, `put --unpack` and
+`mkfs.s5fs -d`. What they accept must make a clean volume, whose files have the catalogue's
+checksums; what they refuse must change nothing.
 """
 
 import argparse
 import errno
 import io
 import itertools
+import json
 import os
 import re
 import resource
@@ -35,17 +40,21 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each thread would count ag
 
 import s5fs
 from fsck.cli import main as fsck_main
+from mkfs.cli import main as mkfs_main
 from s5fs.check.rescue import open_rescued
 from s5fs.cli.main import main as s5fs_main
 from s5fs.probe.selection import Selection
 from tests.check.disk import files
 from tests.check.helpers import assert_clean
+from tests.importing.mutations import archive_mutant
 from tests.mutations import mutant
+from tests.support import empty_image
 
 CPU_SECONDS = 20  # For one image.
 WALL_SECONDS = 120
 MEMORY_BYTES = 1 << 30
 COMMANDS = "info IMAGE", "ls -lR IMAGE", "tar IMAGE", "get IMAGE / OUT", "map IMAGE -o OUT"
+COMMANDS += ("catalog IMAGE",)
 COMMANDS += tuple(f"{line} --rescue" for line in COMMANDS[1:])
 
 _MAX_PATHS = 300
@@ -56,11 +65,11 @@ class Overtime(BaseException):
     """Not an `Exception`, so that nothing under test catches it."""
 
 
-def command(main, *arguments):
+def command(main, *arguments, output=os.devnull):
     """The exit status and the errors of a command, run in this process with its output dropped."""
     errors, stdout = io.StringIO(), os.dup(1)
     try:
-        with open(os.devnull, "w") as sink, redirect_stdout(sink), redirect_stderr(errors):
+        with open(output, "w") as sink, redirect_stdout(sink), redirect_stderr(errors):
             os.dup2(sink.fileno(), 1)
             return main(list(map(str, arguments))), errors.getvalue()
     finally:
@@ -194,6 +203,27 @@ def try_one(seed, folder):
     return "repaired" if status else "sound"
 
 
+def try_archive(seed, folder):
+    archive, made, disk, listing = (folder / name for name in ("archive", "made", "disk", "list"))
+    archive.write_bytes(archive_mutant(seed))
+    disk.write_bytes(blank := empty_image(inodes=128).getvalue())
+    assert command(s5fs_main, "ls", archive)[0] == 1
+    status, errors = command(s5fs_main, "put", "--no-undo", "--unpack", disk, archive, "/")
+    assert status == 0 or (errors and disk.read_bytes() == blank), "a refused put made a change"
+    assert_clean(disk)
+    status, errors = command(s5fs_main, "catalog", "--json", archive, output=listing)
+    assert status == 0 or errors, "catalog failed without a word"
+    rows = map(json.loads, listing.read_text().splitlines())
+    status, errors = command(mkfs_main, "-d", archive, made)
+    assert made.exists() == (status == 0) and (status == 0 or errors)
+    if status == 0:
+        assert_clean(made)
+        listed = {(row["path"], row["sha256"]) for row in rows}
+        assert command(s5fs_main, "catalog", "--json", made, output=listing)[0] == 0
+        for row in map(json.loads, listing.read_text().splitlines()):
+            assert row["type"] != "file" or (row["path"], row["sha256"]) in listed, row
+
+
 def _remove(path):
     if path.is_dir():
         path.chmod(0o700)
@@ -226,6 +256,8 @@ def main(argv=None):
             signal.alarm(WALL_SECONDS)
             try:
                 outcomes[try_one(seed, Path(folder))] += 1
+                if seed % 3 == 0:
+                    try_archive(seed, Path(folder))
             except (Exception, Overtime):
                 outcomes["faults"] += 1
                 print(

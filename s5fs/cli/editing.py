@@ -95,7 +95,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 def rm(arguments: argparse.Namespace) -> int:
     from s5fs.shell.commits import checkpoint, in_phases
-    from s5fs.shell.patterns import expand
+    from s5fs.shell.patterns import expand, outermost
     from s5fs.shell.removal import remove
 
     problems = Problems()
@@ -105,7 +105,10 @@ def rm(arguments: argparse.Namespace) -> int:
             problems.report(path, problem)
 
     with editing(arguments) as process:
-        paths = expand(process, arguments.paths, report)
+        paths = []
+        for word in arguments.paths:
+            matches = expand(process, [word], report)
+            paths += outermost(matches) if arguments.recursive else matches
         with in_phases(process, len(paths)):
             for path in paths:
                 checkpoint(process)

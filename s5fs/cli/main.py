@@ -24,7 +24,7 @@ _MODULES = (
 )
 TASKS = {
     "look at a disk": ("info", "ls", "stat", "map"),
-    "get files out": ("get", "cat", "tar", "convert"),
+    "get files out": ("get", "cat", "tar", "catalog", "convert"),
     "change a disk": ("put", "rm", "mkdir", "mv", "ln", "chmod", "chown", "mknod", "resize"),
     "change one field": ("set",),
     "take a change back": ("undo",),

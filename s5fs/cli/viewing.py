@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from s5fs.cli.access import add_image_arguments, reading
-from s5fs.cli.common import Parser
+from s5fs.cli.common import Parser, selection_of
 from s5fs.cli.failures import checked_tree, refuse_terminal
 from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import errors_about, kind_of, printable
@@ -22,7 +22,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         "ls",
         help="list files",
         usage="%(prog)s [-1adilR] [OPTIONS] IMAGE [PATH ...]",
-        description="List files in an image. Owners and groups are shown as numbers.",
+        description="List files in an image. Owners are numbers, unless you give --names.",
         epilog="examples:\n  s5fs ls -l disk.img /etc\n  s5fs ls -Rai --volume 2 disk.img",
     )
     add_image_arguments(parser)
@@ -42,6 +42,11 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         ("-R", "recursive", "list subdirectories too"),
     ):
         parser.add_argument(flag, dest=name, action="store_true", help=text)
+    parser.add_argument(
+        "--names",
+        action="store_true",
+        help="with -l, name owners as the image's /etc/passwd and /etc/group do",
+    )
     parser.add_argument(
         "--deleted", action="store_true", help="list the names that deleted files left beneath PATH"
     )
@@ -103,7 +108,12 @@ def ls(arguments: argparse.Namespace) -> int:
                     directories.append((path, opened))
                 else:
                     files.append((path, ip.number))
-        lister = Lister(tree, style)
+        owners = None
+        if arguments.names and style.long:
+            from s5fs.shell.owners import disk_owners
+
+            owners = disk_owners(arguments.image, selection_of(arguments), tree)
+        lister = Lister(tree, style, owners)
         if arguments.deleted:
             _print(lister.deleted(directories))
         else:

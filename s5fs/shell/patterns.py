@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatchcase
 from itertools import chain
 from stat import S_ISDIR
+from typing import AnyStr
 
 from s5fs.kernel.calls.namei import DOTS, namei
 from s5fs.kernel.storage import directory
@@ -53,6 +54,18 @@ def expand(process: Process, words: Iterable[str], report: Report = _fail) -> li
             report(word, OSError(errno.ENOENT, "No such file: nothing in the image matches"))
         paths += found
     return paths
+
+
+def outermost(paths: list[AnyStr]) -> list[AnyStr]:
+    """Drop the matches that lie within another, for a command that takes whole trees.
+
+    `paths` are those of one word, in the order of `expand`.
+    """
+    kept: list[AnyStr] = []
+    for path in paths:
+        if not (kept and os.fsencode(path).startswith(os.fsencode(kept[-1]).rstrip(b"/") + b"/")):
+            kept.append(path)
+    return kept
 
 
 def destination(process: Process, word: str) -> str:

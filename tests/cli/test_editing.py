@@ -11,7 +11,7 @@ from s5fs.format.codec import Format
 from s5fs.format.dialects import V7
 from tests.check.disk import Disk, files
 from tests.check.helpers import assert_clean
-from tests.cli.helpers import building, named, on_terminal, saved, write
+from tests.cli.helpers import archive, building, inside, named, on_terminal, saved, write
 from tests.mkfs.helpers import ask, call
 from tests.support import refusal, run, shell
 
@@ -249,3 +249,11 @@ def test_messages_never_go_into_the_image_when_streams_are_closed():
     shell("! s5fs rm disk.img /missing <&- >&- 2>&-", ".")
     assert "Bad file descriptor" in refusal("sh", "-c", "s5fs ls disk.img >&-")
     assert Path("disk.img").read_bytes() == before
+
+
+def test_two_stars_give_each_file_once_to_commands_that_take_trees():
+    image = saved()
+    names = archive(image, "/a/**")[0].getnames()
+    assert "a/b/c/leaf" in names and names == archive(image, "/a/*")[0].getnames()
+    inside("rm", "-r", image, "/a/**")
+    assert inside("ls", image, "/a")[0] == b""

@@ -138,7 +138,7 @@ def test_archive_without_members(image, tmp_path):
         (lambda data: b"words\n" * 500, "not a tar or cpio archive"),
         (lambda data: bytes(65536) + data, "not a tar or cpio archive"),
         (lambda data: b"?" + data[1:], "the archive is damaged at byte 0"),
-        (lambda data: b"\x28\xb5\x2f\xfd" + data, "zstd -d"),
+        (lambda data: b"\x28\xb5\x2f\xfd" + data, "the zstd file is damaged"),
     ],
 )
 def test_damaged_archive_is_never_half_read(image, tmp_path, spoil, words):

@@ -187,10 +187,11 @@ def _tops(
 ) -> Iterator[tuple[list[tuple[Inode, bytes]], Callable[[int], None]]]:
     """What the words name, each once, and a progress bar for copying it."""
     from s5fs.exporting.exporter import total_work
+    from s5fs.shell.patterns import outermost
 
     tops: dict[tuple[int, bytes], tuple[Inode, bytes]] = {}
     with ExitStack() as stack:
-        for path in tree.paths(words):
+        for path in (path for word in words for path in outermost(tree.paths([word]))):
             try:
                 top = stack.enter_context(tree.find(path))
                 tops.setdefault((top.number, path.strip(b"/")), (top, path))

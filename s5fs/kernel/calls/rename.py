@@ -43,6 +43,8 @@ def rename(
         held.enter_context(new_dp)
         if old_dp.volume is not new_dp.volume:
             raise error(errno.EXDEV)
+        if old_dp.volume.phases:
+            raise RuntimeError("nothing can be renamed in phases")
         if old in DOTS or new in DOTS:
             raise error(errno.EBUSY)
         old_dp.volume.check_writable()

@@ -89,6 +89,8 @@ def initialise(dp: Inode, parent: int) -> None:
 
 def enter(dp: Inode, name: bytes, number: int) -> None:
     """Add a name that `lookup` did not find. Every earlier write lands before the name does."""
+    if dp.volume.phases:
+        dp.volume.phases.check_new_name(dp, name)
     index = dp.directory or index_of(dp)
     if index.empty_slots:
         slot = index.empty_slots[0]

@@ -6,7 +6,8 @@ wait here, and `commit` writes them in an order that serves all the calls at onc
 data, counts up | new files, `.` and `..` | entries | directory sizes | counts down, inodes cleared
 
 The calls may make, link and remove files, change their attributes and replace all their contents.
-They may not rename, cut a file short, or make a name again that one of them has removed.
+They may not rename, cut a file short, or make a name again that one of them has removed: each of
+those needs an order of its own, and raises RuntimeError.
 """
 
 from __future__ import annotations
@@ -28,6 +29,8 @@ _NO_ADDRESSES = DiskInode().addr
 
 
 class Phases:
+    """The changes that wait for the commit."""
+
     def __init__(self, volume: Volume) -> None:
         self.began = time.monotonic()
         self.inodes: dict[Inode, DiskInode] = {}  # Each is referenced. The value is on disk.
@@ -35,6 +38,7 @@ class Phases:
         self.new_links: Counter[Inode] = Counter()
         self.freed: list[int] = []
         self._entries: dict[int, dict[int, bytes]] = defaultdict(dict)  # By block and offset.
+        self._removed: set[tuple[Inode, bytes]] = set()  # Names, with their directories.
         self._trace_notes: list[tuple[int, int, int, bytes]] = []
         self._volume = volume
 
@@ -49,10 +53,17 @@ class Phases:
     def add_entry(self, dp: Inode, block: int, slot: int, number: int, name: bytes) -> None:
         volume = self._volume
         self.hold(dp)
+        if not number:
+            self._removed.add((dp, name))
         offset = slot * ENTRY_SIZE % volume.block_size
         self._entries[block][offset] = volume.format.pack_entry(number, name)
         if volume.trace:
             self._trace_notes.append((dp.number, slot, number, name))
+
+    def check_new_name(self, dp: Inode, name: bytes) -> None:
+        """Refuse a name that is still on disk: a crash could leave it in two slots."""
+        if (dp, name) in self._removed:
+            raise RuntimeError("a removed name cannot be made again in phases")
 
     def can_take(self, blocks: int, inodes: int) -> bool:
         """Is there room for a call that needs these, and then for fsck to name all that wait?"""

@@ -33,6 +33,8 @@ def itrunc(ip: Inode, size: int) -> None:
         iupdat(ip)
         return
 
+    if volume.phases and 0 < size < ip.size:
+        raise RuntimeError("a file cannot be cut short in phases")
     keep = -(-size // volume.block_size)
     doomed, straddling = _survey(ip, keep)
     shrinks = size < ip.size
