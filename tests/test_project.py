@@ -40,7 +40,7 @@ USE_IT = """
 """
 
 
-def test_a_git_url_gives_a_wheel_and_the_wheel_gives_working_commands(source, tmp_path):
+def test_a_git_url_gives_a_wheel_with_working_commands_and_types(source, tmp_path):
     require_fuse()
     shell("git init -q; git add .; git -c user.name=t -c user.email=t@t commit -qm t", source)
     run(sys.executable, "-m", "venv", tmp_path / "venv")
@@ -52,6 +52,11 @@ def test_a_git_url_gives_a_wheel_and_the_wheel_gives_working_commands(source, tm
     run(*pip, "install", "--no-compile", wheel, timeout=170)
     shutil.rmtree(source)
     assert shell(USE_IT, tmp_path, env={"PATH": f"{tmp_path}/venv/bin:/usr/bin:/bin"}) == "works\n"
+    program = shutil.copy(ROOT / "tests/library/whole_api.py", tmp_path)
+    python = tmp_path / "venv/bin/python"
+    run(python, "-W", "error", program, cwd=tmp_path)
+    mypy = [sys.executable, "-m", "mypy", "--strict", "--python-executable", python]
+    run(*mypy, program, cwd=tmp_path, timeout=170)
 
 
 def test_make_install_serves_mount_fstab_and_fsck(source, tmp_path):

@@ -102,7 +102,7 @@ def test_no_message_of_the_library_has_a_flag_that_is_not_reworded():
         for package in packages
         for path in (ROOT / "s5fs" / package).rglob("*.py")
         for text in texts(ast.parse(path.read_text()))
-        if " " in text.strip()
+        if " " in text.strip() and not text.startswith(("s5fs ", "zstd "))  # Not whole commands.
     ]
     assert sum(reworded(text) != text for text in sentences) > 15
     left = [re.sub(r"'[a-z][\w.-]* [^']*'", "", reworded(text)) for text in sentences]
