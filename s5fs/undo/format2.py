@@ -1,7 +1,8 @@
 """The undo file: a signature, a status, a header in one line of JSON, and a record of each event.
 
-A write's record holds a checksum of each new sector, a flag for each old one, and the flagged
-sectors; the others were blank. Only the status is ever rewritten, and that needs no new room.
+A write's record holds the checksums of its new sectors, a flag for each KiB of the old bytes, and
+those that are flagged; the others were blank. Only the status is ever rewritten, and that needs no
+new room.
 """
 
 from __future__ import annotations
@@ -14,14 +15,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import partial
+from itertools import compress
 from typing import BinaryIO, NamedTuple
-
-import numpy as np
 
 from s5fs.disk.device import SECTOR, ImageError
 from s5fs.disk.outputs import make_durable
 from s5fs.disk.recorder import Barrier, Event, Write
-from s5fs.undo.checksums import WORD, WORDS_PER_SECTOR, Words, as_sectors, checksums
+from s5fs.undo.checksums import checksums
 from s5fs.undo.place import Place
 
 SIGNATURE = b"s5fs undo 2\n"
@@ -30,11 +30,12 @@ MOST_COVERED = 1 << 28
 DAMAGED = "not an undo file of s5fs, or a damaged one"
 
 _STATUS = struct.Struct("<BQq")
-_RECORD = struct.Struct("<??QQI")
+_RECORD = struct.Struct("<???QQI")
 _CRC = struct.Struct("<I")  # It follows each record's contents, and covers the record too.
 _LONGEST_HEADER = 1 << 16
-_BLANK = bytes(1 << 16)
-_NOT_WORTH_SIFTING = 4096
+_BLOCK = 2048  # The largest, and so the most that a write of anything but file data takes.
+_PIECE = 1024
+_BLANK = bytes(_PIECE)
 
 
 class Stage(IntEnum):
@@ -60,7 +61,7 @@ class UndoHeader(NamedTuple):
     booted_at: int  # When the host started, in seconds.
     path: str
     file_id: str
-    covered: int  # How many bytes at the start of the place went into the digest.
+    covered: int  # How many bytes at the start of the place have checksums.
     digest: str  # Of the place before the change.
     place: Place
 
@@ -70,6 +71,7 @@ class Record(NamedTuple):
 
     follows_barrier: bool
     is_resize: bool
+    has_checksums: bool
     start: int
     end: int
     stored: int  # The length of its contents.
@@ -82,6 +84,7 @@ class UndoWriter:
     def __init__(self, path: str, header: UndoHeader, mode: int) -> None:
         self.path = path
         self._file = open(path, "xb", 0, opener=partial(os.open, mode=mode))  # noqa: SIM115
+        self._covered = header.covered
         self._follows_barrier = False
         text = json.dumps(header._asdict()).encode()
         self._unwritten = SIGNATURE + _STATUS.pack(*UndoStatus()) + text + b"\n"
@@ -93,10 +96,12 @@ class UndoWriter:
             return
         if isinstance(event, Write):
             offset, data, old = event
-            contents = checksums(data).tobytes() + _without_blanks(old)
-            fields = False, offset, offset + len(data)
+            # Checksums of all of a large file would double the time that it takes to write.
+            sums = checksums(data) if offset < self._covered or len(data) <= _BLOCK else []
+            contents = struct.pack(f"<{len(sums)}I", *sums) + _without_blanks(old)
+            fields = False, bool(sums), offset, offset + len(data)
         else:
-            contents, fields = b"", (True, event.old, event.size)
+            contents, fields = b"", (True, False, event.old, event.size)
         record = _RECORD.pack(self._follows_barrier, *fields, len(contents))
         crc = _CRC.pack(zlib.crc32(contents, zlib.crc32(record)))
         rest = b"".join((self._unwritten, record, contents, crc))
@@ -146,17 +151,14 @@ class UndoFile:
                 raise ValueError
         return records
 
-    def contents(self, records: list[Record]) -> Iterator[tuple[Record, Words, bytes]]:
-        """Give each record with the checksums of its new sectors, and its old bytes."""
+    def contents(self, records: list[Record]) -> Iterator[tuple[Record, tuple[int, ...], bytes]]:
+        """Give each record with the checksums of its new sectors, if any, and its old bytes."""
         with self._opened() as file:
             for record in records:
-                count = 0 if record.is_resize else (record.end - record.start) // SECTOR
+                length = 0 if record.is_resize else record.end - record.start
                 file.seek(record.position)
-                sums = np.frombuffer(file.read(count * WORD.itemsize), WORD)
-                used = np.frombuffer(file.read(count), np.bool_)
-                old = np.zeros((count, WORDS_PER_SECTOR), WORD)
-                old[used] = as_sectors(file.read(int(used.sum()) * SECTOR))
-                yield record, sums, old.tobytes()
+                sums = struct.Struct(f"<{length // SECTOR if record.has_checksums else 0}I")
+                yield record, sums.unpack(file.read(sums.size)), _with_blanks(file, length)
 
     def set_status(self, status: UndoStatus) -> None:
         self.status = status
@@ -173,14 +175,16 @@ class UndoFile:
 
 
 def _without_blanks(old: bytes) -> bytes:
-    """Give a flag for each sector, and then the flagged sectors. The others are blank."""
-    if _BLANK.startswith(old):  # New files mostly go where nothing has been.
-        return bytes(len(old) // SECTOR)
-    if len(old) <= _NOT_WORTH_SIFTING:
-        return b"\1" * (len(old) // SECTOR) + old
-    sectors = as_sectors(old)
-    used = np.bitwise_or.reduce(sectors, axis=1) != 0
-    return bytes(used.tobytes() + sectors[used].tobytes())
+    """Give a flag for each KiB, and then those that are not blank."""
+    pieces = [old[at : at + _PIECE] for at in range(0, len(old), _PIECE)]
+    flags = bytes(map(_BLANK.__ne__, pieces))
+    return flags + b"".join(compress(pieces, flags))
+
+
+def _with_blanks(file: BinaryIO, length: int) -> bytes:
+    """Read what `_without_blanks` made of so many bytes."""
+    flags = file.read(-(-length // _PIECE))
+    return b"".join([file.read(_PIECE) if flag else _BLANK for flag in flags])[:length]
 
 
 def _write_status(file: BinaryIO, status: UndoStatus) -> None:
@@ -204,5 +208,5 @@ def _parsed(fields: dict[str, list[object]]) -> UndoHeader:
 
 def _is_possible(record: Record) -> bool:
     is_whole = record.start % SECTOR == record.end % SECTOR == 0
-    is_write = is_whole and 0 < (record.end - record.start) // SECTOR <= record.stored
+    is_write = is_whole and 0 < record.end - record.start <= record.stored * _PIECE
     return (record.is_resize or is_write) and max(record.start, record.end) <= LARGEST_PLACE

@@ -8,7 +8,7 @@ import numpy as np
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.recorder import current_bytes
-from s5fs.undo.checksums import as_sectors, checksums, checksums_of_start, digest
+from s5fs.undo.checksums import checksums, checksums_of_start, digest
 from s5fs.undo.format2 import UndoFile
 
 
@@ -43,22 +43,25 @@ class Playback:
         if device.size not in sizes:
             return Match.NONE
         is_before = device.size == sizes[0]
-        start = checksums_of_start(device, header.covered)
+        sums_before = checksums_of_start(device, header.covered)
+        start = np.asarray(sums_before)  # The same memory.
         # For each sector: whether it was written, holds some version, and holds the last one.
         written, known, last = np.zeros((3, self._end_of_writes // SECTOR), np.bool_)
         for record, new, old_bytes in self.file.contents(self._records):
             if record.is_resize:
                 continue
             sectors = slice(record.start // SECTOR, record.end // SECTOR)
-            now, old = checksums(device.peek(record.start, len(old_bytes))), checksums(old_bytes)
+            now = np.array(checksums(current_bytes(device, record.start, len(old_bytes))))
+            old = np.array(checksums(old_bytes), start.dtype)
+            is_new = now == (np.array(new) if record.has_checksums else now)
             is_first = ~written[sectors]
             is_before = is_before and bool((now == old)[is_first].all())
             covered = len(start[sectors])
             np.copyto(start[sectors], old[:covered], where=is_first[:covered])
             written[sectors] = True
-            known[sectors] |= (now == old) | (now == new)
-            last[sectors] = now == new
-        if digest(start) != header.digest or not np.array_equal(known, written):
+            known[sectors] |= (now == old) | is_new
+            last[sectors] = is_new
+        if digest(sums_before) != header.digest or not np.array_equal(known, written):
             return Match.NONE
         if np.array_equal(last, written) and device.size == sizes[-1]:
             return Match.AFTER
@@ -83,7 +86,8 @@ class Playback:
 def _write_what_differs(device: Device, offset: int, data: bytes) -> None:
     """Write only the runs of sectors that change, so that a sparse image keeps its holes."""
     now = current_bytes(device, offset, len(data))
-    differs = (as_sectors(now) != as_sectors(data)).any(axis=1)
+    changed = np.frombuffer(now, np.uint8) != np.frombuffer(data, np.uint8)
+    differs = changed.reshape(-1, SECTOR).any(axis=1)
     edges = np.flatnonzero(np.diff(differs, prepend=False, append=False)) * SECTOR
     for start, end in edges.reshape(-1, 2).tolist():
         if start < (end := min(end, device.size - offset)):

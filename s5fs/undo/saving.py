@@ -26,9 +26,9 @@ from s5fs.undo.checksums import checksums_of_start, digest
 from s5fs.undo.format2 import MOST_COVERED, Stage, UndoHeader, UndoWriter
 from s5fs.undo.place import booted_at, file_id, modified_at, place_of
 
-# So much of a volume can be read in a tenth of the time of the shortest edit. It takes in every
+# So much of a volume can be summed in a fifth of the time of the shortest edit. It takes in every
 # inode. For the rest of a larger volume, the image's date has to vouch.
-COVERED_BY_AN_EDIT = 32 << 20
+COVERED_BY_AN_EDIT = 16 << 20
 _LONGEST_COMMAND = 1000
 _CHUNK = 1 << 18
 

@@ -9,6 +9,7 @@ import pytest
 
 import s5fs
 from s5fs.probe.opening import open_disk
+from s5fs.undo import saving
 from tests.check.disk import Disk, text
 from tests.crash.promise import HARMLESS_FINDINGS
 from tests.disk.packers import by_qemu, fixed_vhd
@@ -26,6 +27,8 @@ EDITS = [
     "s5fs chmod --time @{n} f 700 /small",
     "s5fs chown -R f {n}:7 /",
     "s5fs mknod f /tty{n} c 4 1",
+    "s5fs put --unpack f tree.tar /",
+    "s5fs set f super fname=n{n}",
     "s5fs resize f {size}",
 ]
 LAST = ["mkfs.s5fs -qF -d tree f 300K", "mkfs.s5fs -qF --offset 0 -t v7 f", "mkfs.s5fs -qF f 700K"]
@@ -41,6 +44,7 @@ def prepare(kind, chance):
     Path("tree").mkdir()
     for name in range(12):
         Path(f"tree/{name}").write_bytes(text(name, chance.randrange(3000)))
+    shutil.make_archive("tree", "tar", "tree")
     raw = Disk().image.getvalue()
     if kind != "raw":
         raw = raw.ljust(1 << 20, b"\xe5")
@@ -53,7 +57,9 @@ def prepare(kind, chance):
 @pytest.mark.parametrize(
     ("kind", "seed"), [("raw", 0), ("raw", 1), ("raw", 2), ("vhd", 3), ("qcow2", 4)]
 )
-def test_a_run_of_commands_is_undone_one_by_one(kind, seed):
+def test_a_run_of_commands_is_undone_one_by_one(kind, seed, monkeypatch):
+    if seed % 2:  # As on a volume that is too large to have checksums throughout.
+        monkeypatch.setattr(saving, "COVERED_BY_AN_EDIT", 16 << 10)
     chance = random.Random(seed)
     prepare(kind, chance)
     states = [contents()]

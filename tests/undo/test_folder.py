@@ -6,6 +6,7 @@ import os
 import random
 import shutil
 import stat
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from s5fs.undo import folder as rules
 from s5fs.undo.format2 import UndoWriter
 from tests.check.disk import Disk, files
 from tests.check.helpers import assert_clean
-from tests.support import DEFAULT_FORMAT, ROOT
+from tests.support import BIN, DEFAULT_FORMAT, ROOT, run
 from tests.undo.helpers import do, listed, refuses
 
 IMAGE = Path("f")
@@ -57,6 +58,11 @@ def test_saving_takes_two_syncs(monkeypatch):
     without = len(syncs)
     do("s5fs mkdir f /three /four")
     assert len(syncs) == 2 * without + 2
+
+
+def test_saving_loads_no_numpy():
+    done = run(sys.executable, "-X", "importtime", BIN / "s5fs", "mkdir", "f", "/new")
+    assert (listed(), "numpy" in done.stderr) == (["s5fs mkdir f /new"], False)
 
 
 def test_the_oldest_files_make_way(folder, monkeypatch):
