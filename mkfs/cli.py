@@ -102,8 +102,8 @@ def build_parser() -> Parser:
     source.add_argument(
         "-d",
         "--directory",
-        metavar="DIR|TAR",
-        help="copy a directory, or a tar archive (may be compressed; - is standard input)",
+        metavar="DIR|ARCHIVE",
+        help="copy a directory, or a tar or cpio archive (compressed or not; - is stdin)",
     )
     source.add_argument("-p", "--prototype", metavar="FILE", help="follow a System V prototype")
     add_owner_option(files)

@@ -94,7 +94,7 @@ def test_a_command_says_once_that_the_date_leaps(old):
     assert call(main, "rm", "-f", old, "/nothing") == []
     assert call(main, "mkdir", "--time", "1999-01-01", old, "/a") == []
     assert call(main, "mkdir", "--time", f"@{SOME_TIME}", old, "/b") == []
-    assert call(main, "mkdir", old, "/c") == ["s5fs: " + NOTICE.format("--time disk")]
+    assert call(main, "chmod", old, "700", "/a") == ["s5fs: " + NOTICE.format("--time disk")]
     assert call(main, "mkdir", old, "/d") == []
 
 

@@ -26,7 +26,7 @@ _STANDARD_OUTPUT = 1
 def add_image_arguments(
     parser: argparse.ArgumentParser, editing: bool = False, every_volume: bool = False
 ) -> None:
-    """IMAGE and the options for editing or for reading it. Add other positionals after it."""
+    """Add IMAGE, and the options for editing or for reading it. Other operands come after."""
     parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
     if editing:
         parser.add_argument(
@@ -74,7 +74,7 @@ def with_archive_advice(arguments: argparse.Namespace) -> Iterator[None]:
 
 @contextmanager
 def reading(arguments: argparse.Namespace) -> Iterator[Process]:
-    """A superuser's process on the volume, which is read-only."""
+    """Open the volume read-only, and give a superuser's process on it."""
     from s5fs.library.system import System, kernel_of
 
     prepare_output(arguments.image)
@@ -106,9 +106,9 @@ def undo_saver(arguments: argparse.Namespace) -> UndoSaver:
 
 @contextmanager
 def editing(arguments: argparse.Namespace) -> Iterator[Process]:
-    """A superuser's process on the volume, which is left clean even after Ctrl-C.
+    """Open the volume for writing, and give a superuser's process on it.
 
-    KeyboardInterrupt comes only outside the kernel: a call that is under way returns first.
+    The volume is left clean even after Ctrl-C, since a call that is under way returns first.
     """
     from s5fs.interrupts import defer_interrupts
     from s5fs.library.system import System, kernel_of

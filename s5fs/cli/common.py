@@ -36,7 +36,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 
 class Parser(argparse.ArgumentParser):
-    """Reports bad usage in one line, and keeps the layout of the examples in its epilog."""
+    """A parser that reports bad usage in one line, and keeps the layout of its examples."""
 
     usage_status = 2
     # An abbreviation that worked before one of these came keeps its meaning.
@@ -58,9 +58,9 @@ class Parser(argparse.ArgumentParser):
 
 
 class Command(Parser):
-    """Takes options anywhere among the operands, as GNU's commands do."""
+    """A parser that takes options anywhere among the operands, as GNU's commands do."""
 
-    operand_pattern = "-"  # Of the words that begin with a dash and yet are operands.
+    operand_pattern = "-"  # Matches the words that begin with a dash and yet are operands.
 
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         # `parse_intermixed_args` does not work under a subcommand, and loses a leading `--`.
@@ -84,6 +84,7 @@ class Command(Parser):
         return parsed, []
 
     def _takes_next_word(self, option: str) -> bool:
+        """Whether the option's value is the word after it, as in `-t v7` and not in `-tv7`."""
         with_value = [name for name, a in self._option_string_actions.items() if a.nargs != 0]
         if option.startswith("--"):  # It may be abbreviated.
             return any(name.startswith(option) for name in with_value)
@@ -129,11 +130,15 @@ def add_undo_option(parser: argparse._ActionsContainer) -> None:
 
 
 def selection_of(arguments: argparse.Namespace) -> Selection:
+    """Gather the options that pick a volume."""
     return Selection(**{k: v for k, v in vars(arguments).items() if k in Selection._fields})
 
 
 def collect_seldom() -> None:
-    """For a process of our own. Imports are most of a run, and leave no garbage to search for."""
+    """Run the garbage collector less often, in a process that is all our own.
+
+    Imports are most of a run, and leave no garbage to search for.
+    """
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
 
@@ -173,7 +178,10 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
 
 
 def _fill_closed_streams() -> None:
-    """An image opened as descriptor 1 or 2 would receive our messages. Output still fails."""
+    """Put the null device on any standard descriptor that is closed. Output still fails.
+
+    An image that was opened as descriptor 1 or 2 would receive our messages.
+    """
     for fd, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:
             os.dup2(os.open(os.devnull, os.O_WRONLY if fd == 2 else os.O_RDONLY), fd)
@@ -181,5 +189,5 @@ def _fill_closed_streams() -> None:
 
 
 def _discard_output() -> None:
-    """Python flushes stdout as it exits, and would complain of the same failure again."""
+    """Point stdout at the null device, so that Python's last flush cannot fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,4 +1,4 @@
-"""For commands that name each file they fail on, and go on to the next."""
+"""Reporting for the commands that name each file they fail on, and go on to the next."""
 
 from __future__ import annotations
 
@@ -19,16 +19,19 @@ if TYPE_CHECKING:
 
 
 class Problems:
+    """Prints and counts what goes wrong in one command."""
+
     def __init__(self) -> None:
         self.count = 0
         self._told: set[int] = set()
 
     @property
     def status(self) -> int:
+        """The command's exit status."""
         return min(self.count, 1)
 
     def report(self, subject: str | bytes, problem: OSError) -> None:
-        """Says each thing once."""
+        """Print one line, unless the same one has been printed already."""
         self.count += 1
         line = f"{os.fsdecode(subject) or repr('')}: {problem.strerror or problem}"
         if hash(line) not in self._told:
@@ -45,8 +48,8 @@ class Problems:
             self.report(subject, problem)
 
 
-class Verdict(Problems):
-    """Of a command that reads. It gives its advice about damage once, at the end."""
+class ReadProblems(Problems):
+    """The problems of a command that reads. Advice about damage is given once, at the end."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,6 +64,7 @@ class Verdict(Problems):
         super().report(subject, bare)
 
     def conclude(self, tree: PathTree, rescued: bool) -> None:
+        """Advise on any damage that was met, and say how many files came out whole."""
         opened = tree.volume.opened
         if opened.misreading:  # Then no count can be trusted, and a repair would do harm.
             return
@@ -72,28 +76,36 @@ class Verdict(Problems):
             )
             warn("s5fs", printable(f"{opened.device.name}: there is damage: {advice}"))
         if self.copied is not None and (self.damaged or rescued):
-            sound = {*self.copied} - tree.doubted.keys()
-            whole, partial = len(sound - opened.nameless), len(self.copied) - len(sound)
-            nameless = len(sound) - whole + tree.unreached_files
-            counts = (
-                f"{whole} file{'s' * (whole != 1)} whole, {partial} partial, {nameless} nameless"
-            )
-            counts += " and not copied" * bool(tree.unreached_files)
-            warn("s5fs", counts + f", {tree.left_out} left out" * bool(tree.left_out))
+            warn("s5fs", _tally(tree, self.copied))
+
+
+def _tally(tree: PathTree, copied: Collection[int]) -> str:
+    """One line on how many of the copied files are whole, partial and nameless."""
+    sound = {*copied} - tree.doubted.keys()
+    whole, partial = len(sound - tree.volume.opened.nameless), len(copied) - len(sound)
+    nameless = len(sound) - whole + tree.unreached_files
+    files = "file" if whole == 1 else "files"
+    line = f"{whole} {files} whole, {partial} partial, {nameless} nameless"
+    if tree.unreached_files:
+        line += " and not copied"
+    if tree.left_out:
+        line += f", {tree.left_out} left out"
+    return line
 
 
 @contextmanager
-def checked_tree(arguments: argparse.Namespace) -> Iterator[tuple[PathTree, Verdict]]:
-    """The tree of the image that a reading command names, and the record of what it finds."""
+def checked_tree(arguments: argparse.Namespace) -> Iterator[tuple[PathTree, ReadProblems]]:
+    """Open the tree that a reading command names, with a record of what goes wrong in it."""
     from s5fs.shell.path_tree import PathTree
 
-    verdict = Verdict()
+    problems = ReadProblems()
     with reading(arguments) as process:
-        tree = PathTree(process, verdict.report)
-        yield tree, verdict
-        verdict.conclude(tree, arguments.rescue)
+        tree = PathTree(process, problems.report)
+        yield tree, problems
+        problems.conclude(tree, arguments.rescue)
 
 
 def refuse_terminal(what: str) -> None:
+    """Raise if binary output would go to a terminal."""
     if sys.stdout.isatty():
         raise OSError(errno.EINVAL, f"is a terminal; redirect the {what}", "standard output")

@@ -45,7 +45,7 @@ mkfs.s5fs makes images, and fsck.s5fs checks and repairs them.
 
 
 class _ByTask(argparse.RawDescriptionHelpFormatter):
-    """Lists the commands under the headings of `TASKS`."""
+    """A help formatter that lists the commands under the headings of `TASKS`."""
 
     def add_arguments(self, actions: Iterable[argparse.Action]) -> None:
         for action in actions:
@@ -60,7 +60,7 @@ class _ByTask(argparse.RawDescriptionHelpFormatter):
 
 
 def build_parser(wanted: str | None = None) -> Parser:
-    """To start sooner, it leaves out the modules after the one with the `wanted` command."""
+    """Build the parser. To start sooner, it stops at the module with the `wanted` command."""
     parser = Parser(
         prog="s5fs",
         description="Mount, read and edit System V, Xenix, Coherent and V7 disk images.",

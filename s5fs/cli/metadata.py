@@ -129,7 +129,10 @@ def run_mknod(parser: Parser, arguments: argparse.Namespace) -> int:
 def _change_each(
     arguments: argparse.Namespace, change: Callable[[Process, bytes, Inode], None], follow: bool
 ) -> int:
-    """`follow` is for a symlink that is named. One within a tree is never followed."""
+    """Apply `change` to each PATH, and with -R to all below it. Gives the exit status.
+
+    `follow` is for a symlink that is named. One within a tree is never followed.
+    """
     from s5fs.kernel.calls.namei import namei
     from s5fs.library.process import user_of
     from s5fs.library.syscall import syscall
@@ -158,7 +161,7 @@ def _parse_mode(text: str) -> str:
 
 
 def _parse_number(text: str) -> int:
-    """Decimal, or as in C."""
+    """Read a number in decimal, or in octal or hexadecimal as C writes them."""
     if not re.fullmatch("0[0-7]{0,9}|[1-9][0-9]{0,8}|0[xX][0-9a-fA-F]{1,7}", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a device number such as 5 or 0x80")
     return int(text, 8 if text.isdecimal() and text.startswith("0") else 0)

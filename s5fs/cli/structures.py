@@ -104,23 +104,23 @@ def _stat_paths(arguments: argparse.Namespace) -> int:
     from s5fs.show.facts import inode_facts
 
     gap: list[str] = []
-    with checked_tree(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, problems):
         volume = tree.volume
         data_blocks = range(volume.first_data_block, volume.block_limit)
         for path in tree.paths(arguments.paths):
             facts = None
-            with verdict.about(path), tree.find(path) as ip:
+            with problems.about(path), tree.find(path) as ip:
                 inode = RawInode(volume.device, volume.format, data_blocks, ip.number)
                 facts = inode_facts(inode, [path])
             if facts:
                 _print(arguments, facts, [*gap, *describe_inode(facts)])
                 gap = [""]
-                with verdict.about(path):
+                with problems.about(path):
                     _raise_damage(inode, facts)
                     if ip.is_symlink:
                         readlink(ip)
                     tree.judge(path, ip)
-    return verdict.status
+    return problems.status
 
 
 def _raise_damage(inode: RawInode, facts: Facts) -> None:

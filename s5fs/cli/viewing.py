@@ -94,12 +94,13 @@ def ls(arguments: argparse.Namespace) -> int:
     if width and arguments.one_column:
         width = 1
     style = Style(arguments.long, arguments.hidden, arguments.numbers, arguments.recursive, width)
-    with checked_tree(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, problems):
         files: Entries = []
         directories: Entries = []
         paths = sorted(tree.paths(arguments.paths))
         for path in paths:
-            with verdict.about(path), tree.find(path + b"/" * arguments.deleted) as ip:
+            wanted = path + b"/" if arguments.deleted else path  # Only a directory has old names.
+            with problems.about(path), tree.find(wanted) as ip:
                 opened = ip.number if ip.is_directory else 0
                 if ip.is_symlink and not style.long:
                     with suppress(OSError), tree.find(path + b"/") as dp:
@@ -120,7 +121,7 @@ def ls(arguments: argparse.Namespace) -> int:
             _print(lister.lines(files, directories, max(len(paths), len(arguments.paths)) > 1))
             if style.recursive and any(number == ROOT_INODE for _, number in directories):
                 tree.judge_volume()
-    return verdict.status
+    return problems.status
 
 
 def cat(arguments: argparse.Namespace) -> int:
@@ -128,11 +129,11 @@ def cat(arguments: argparse.Namespace) -> int:
         arguments.refuse("give either a PATH or --free")
     if arguments.free:
         return _cat_free(arguments)
-    with checked_tree(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, problems):
         copied = {}
         for path in tree.paths(arguments.paths):
             contents = None
-            with verdict.about(path), tree.find(path, follow=True) as ip:
+            with problems.about(path), tree.find(path, follow=True) as ip:
                 if not ip.is_regular:
                     raise OSError(errno.EINVAL, f"is a {kind_of(ip.mode)}, not a regular file")
                 contents = tree.contents(ip)
@@ -141,8 +142,8 @@ def cat(arguments: argparse.Namespace) -> int:
                 tree.judge(path, ip, contents)
                 copied[ip.number] = path
         tree.judge_first_owners(copied)
-        verdict.copied = copied if tree.doubted else None
-    return verdict.status
+        problems.copied = copied if tree.doubted else None
+    return problems.status
 
 
 def _cat_free(arguments: argparse.Namespace) -> int:
@@ -150,16 +151,16 @@ def _cat_free(arguments: argparse.Namespace) -> int:
     from s5fs.kernel.errors import damaged
 
     refuse_terminal("blocks")
-    with checked_tree(arguments) as (tree, verdict):
+    with checked_tree(arguments) as (tree, problems):
         space = FreeSpace(tree.volume)
         _pour(space.stream(), space.size)
         if space.doubts:
-            verdict.report("the free blocks", damaged(str(space.doubts)))
-    return verdict.status
+            problems.report("the free blocks", damaged(str(space.doubts)))
+    return problems.status
 
 
 def _pour(pieces: Iterable[bytes], size: int) -> None:
-    """A progress bar would spoil text on the terminal, or in a pager."""
+    """Show progress only if output goes to a file: a bar would spoil text on a screen."""
     if not sys.stdout.seekable():
         sys.stdout.buffer.writelines(pieces)
         return
@@ -198,5 +199,5 @@ def draw_map(arguments: argparse.Namespace) -> int:
 
 
 def _print(lines: Iterable[str]) -> None:
-    """Names that are not text go out as the bytes they were."""
+    """Print lines as bytes, so that names which are not text go out as they were."""
     sys.stdout.buffer.writelines(os.fsencode(line) + b"\n" for line in lines)

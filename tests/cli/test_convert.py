@@ -89,6 +89,7 @@ def test_an_image_in_use_is_not_replaced(monkeypatch):
     [
         "convert -f top.qcow2 disk.img",
         "convert top.qcow2 - >> disk.img",
+        "tar top.qcow2 >> disk.img",
         "mkdir --trace disk.img top.qcow2 /new",
     ],
 )

@@ -172,12 +172,12 @@ class _ImageReader:
         from s5fs.exporting.exporter import total_work
         from s5fs.shell.owners import disk_owners
 
-        with checked_tree(arguments) as (tree, verdict):
+        with checked_tree(arguments) as (tree, failures):
             tree.report = reported_within(subject, arguments.image, tree.report)
             total = total_work([tree.volume.root]) if sys.stderr.isatty() else work
             entries = volume_entries(tree, lambda done: self._advance(done * work // total))
             volumes.append(((place, entries), disk_owners(arguments.image, self._chosen, tree)))
-            self._problems.count += verdict.count
+            self._problems.count += failures.count
 
     def _archive(self, disk: Disk, place: Location, work: int) -> list[Listing]:
         """One listing for all the archives on a disk, if it holds any."""

@@ -13,7 +13,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from s5fs.cli.access import add_image_arguments, with_archive_advice
 from s5fs.cli.common import EVERY_VOLUME, Parser, selection_of
 from s5fs.cli.copying.each_volume import reported_within, with_options
-from s5fs.cli.failures import Problems, Verdict, checked_tree, refuse_terminal
+from s5fs.cli.failures import Problems, ReadProblems, checked_tree, refuse_terminal
 from s5fs.messages import printable, warn
 from s5fs.progress import progress
 
@@ -82,11 +82,11 @@ def get(arguments: argparse.Namespace) -> int:
         raise OSError(errno.EINVAL, cause, destination)
     if arguments.volume == EVERY_VOLUME:
         return _get_every_volume(arguments, destination)
-    with checked_tree(arguments) as (tree, verdict), _tops(tree, arguments.paths) as (tops, bar):
+    with checked_tree(arguments) as (tree, failures), _tops(tree, arguments.paths) as (tops, bar):
         if len(arguments.paths) > 1 or len(tops) > 1:
             _require_directory(destination)
-        _copy(tree, verdict, tops, destination, bar)
-    return verdict.status
+        _copy(tree, failures, tops, destination, bar)
+    return failures.status
 
 
 def _get_every_volume(arguments: argparse.Namespace, destination: bytes) -> int:
@@ -108,7 +108,7 @@ def _get_every_volume(arguments: argparse.Namespace, destination: bytes) -> int:
         place, folder = f"volume {number}", os.path.join(destination, b"%d" % (number or 1))
         with (
             problems.about(f"{arguments.image}: {place}"),
-            checked_tree(with_options(arguments, volume=number)) as (tree, verdict),
+            checked_tree(with_options(arguments, volume=number)) as (tree, failures),
         ):
             tree.report = reported_within(place, arguments.image, tree.report)
             words = [word for word in arguments.paths if _is_on_volume(tree, word)]
@@ -116,8 +116,8 @@ def _get_every_volume(arguments: argparse.Namespace, destination: bytes) -> int:
             with _tops(tree, words) as (tops, bar):
                 if tops:
                     _make_real_directory(folder)
-                _copy(tree, verdict, tops, folder, bar)
-            problems.count += verdict.count
+                _copy(tree, failures, tops, folder, bar)
+            problems.count += failures.count
     for word in unmatched:
         problems.report(word, OSError(errno.ENOENT, "No such file in any volume that was read"))
     return problems.status
@@ -146,7 +146,7 @@ def _make_real_directory(path: bytes) -> None:
 
 def _copy(
     tree: PathTree,
-    verdict: Verdict,
+    failures: ReadProblems,
     tops: list[tuple[Inode, bytes]],
     destination: bytes,
     advance: Callable[[int], None],
@@ -158,7 +158,7 @@ def _copy(
     if places:
         with closing(Copies(tree, advance, places[0][0])) as copies:
             copies.export([ExportRoot(*top, at[1]) for top, at in zip(tops, places, strict=True)])
-        verdict.copied = copies.copied
+        failures.copied = copies.copied
         if copies.unkept:
             warn("s5fs", f"{printable(destination)}: {_unkept(copies.unkept)}")
 
@@ -170,15 +170,15 @@ def tar(arguments: argparse.Namespace) -> int:
 
     refuse_terminal("archive")
     with (
-        checked_tree(arguments) as (tree, verdict),
+        checked_tree(arguments) as (tree, failures),
         _tops(tree, arguments.paths) as (tops, advance),
     ):
         if tops:
             owners = disk_owners(arguments.image, selection_of(arguments), tree)
             archive = TarWriter(tree, advance, sys.stdout.buffer, owners)
             archive.export([ExportRoot(top, path, member_name(path)) for top, path in tops])
-            verdict.copied = archive.copied
-    return verdict.status
+            failures.copied = archive.copied
+    return failures.status
 
 
 @contextmanager
