@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 # True while one of our commands runs. Its advice is in flags, and it may draw a progress bar.
 in_command = False
+program = "s5fs"  # The name of that command.
 
 _KINDS = {
     stat.S_IFREG: "regular file",
@@ -75,3 +76,13 @@ def errors_about(path: str) -> Iterator[None]:
 def warn(program: str, message: str) -> None:
     """Print one line on standard error."""
     print(f"{program}: {message}", file=sys.stderr, flush=True)
+
+
+def notify(subject: str, notice: str) -> None:
+    """Say something that is no failure: on standard error, or for a library's caller in its log."""
+    if in_command:
+        warn(program, printable(f"{subject}: {notice}"))
+    else:
+        import logging
+
+        logging.getLogger("s5fs").warning("%s", printable(f"{subject}: {notice}"))

@@ -18,6 +18,14 @@ from s5fs.probe.opening import OpenVolume
 
 __all__ = ["Mode", "Report", "check"]
 
+# -p repairs these, but on a volume that was closed they may as well come from a misreading.
+_CRASH_ONLY = (
+    "free-list-broken",
+    "free-block-in-use",
+    "size-too-small",
+    "blocks-past-size",
+)
+
 
 def check(
     volume: OpenVolume,
@@ -42,6 +50,8 @@ def check(
     )
     del tables  # The passes replace them, and the largest volume's are large.
     early_steps = draft_repairs(session)
+    if not _structure_agrees(session):
+        volume.confirm_reading()
     if mode is Mode.PREEN and not session.only_crashed:
         session.withdraw()
     if session.any_accepted:
@@ -52,6 +62,30 @@ def check(
         commit.carry_out(session.volume, steps)
         _name_reconnected_files(session)
     return Report(session.findings, _usage(session), changed=session.any_accepted)
+
+
+def is_consistent(volume: OpenVolume) -> bool:
+    """Whether the volume's inodes, indirect blocks, directories and free list agree."""
+    try:
+        session = Session(best_reading(volume, lambda blocks: None), Mode.NO, None, None)
+        draft_repairs(session)
+    except OSError:
+        return False
+    return _structure_agrees(session)
+
+
+def _structure_agrees(session: Session) -> bool:
+    """Whether all that was found is stale totals, a few leaked blocks, or the work of a crash."""
+    volume, codes = session.volume, {finding.code for finding in session.findings}
+    if not session.only_crashed or ("blocks-missing" in codes and session.data_is_astray):
+        return False
+    if session.interrupted:
+        return True
+    if "blocks-missing" in codes:
+        leaked = volume.count_free_blocks() - volume.free_chain.length
+        if leaked >= volume.format.dialect.batch_length:  # A whole link of the chain.
+            return False
+    return codes.isdisjoint(_CRASH_ONLY)
 
 
 def _claims_to_be_clean(volume: OpenVolume) -> bool:

@@ -12,14 +12,25 @@ _ANY = Selection()
 
 def open_volume(image: Image, purpose: Purpose, selection: Selection = _ANY) -> OpenVolume:
     """Find and lock one volume, or raise a one-line `OSError`."""
-    return opening.open_volume(image, purpose, selection)
+    return opening.open_volume(image, purpose, selection, _passes_full_check)
 
 
 def find_volumes(image: Image, purpose: Purpose, selection: Selection = _ANY) -> Found:
     """Find every volume that `selection` allows, with no lock. The caller closes `disk.device`."""
-    return opening.find_volumes(image, purpose, selection)
+    disk = opening.open_disk(image, purpose.writes, selection)
+    try:
+        return volumes_on(disk, purpose, selection)
+    except BaseException:
+        disk.device.close()
+        raise
 
 
 def volumes_on(disk: Disk, purpose: Purpose, selection: Selection = _ANY) -> Found:
     """As `find_volumes`, on a disk that is open already."""
-    return opening.volumes_on(disk, purpose, selection)
+    return opening.volumes_on(disk, purpose, selection, _passes_full_check)
+
+
+def _passes_full_check(volume: OpenVolume) -> bool:
+    from s5fs.check.checker import is_consistent  # It loads numpy.
+
+    return is_consistent(volume)

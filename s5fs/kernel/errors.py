@@ -33,5 +33,5 @@ def damaged(detail: str, volume: Volume | None = None) -> Damage:
 def advice_on_damage(opened: OpenVolume | None, repair: str) -> str:
     """What to do about damage: a rescue, which writes nothing, or else `repair`."""
     if opened and opened.misreading:
-        return "the disk seems to be misread, so do not repair it"
+        return "the whole volume is in doubt, so do not repair it"
     return f"read it with --rescue, or {repair}"

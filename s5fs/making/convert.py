@@ -13,6 +13,7 @@ from s5fs.check.opening import volumes_on
 from s5fs.disk.device import ImageError, Misread
 from s5fs.disk.outputs import refuse_image_as_output, write_sparsely
 from s5fs.making.output import PRIVATE, SHARED, OutputFile
+from s5fs.messages import notify
 from s5fs.probe.opening import Disk, open_disk
 from s5fs.probe.selection import Purpose, Selection
 from s5fs.probe.verify.sector_orders import Tie
@@ -74,6 +75,8 @@ class RawImage:
             self.misreading = refusal.strerror if isinstance(refusal, Misread) else None
             return
         self.device = found.disk.raw
+        if found.disk.notice:
+            notify(self.device.name, found.disk.notice)
         self.misreading = next(iter(found.misreadings.values()), None)
         if not is_whole:
             (volume,) = found.volumes.values()

@@ -20,18 +20,20 @@ from s5fs.probe.unfinished import Unfinished, find_mark
 _MAX_CYLINDER = 4096
 
 
-class Verdict(NamedTuple):
+class Identification(NamedTuple):
+    """The best reading of a volume, and any other that is as good but gives other files."""
+
     reading: Reading
-    rival: Reading | None = None  # As well borne out, and its files would hold other bytes.
+    rival: Reading | None = None
 
 
 @cache
 def formats() -> list[Format]:
-    """The earlier wins a tie. System III comes late: with little set, V7 looks just like it."""
+    """Every format, in the order that settles a tie. V7 with little set looks like System III."""
     return sorted(all_formats(), key=lambda fmt: fmt.dialect is SYSTEM_III)
 
 
-def identify(device: Device, dialect: str | None = None) -> Verdict | None:
+def identify(device: Device, dialect: str | None = None) -> Identification | None:
     """The best reading of the volume at the start of `device`, sound or damaged.
 
     `dialect` is obeyed, unless it would take a sound volume of another dialect for a damaged one.
@@ -40,7 +42,7 @@ def identify(device: Device, dialect: str | None = None) -> Verdict | None:
     if not (dialect or any(head)):
         return None
     if mark := find_mark(head):
-        return Verdict(Unfinished(device, mark))
+        return Identification(Unfinished(device, mark))
     readings = [Reading(device, fmt, head) for fmt in formats()]
     readings = [r for r in readings if _is_candidate(r, r.format.dialect.name == dialect)]
     if not readings:
@@ -50,8 +52,8 @@ def identify(device: Device, dialect: str | None = None) -> Verdict | None:
     best = readings[0]
     asked = next((r for r in readings if r.format.dialect.name == dialect), None)
     if asked and (not best.sound or _can_stand_in(asked, best)):
-        return Verdict(asked)
-    return Verdict(best, next((r for r in readings[1:] if _is_rival(best, r)), None))
+        return Identification(asked)
+    return Identification(best, next((r for r in readings[1:] if _is_rival(best, r)), None))
 
 
 def _is_candidate(reading: Reading, asked_for: bool) -> bool:
@@ -84,7 +86,7 @@ def _has_marks_of_the_900(sb: Superblock) -> bool:
 
 
 def _is_cut_short(reading: Reading) -> bool:
-    """Noise claims a huge volume too, but has no inode list to show for it."""
+    """Whether the image ends before the root. Noise claims a huge size too, but has no inodes."""
     root = reading.root
     is_directory = root.mode & TYPE_MASK == S_IFDIR and root.size % ENTRY_SIZE == 0
     return (
@@ -93,6 +95,7 @@ def _is_cut_short(reading: Reading) -> bool:
 
 
 def _can_stand_in(asked: Reading, best: Reading) -> bool:
+    """Whether the dialect that was asked for reads the volume too."""
     marked = asked.signed or not best.has_magic
     return asked.readable and marked and (asked.fits or asked.size == best.size)
 
@@ -114,7 +117,7 @@ def _is_rival(best: Reading, other: Reading) -> bool:
 
 
 def _weight(reading: Reading) -> int:
-    """Each superblock field counts once, so that a wrong one costs the true reading little."""
+    """Score a reading. Each field counts once, so a wrong one costs the true reading little."""
     sb, chain = reading.superblock, reading.chain
     room = reading.device.size // reading.format.block_size
     evidence = (
@@ -157,7 +160,7 @@ def _interleave_possible(reading: Reading) -> bool:
 
 
 def _addresses_in_range(reading: Reading, room: int) -> bool:
-    """Nine in ten will do: a damaged inode says nothing about the format."""
+    """Whether nine in ten addresses are in range. A damaged inode says nothing of the format."""
     in_range = [
         reading.isize <= block < room
         for inode in reading.sample

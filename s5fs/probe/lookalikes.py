@@ -9,9 +9,10 @@ from stat import S_IFREG
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.format.byteorder import BIG, LITTLE, ByteOrder
-from s5fs.format.codec import FIRST_INODE_BLOCK, INDIRECT_LEVELS, TYPE_MASK
+from s5fs.format.byteorder import BIG, LITTLE, PDP, ByteOrder
+from s5fs.format.codec import FIRST_INODE_BLOCK, INDIRECT_LEVELS, ROOT_INODE, TYPE_MASK, Format
 from s5fs.format.dialects import (
+    BSD29,
     EAFS_MAGIC,
     SVR2,
     SVR4,
@@ -20,7 +21,7 @@ from s5fs.format.dialects import (
     XENIX_3,
     Dialect,
 )
-from s5fs.format.layouts import superblock_layout
+from s5fs.format.layouts import inode_layout, superblock_layout
 from s5fs.probe.reading import Reading
 
 _HEAD = 66 << 10  # Reaches the magic number of UFS2.
@@ -28,6 +29,9 @@ _INTERACTIVE_TYPES = (0x10, 0x20, 0x30)
 _MINIX_MAGICS = (0x137F, 0x138F, 0x2468, 0x2478)
 _UFS_MAGICS = {8192: 0x00011954, 65536: 0x19540119}  # By the superblock's offset.
 _V6_DIRECTORY = 0o140000
+_BSD211_DOT = b"\2\0\x08\0\1\0.\0"  # The root's number, the lengths of entry and name, the name.
+_FUZIX_MAGIC = 0x31C6
+_RETRO_FUSE = "retro-fuse"
 _CPIO_HEADER = re.compile(rb"07070[127][0-9A-Fa-f]{70}")
 _MAX_MEMBERS = 10_000
 
@@ -36,6 +40,7 @@ _SIGNATURES = (
     (257, b"ustar", "a tar archive"),
     (0, b"07070", "a cpio archive"),
     (0, b"# PaCk", "an SVR4 package stream (cpio archives)"),
+    (0, b"\x09\0\x6b\xea", "a PC/IX or AIX backup"),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive"),
     (32769, b"CD001", "an ISO 9660 filesystem"),
     (1024, b"\xf5\xfc\x01\xa5", "a Veritas (VxFS) filesystem"),
@@ -49,12 +54,15 @@ _SIGNATURES = (
 
 
 class Foreign(NamedTuple):
+    """Something on a disk that is not a volume of ours."""
+
     name: str  # With its article.
     size: int = 0  # The bytes it covers, where that is known.
+    reader: str | None = None  # A tool that reads it.
 
 
 def later_variant(device: Device, has_directories: bool) -> Foreign | None:
-    """Descendants that would pass for plain s5, and that writing as such would ruin.
+    """Name a descendant that would pass for plain s5, and that writing as such would ruin.
 
     HTFS may have the magic number of EAFS, so it takes ordinary directories to tell them apart.
     """
@@ -85,7 +93,7 @@ def archive_within(device: Device, length: int, start: int = 0) -> tuple[int, Fo
 
 
 def wider_inodes(reading: Reading) -> Foreign | None:
-    """Relatives of 2.9BSD kept V7's ten direct addresses, and their files would be misread."""
+    """Name a relative of 2.9BSD that kept V7's ten direct addresses."""
     fmt = reading.format
     slots = fmt.direct + INDIRECT_LEVELS
     if slots == len(reading.root.addr):
@@ -102,12 +110,14 @@ def wider_inodes(reading: Reading) -> Foreign | None:
 
 
 def lookalike(device: Device) -> Foreign | None:
+    """Name the archive or other filesystem with which a device begins."""
     head = device.peek(0, _HEAD)
     for offset, signature, name in _SIGNATURES:
         if head.startswith(signature, offset):
             return Foreign(name, device.size)
     tests: tuple[Callable[[Device, bytes], Foreign | None], ...] = (
-        *(_old_tar, _binary_cpio, _ext2, _bfs, _ufs, _fat, _minix, _v6, _other_block_size),
+        *(_old_tar, _binary_cpio, _ext2, _bfs, _ufs, _fat, _minix, _other_block_size),
+        *(_v6, _bsd211, _dnix, _fuzix),
     )
     return next(filter(None, (test(device, head) for test in tests)), None)
 
@@ -119,7 +129,7 @@ def _signature(device: Device, dialect: Dialect, order: ByteOrder) -> tuple[int,
 
 
 def _extent(device: Device, dialect: Dialect, order: ByteOrder, kind: int) -> int:
-    """What a relative's superblock claims. If that makes no sense, it may cover everything."""
+    """The size that a relative's superblock claims, or the whole device if that is impossible."""
     for row in (SVR4, SVR2) if dialect is SVR4 else (dialect,):
         layout = superblock_layout(row, order)
         raw = device.peek(row.superblock_offset, layout.size)
@@ -145,7 +155,7 @@ def _old_tar(device: Device, head: bytes) -> Foreign | None:
 
 
 def _is_tar_header(sector: bytes) -> bool:
-    """Old ones have no magic, but all have a checksum."""
+    """Whether a sector has the checksum of a tar header. Old ones have no magic."""
     digits = sector[148:156].strip(b" \0")
     if not (sector[0] and digits.isdigit()):
         return False
@@ -192,7 +202,7 @@ def _ufs(device: Device, head: bytes) -> Foreign | None:
 
 
 def _fat(device: Device, head: bytes) -> Foreign | None:
-    """Other boot sectors carry its parameters too, so the first table has to be there."""
+    """FAT is known by its first table, as other boot sectors carry its parameters too."""
     sector, reserved, tables, few, media, many = struct.unpack_from("<11xHxHB2xHB10xI", head)
     if sector in (512, 1024, 2048, 4096) and reserved and tables in (1, 2) and media >= 0xF0:
         first = device.peek(reserved * sector, 3)
@@ -202,7 +212,7 @@ def _fat(device: Device, head: bytes) -> Foreign | None:
 
 
 def _minix(device: Device, head: bytes) -> Foreign | None:
-    """Its magic is short enough to occur by chance, so the bitmaps have to begin as they do."""
+    """Minix is known by its magic and, as that may occur by chance, the start of its bitmaps."""
     zones, maps, magic, more_zones, magic3 = struct.unpack_from("<2xHH10xH2xIH", head, 1024)
     if maps and ((magic in _MINIX_MAGICS and head[2048] & 3 == 3) or magic3 == 0x4D5A):
         return Foreign("a Minix filesystem", (zones or more_zones) << 10)
@@ -210,12 +220,40 @@ def _minix(device: Device, head: bytes) -> Foreign | None:
 
 
 def _v6(device: Device, head: bytes) -> Foreign | None:
-    """Its root is inode 1, with 16-bit addresses."""
+    """The Sixth Edition has its root in inode 1, with 16-bit addresses."""
     inode_blocks, blocks = struct.unpack_from("<HH", head, SECTOR)
     mode, first = struct.unpack_from("<H6xH", head, 2 * SECTOR)
     if mode & 0o160000 != _V6_DIRECTORY or not 0 < inode_blocks < first < blocks:
         return None
     entries = device.peek(first * SECTOR, 32)
     if {entries[:5], entries[16:21]} == {b"\1\0.\0\0", b"\1\0..\0"}:
-        return Foreign("a Sixth Edition (V6) filesystem", blocks * SECTOR)
+        return Foreign("a Sixth Edition (V6) filesystem", blocks * SECTOR, _RETRO_FUSE)
+    return None
+
+
+def _bsd211(device: Device, head: bytes) -> Foreign | None:
+    """2.11BSD has 2.9BSD's superblock, but addresses of 4 bytes and entries of any length."""
+    fmt = Format(BSD29, PDP, 1024)
+    address = fmt.inode_offset(ROOT_INODE) + inode_layout(PDP).fields["addr"].offset
+    (block,) = PDP.words(head[address : address + 4])
+    if device.peek(block * fmt.block_size, len(_BSD211_DOT)) != _BSD211_DOT:
+        return None
+    blocks = fmt.superblock_layout.get(head[BSD29.superblock_offset :], "fsize")
+    return Foreign("a 2.11BSD filesystem", blocks * fmt.block_size, _RETRO_FUSE)
+
+
+def _dnix(device: Device, head: bytes) -> Foreign | None:
+    """DNIX has the offset of its superblock in sector 1, followed by its complement."""
+    offset, complement = struct.unpack_from(">II", head, SECTOR)
+    if offset ^ complement == 0xFFFFFFFF and device.peek(offset, 4) == b"fh00":
+        return Foreign("a DIAB DNIX filesystem", device.size)
+    return None
+
+
+def _fuzix(device: Device, head: bytes) -> Foreign | None:
+    """FUZIX has a magic number and then its two sizes, in either byte order."""
+    for prefix in "<>":
+        magic, isize, fsize = struct.unpack_from(prefix + "3H", head, SECTOR)
+        if magic == _FUZIX_MAGIC and not 0 < fsize < isize:
+            return Foreign("a FUZIX filesystem", fsize * SECTOR or device.size)
     return None

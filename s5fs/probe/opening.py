@@ -6,28 +6,35 @@ file -> containers -> mapfile -> sector order -> bad-sector remap -> volume wind
 from __future__ import annotations
 
 import errno
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
+from s5fs.advice import reworded
 from s5fs.disk.containers.known import container_of, unpack
+from s5fs.disk.containers.table import CONTAINERS
 from s5fs.disk.device import Device, ImageError, Misread, ReadOnlyImage, Window
 from s5fs.disk.hostfile import Image, open_host_file
 from s5fs.disk.tables.known import with_bad_sector_remap
 from s5fs.format.codec import Format
 from s5fs.format.dialects import dialect_named
 from s5fs.format.superblock import Superblock
+from s5fs.messages import notify
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
 from s5fs.probe.find.survey import FoundVolume, Survey
+from s5fs.probe.reading import Reading
 from s5fs.probe.selection import Purpose, Selection, fsck_arguments
 from s5fs.probe.suspect_ranges import Doubt
-from s5fs.probe.verify.verdict import weigh
+from s5fs.probe.verify import thresholds
+from s5fs.probe.verify.extent import sectors_left_out
+from s5fs.probe.verify.predictions import count_exact
+from s5fs.probe.verify.verdict import Circumstances, verdict_on
 
 _DESCRIBE_LIMIT = 256 << 20
-# How many sectors of the inode list the quick test of a reading looks at.
-_SAMPLE_FOR_READING = 48
-_SAMPLE_FOR_WRITING = 256
+_READERS = (Purpose.READ, Purpose.RESCUE)  # They get what there is, and a warning.
+_OVERRULE = "--as-is overrules this"
 
 
 class OpenVolume(NamedTuple):
@@ -40,12 +47,18 @@ class OpenVolume(NamedTuple):
     superblock: Superblock  # As read under the lock.
     offset: int  # Of the volume in the image.
     fsck_arguments: str  # Shell words that name this volume, such as `--volume 2 disk.img`.
-    misreading: str | None = None  # What the disk seems to be, if not what it was read as.
+    misreading: str | None = None  # Why the whole volume may be read wrongly.
     losses: Mapping[int, Sequence[Doubt]] = {}  # Of a rescue, by inode. 0 is the whole volume.
     nameless: frozenset[int] = frozenset()  # The inodes that a rescue put in lost+found.
     guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
     destroyed: int = 0  # How many files a rescue found only the names of.
     unrepaired: Device | None = None  # In a rescue, the volume without the repairs.
+    # Raises `Misread` if a verdict on every inode finds what the quick check's sample missed.
+    confirm_reading: Callable[[], None] = lambda: None
+
+
+# Says whether a volume passes the full check. It is handed in, as `check` lies above `probe`.
+Checker = Callable[[OpenVolume], bool]
 
 
 class Disk(NamedTuple):
@@ -55,6 +68,7 @@ class Disk(NamedTuple):
     device: Device  # As its driver shows it.
     containers: list[str]  # Outermost first.
     unwritable: ReadOnlyImage | None  # To raise, if it was asked for writing and holds a volume.
+    notice: str | None = None  # That its sector order is a guess, or its length is odd.
 
     @property
     def order(self) -> str | None:
@@ -68,7 +82,7 @@ class Found(NamedTuple):
     disk: Disk
     survey: Survey
     volumes: dict[int | None, FoundVolume]
-    misreadings: dict[int | None, str]  # For each volume that its files do not bear out.
+    misreadings: dict[int | None, str]  # Why a volume may be read wrongly.
 
 
 def open_disk(
@@ -104,54 +118,77 @@ def _stacked(
     return Disk(raw, device, containers, unwritable)
 
 
-def find_volumes(image: Image, purpose: Purpose, selection: Selection) -> Found:
-    """Takes no lock. The caller closes `disk.device`."""
-    disk = open_disk(image, purpose.writes, selection)
-    try:
-        return volumes_on(disk, purpose, selection)
-    except BaseException:
-        disk.device.close()
-        raise
-
-
-def volumes_on(disk: Disk, purpose: Purpose, selection: Selection) -> Found:
-    """In the plain order if that is sound, or else in the one that is."""
-    writable = purpose.writes
-    sample = _SAMPLE_FOR_READING if purpose is Purpose.READ else _SAMPLE_FOR_WRITING
+def volumes_on(disk: Disk, purpose: Purpose, selection: Selection, checker: Checker) -> Found:
+    """Find and judge the volumes: in the plain order, unless another explains more of the disk."""
     survey = Survey(disk.device, selection.dialect)
     try:
-        found, in_doubt = _weighed(disk, survey, selection, sample)
+        plain, try_other_orders = _judged(disk, survey, purpose, selection, checker)
     except ImageError as refusal:
-        if other := _in_another_order(disk, selection, writable):
+        if other := _in_another_order(disk, None, purpose, selection, checker):
             return other
         raise _explained(refusal, survey, selection) from None
-    return (in_doubt and _in_another_order(disk, selection, writable)) or found
+    if try_other_orders:
+        return _in_another_order(disk, plain, purpose, selection, checker) or plain
+    return plain
 
 
-def _weighed(disk: Disk, survey: Survey, selection: Selection, sample: int) -> tuple[Found, bool]:
-    """And whether another sector order might do better."""
+def _judged(
+    disk: Disk, survey: Survey, purpose: Purpose, selection: Selection, checker: Checker
+) -> tuple[Found, bool]:
+    """The volumes in one sector order, and whether another order might do better."""
     volumes = select_volumes(survey, selection)
+    if selection.as_is and purpose is not Purpose.CHECK:  # A report still advises no repair.
+        return Found(disk, survey, volumes, {}), False
     is_searched_for = selection.offset is None and len(survey.volumes()) == 1
-    misreadings, in_doubt = {}, False
+    size = survey.disk.size
+    floppy_size = size if is_searched_for and size <= thresholds.FLOPPY_SIZE else 0
+    # A mapfile or a floppy's container keeps the place of each sector that is missing.
+    is_raw = selection.mapfile is None and not any(
+        row.name in disk.containers and not row.holds_files for row in CONTAINERS
+    )
+    sample = thresholds.SAMPLE_FOR_WRITING if purpose.writes else thresholds.SAMPLE_FOR_READING
+    misreadings, try_other_orders = {}, False
     for number, volume in volumes.items():
-        judgement = weigh(volume, sample, survey.disk.size if is_searched_for else None)
-        in_doubt |= judgement.in_doubt or not volume.reading.sound
-        if misreading := judgement.misreading or getattr(disk.device, "doubt", None):
+        shortfall = sectors_left_out(volume, size) if is_raw else None
+        given = Circumstances(partial(_checks, checker), floppy_size, bool(shortfall))
+        verdict = verdict_on(volume, given, sample)
+        try_other_orders |= verdict.try_other_orders
+        if misreading := verdict.misreading or disk.device.doubt:
             misreadings[number] = misreading
-    return Found(disk, survey, volumes, misreadings), in_doubt
+        elif shortfall and purpose in _READERS:
+            misreadings[number] = shortfall
+        elif shortfall:
+            disk = disk._replace(notice=shortfall)
+    return Found(disk, survey, volumes, misreadings), try_other_orders
 
 
-def _in_another_order(disk: Disk, selection: Selection, writable: bool) -> Found | None:
+def _checks(checker: Checker, reading: Reading) -> bool:
+    superblock = reading.settled_superblock(damaged_ok=True)
+    return checker(OpenVolume(reading.device, reading.settled_format(), superblock, 0, ""))
+
+
+def _in_another_order(
+    disk: Disk, plain: Found | None, purpose: Purpose, selection: Selection, checker: Checker
+) -> Found | None:
+    """The volumes in the first likely order that leaves no doubt, and does better than `plain`."""
+    if selection.order is not None or selection.as_is:
+        return None
     from s5fs.disk.orders.known import in_order
     from s5fs.probe.verify.sector_orders import likely_orders
 
-    for order in likely_orders(disk.raw) if selection.order is None and not selection.as_is else ():
-        other = _stacked(in_order(disk.raw, order), disk.containers, writable, disk.unwritable)
+    def explained(found: Found | None) -> int:
+        return sum(count_exact(v.reading) for v in found.volumes.values()) if found else 0
+
+    for order in likely_orders(disk.raw):
+        other = _stacked(
+            in_order(disk.raw, order), disk.containers, purpose.writes, disk.unwritable
+        )
         survey = Survey(other.device, selection.dialect)
         if any(volume.reading.sound for volume in survey.volumes()):
-            found, _ = _weighed(other, survey, selection, _SAMPLE_FOR_WRITING)
-            if not found.misreadings:
-                return found
+            found, _ = _judged(other, survey, purpose, selection, checker)
+            if not found.misreadings and explained(found) > explained(plain):
+                notice = f"its sectors seem to be out of order; read as {order} ({_OVERRULE})"
+                return found._replace(disk=other._replace(notice=notice))
     return None
 
 
@@ -163,51 +200,69 @@ def _explained(refusal: ImageError, survey: Survey, selection: Selection) -> Ima
     return (unexplained and not survey.volumes() and remains_of_a_volume(survey.disk)) or refusal
 
 
-def open_volume(image: Image, purpose: Purpose, selection: Selection) -> OpenVolume:
+def open_volume(
+    image: Image, purpose: Purpose, selection: Selection, checker: Checker
+) -> OpenVolume:
     """Find and lock a volume, or raise a one-line `OSError`."""
-    writable, damaged_ok = purpose.writes, purpose.accepts_damage
-    as_is = selection.as_is or purpose is Purpose.RESCUE
     selection = _checked(selection)
-    disk, survey, volumes, misreadings = find_volumes(image, purpose, selection)
-    misreading = next(iter(misreadings.values()), None)
-    name, unwritable = disk.device.name, disk.unwritable
     with ExitStack() as on_failure:
+        disk = open_disk(image, purpose.writes, selection)
         on_failure.callback(disk.device.close)
+        disk, survey, volumes, misreadings = volumes_on(disk, purpose, selection, checker)
+        name, unwritable = disk.device.name, disk.unwritable
         if len(volumes) > 1:
             several = refusals.several(survey, list(volumes.values()))
             raise ImageError(name, misreadings.get(1) or several)
-        (volume,) = volumes.values()
-        if reason := refusals.never_written(volume.reading):
-            if damaged_ok and not as_is:
+        ((number, volume),) = volumes.items()
+        misreading = misreadings.get(number)
+        if purpose is not Purpose.SET_KIND and (reason := refusals.never_written(volume.reading)):
+            if purpose in (Purpose.CHECK, Purpose.REPAIR) and not selection.as_is:
                 raise ImageError(name, reason)
-            if writable:
+            if purpose.writes:
                 unwritable = ReadOnlyImage(name, reason, errno.EROFS)
-        writable = writable and not unwritable
+        allowed = purpose.without_writing if unwritable else purpose
         device = volume.window(survey.disk)
-        volume = _locked(volume, survey.disk, writable, selection.dialect)
+        volume = _locked(volume, survey.disk, allowed.writes, selection.dialect)
         arguments = fsck_arguments(name, selection)
-        if unwritable:
-            purpose = Purpose.CHECK if damaged_ok else Purpose.READ
-        problem = refusals.problem(volume, selection.dialect, arguments, purpose)
-        if misreading and (problem or (not as_is and (writable or unwritable or damaged_ok))):
-            if unwritable and not (problem or damaged_ok):
-                raise ReadOnlyImage(name, misreading, errno.EROFS)
-            raise Misread(name, _refusal(misreading, writable and not as_is, damaged_ok))
+        problem = refusals.problem(volume, selection.dialect, arguments, allowed)
+        if misreading and problem:
+            raise Misread(name, misreading)
+        if misreading and unwritable and purpose is Purpose.WRITE:
+            raise ReadOnlyImage(name, misreading, errno.EROFS)
+        if misreading and purpose not in _READERS and not selection.as_is:
+            raise _misread(name, misreading, allowed)
         if problem:
             raise ImageError(name, problem)
         if unwritable:
             raise unwritable
-        fmt = volume.reading.settled_format()
-        superblock = volume.reading.settled_superblock(damaged_ok)
+        reading = volume.reading
+        opened = OpenVolume(
+            device,
+            reading.settled_format(),
+            reading.settled_superblock(purpose.accepts_damage),
+            survey.offset_of(volume.start),
+            arguments,
+            misreading,
+            guess=reading.guess,
+        )
         on_failure.pop_all()
-    offset = survey.offset_of(volume.start)
-    guess = volume.reading.guess
-    return OpenVolume(device, fmt, superblock, offset, arguments, misreading, guess=guess)
+    if disk.notice:
+        notify(name, reworded(disk.notice))
+    if selection.as_is or misreading:
+        return opened
+    return opened._replace(confirm_reading=partial(_confirm_reading, volume, purpose))
 
 
-def _refusal(misreading: str, writable: bool, for_fsck: bool) -> str:
-    outcome = "; nothing was written" * writable
-    return misreading + outcome + " (--as-is overrules this)" * (writable and for_fsck)
+def _confirm_reading(volume: FoundVolume, purpose: Purpose) -> None:
+    """Raise `Misread` if the whole inode list shows what its sample did not."""
+    given = Circumstances(lambda reading: False, 0, False)  # The caller's check has failed.
+    if misreading := verdict_on(volume, given, None).misreading:
+        raise _misread(volume.reading.device.name, misreading, purpose)
+
+
+def _misread(name: str, misreading: str, purpose: Purpose) -> Misread:
+    outcome = f"; nothing was written ({_OVERRULE})" if purpose.writes else ""
+    return Misread(name, misreading + outcome)
 
 
 def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, FoundVolume]:

@@ -1,4 +1,4 @@
-"""A `Reading` takes the bytes at one place for one format, and asks how well they bear it out.
+"""A `Reading` takes the bytes at one place for one format, and asks how well they fit it.
 
 Each question reads a bounded part of the volume, when it is first asked.
 """
@@ -25,6 +25,7 @@ from s5fs.format.codec import (
     Format,
 )
 from s5fs.format.dialects import COHERENT, EAFS_MAGIC, SVR4, V7
+from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import Superblock
 
@@ -34,7 +35,7 @@ _BITMAP_MARK = 0xFFFF
 
 
 class Chain(NamedTuple):
-    """The start of the free chain."""
+    """As much of the free chain as was followed."""
 
     blocks: set[int]
     links: int  # Chain blocks that made sense.
@@ -48,7 +49,7 @@ def is_wiped(sector: bytes) -> bool:
 
 
 def unpack_inodes(order: ByteOrder, table: bytes) -> list[DiskInode]:
-    """Free ones come blank."""
+    """Decode a part of an inode list. A free inode is given as an empty one."""
     fmt, free = Format(V7, order, SECTOR), DiskInode()  # Every format of one byte order would do.
     modes = enumerate(fmt.inode_modes(table))
     return [fmt.unpack_inode(table, n * INODE_SIZE) if mode else free for n, mode in modes]
@@ -58,7 +59,7 @@ _sampled = lru_cache(maxsize=4)(unpack_inodes)  # Rival readings have the same f
 
 
 class Reading:
-    """`device` starts at block 0, and ends where the volume must."""
+    """A volume as one format would have it. `device` starts at block 0, and ends where it must."""
 
     guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
 
@@ -81,7 +82,7 @@ class Reading:
 
     @cached_property
     def has_long_names(self) -> bool:
-        """SCO's EAFS and ES51K."""
+        """Whether it is SCO's EAFS or ES51K."""
         return self._could_be_sco and self.superblock["magic"] == EAFS_MAGIC
 
     @property
@@ -90,7 +91,7 @@ class Reading:
 
     @cached_property
     def signed(self) -> bool:
-        """It has whatever marks its dialect has."""
+        """Whether it has the marks of its dialect, if that has any."""
         sb = self.superblock
         if "magic" in sb:
             return self.has_magic and 256 << min(sb["type"], 32) == self.format.block_size
@@ -100,7 +101,7 @@ class Reading:
 
     @property
     def is_afs(self) -> bool:
-        """SCO's Acer Fast Filesystem keeps a bitmap in place of the chain."""
+        """Whether it is SCO's Acer Fast Filesystem, which has a bitmap in place of the chain."""
         return self._could_be_sco and self.has_magic and self.superblock["nfree"] == _BITMAP_MARK
 
     @cached_property
@@ -113,14 +114,14 @@ class Reading:
 
     @property
     def superblock_is_lost(self) -> bool:
-        """Neither its marks, nor its sizes, nor its lists and date make sense."""
+        """Whether neither its marks, nor its sizes, nor its lists and date make sense."""
         has_sizes = self.sizes_possible and (self.fits or self.counts_possible)
         has_lists = self.counts_possible and bool(self.batch or self.superblock["time"])
         return not (self.has_magic or has_sizes or has_lists)
 
     @cached_property
     def has_root(self) -> bool:
-        """Inode 2 is a directory whose first block names it, whatever the superblock says."""
+        """Whether inode 2 is a directory that names itself, whatever the superblock says."""
         is_directory = self.root.mode & TYPE_MASK == S_IFDIR
         return is_directory and self._names_itself(ROOT_INODE, self.root.addr[0])
 
@@ -135,14 +136,14 @@ class Reading:
 
     @property
     def ends_before_root(self) -> bool:
-        """The image stops short of the root's inode or first block."""
+        """Whether the image stops short of the root's inode or first block."""
         fmt = self.format
         last = self.root.addr[0] if self.root_in_range else FIRST_INODE_BLOCK
         return self.sizes_possible and (last + 1) * fmt.block_size > self.device.size
 
     @property
     def readable(self) -> bool:
-        """Files can be reached from the root with no repair."""
+        """Whether files can be reached from the root with no repair."""
         listable = self.root.nlink > 0 and self.root.size >= 2 * ENTRY_SIZE
         return self.has_root and self.root_in_range and listable
 
@@ -152,7 +153,7 @@ class Reading:
 
     @property
     def credible(self) -> bool:
-        """More than a leftover superblock: the blocks it speaks of are there, damaged or not."""
+        """Whether the blocks that the superblock speaks of are there, damaged or not."""
         if self.has_root:
             first = self.root.addr[0]
             return FIRST_INODE_BLOCK < self.isize <= first or first < self.fsize <= MAX_BLOCKS
@@ -164,12 +165,12 @@ class Reading:
 
     @property
     def has_directories(self) -> bool:
-        """Some directory is where it should be. mkfs puts the root in the first data block."""
+        """Whether any directory is in its place. mkfs puts the root in the first data block."""
         return any(self.directories) or self._names_itself(ROOT_INODE, self.isize)
 
     @property
     def is_blank(self) -> bool:
-        """There are only zeros where its free chain and its files should be."""
+        """Whether there are only zeros where its free chain and its files should be."""
         if not self.batch:
             return False
         files = [inode.addr[0] for inode in self.sample if inode.mode & TYPE_MASK == S_IFREG]
@@ -185,7 +186,7 @@ class Reading:
 
     @property
     def has_inodes(self) -> bool:
-        """Nearly all of the first inodes are free or could be files, as no other data would be."""
+        """Whether nearly all of the first inodes are free or could be files."""
         odd = sum(
             inode.mode & TYPE_MASK not in FILE_TYPES or inode.nlink > LINK_MAX
             for inode in self.sample
@@ -208,7 +209,10 @@ class Reading:
 
     @cached_property
     def _chain_and_format(self) -> tuple[Chain, Format]:
-        """The count is a C `int`, so a port may depart from its dialect's usual width."""
+        """The chain, and the format with the width of count that follows it best.
+
+        The count is a C `int`, so a port may depart from its dialect's usual width.
+        """
         fmt = self.format
         usual = self.follow_chain(fmt, _SAMPLE_CHAIN_BLOCKS)
         if usual.broken or not (usual.whole or usual.links > 1):
@@ -224,13 +228,16 @@ class Reading:
         return Format(fmt.dialect, fmt.order, fmt.block_size, fmt.count_width, self.has_long_names)
 
     def settled_superblock(self, damaged_ok: bool) -> Superblock:
-        """One that is lost comes blank. An unreadable sector is an error unless `damaged_ok`."""
+        """The superblock in the settled format, or a blank one if it is lost.
+
+        An unreadable sector is an error unless `damaged_ok`.
+        """
         if damaged_ok:
             return Superblock(self.settled_format(), self.superblock.raw)
         return Superblock.read(self.device, self.settled_format())
 
     def follow_chain(self, fmt: Format, limit: int) -> Chain:
-        """Stops after `limit` chain blocks, or at one past the end of the image."""
+        """Follow the free chain, for `limit` blocks or until it leaves the image."""
         low = self.isize if self.root_in_range else FIRST_INODE_BLOCK
         high = self.fsize if self.sizes_possible else MAX_BLOCKS
         high = max(high, self.device.size // fmt.block_size)  # The size may be what is wrong.
@@ -251,13 +258,13 @@ class Reading:
             batch = fmt.unpack_batch(self.block(batch[0]))
         return Chain(blocks, limit - 1)
 
-    def block(self, number: int) -> bytes:
-        return self.device.peek(number * self.format.block_size, self.format.block_size)
+    def block(self, number: int, length: int | None = None) -> bytes:
+        """A block, or its first `length` bytes."""
+        return self.device.peek(number * self.format.block_size, length or self.format.block_size)
 
     def _names_itself(self, inode: int, block: int) -> bool:
-        """Either of the root's two entries will do, so that it survives the loss of one."""
-        fmt = self.format
-        dot, dotdot = fmt.unpack_entries(self.device.peek(block * fmt.block_size, 2 * ENTRY_SIZE))
-        if dot == (inode, b"."):
-            return block > FIRST_INODE_BLOCK
-        return inode == ROOT_INODE and dotdot == (inode, b"..") and dot[1] != b"."
+        """Whether a block is this directory's first. For the root, `..` will do if `.` is lost."""
+        dot, dotdot = dots_in(self.format, self.block(block, DOTS_SIZE))
+        if dot:
+            return dot == inode and block > FIRST_INODE_BLOCK
+        return inode == dotdot == ROOT_INODE

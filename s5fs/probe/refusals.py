@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR
-from s5fs.probe.find.lost_dialect import Guess
+from s5fs.probe.find.lost_dialect import GuessedReading
 from s5fs.probe.find.survey import FoundVolume, Survey
 from s5fs.probe.reading import Reading, is_wiped
 from s5fs.probe.selection import Purpose
@@ -14,7 +14,7 @@ EAFS = (
     "an SCO EAFS or ES51K filesystem, which can be read but not written or checked;"
     " open it read-only"
 )
-UNFINISHED = "making this volume was cut short; give the same command again to finish it"
+UNFINISHED = "mkfs was cut short while it made this volume; run it again, as before, to finish"
 
 _RESCUE = "read it with --rescue (to mount: -o rescue)"
 _MOST_LISTED = 8
@@ -22,7 +22,7 @@ _SUPERBLOCKS_END = 2048
 
 
 def nothing(survey: Survey, offset: int | None) -> str:
-    """Raises EIO instead, if the place of the superblock cannot be read."""
+    """Say why no volume was found. Raises EIO if the superblock's place cannot be read."""
     disk = survey.disk
     if not disk.size:
         return "the image is empty"
@@ -33,9 +33,12 @@ def nothing(survey: Survey, offset: int | None) -> str:
     if survey.foreign:
         start = min(survey.foreign)
         names = list(dict.fromkeys(survey.foreign[at].name for at in sorted(survey.foreign)))
+        what = f"it holds {' and '.join(names[:_MOST_LISTED])}"
         if survey.offset_of(start) == (offset or 0):
-            return f"no volume that s5fs can open: it looks like {names[0]}"
-        return f"no volume that s5fs can open: it holds {' and '.join(names[:_MOST_LISTED])}"
+            what = f"it looks like {names[0]}"
+        if reader := survey.foreign[start].reader:
+            what += f", which {reader} reads"
+        return f"no volume that s5fs can open: {what}"
     if offset is not None:
         return f"no System V filesystem at offset {offset}; 's5fs info' lists the volumes"
     if disk.size < _SUPERBLOCKS_END:
@@ -81,13 +84,13 @@ def problem(
     if volume.rival:
         other = volume.rival.format.dialect.name
         return f"reads as {name} and as {other}, with different files; choose with --dialect NAME"
-    if writable and never_written(reading):
+    if writable and purpose is not Purpose.SET_KIND and never_written(reading):
         return never_written(reading)
     if volume.start < 0 and (writable or not (damaged_ok or reading.sound)):
         return f"the volume's first {-volume.start} bytes are missing from the image; {_RESCUE}"
     if reading.ends_before_root and not (damaged_ok and (reading.has_magic or dialect)):
         return f"{_truncation(reading)}, and the root directory with them"
-    if not (dialect or _is_recognised(reading, writable, damaged_ok)):
+    if not (dialect or _is_recognised(reading, purpose)):
         check = f"if it is {name}, run 'fsck.s5fs --dialect {name} {fsck_arguments}'"
         return f"the superblock is damaged or of an unknown kind; {_RESCUE}, or, {check}"
     if damaged_ok:
@@ -105,16 +108,18 @@ def problem(
     return None
 
 
-def _is_recognised(reading: Reading, writable: bool, damaged_ok: bool) -> bool:
-    """A superblock that we do not understand may be a sound one, which no repair may replace."""
-    if isinstance(reading, Guess):
-        return reading.was_wiped or (damaged_ok and not writable)
+def _is_recognised(reading: Reading, purpose: Purpose) -> bool:
+    """Whether the superblock is one of ours, or is wiped.
+
+    One that we do not understand may be sound, and no repair may replace it.
+    """
+    if isinstance(reading, GuessedReading):
+        return reading.was_wiped or (purpose.accepts_damage and not purpose.writes)
     if reading.signed and (reading.has_magic or reading.credible):
         return True
     marks_are_wiped = is_wiped(bytes(reading.superblock.raw[-SECTOR:]))
-    return (
-        damaged_ok and reading.has_root and (reading.has_magic or marks_are_wiped or not writable)
-    )
+    may_replace = reading.has_magic or marks_are_wiped or purpose is not Purpose.REPAIR
+    return purpose.accepts_damage and reading.has_root and may_replace
 
 
 def _truncation(reading: Reading) -> str:

@@ -22,7 +22,7 @@ class Room(NamedTuple):
 
 
 def room_of(opened: OpenVolume) -> Room:
-    """Space is the volume's own if a table says so. Any other must be blank to its very end.
+    """The space that a volume may take: what a table gives it, or else what is wholly blank.
 
     Systems with no table keep swap space after a volume, and its first blocks may well be unused.
     """
@@ -60,7 +60,7 @@ def room_of(opened: OpenVolume) -> Room:
 
 
 def _is_for_one_volume(part: Partition, start: int, opened: OpenVolume) -> bool:
-    """A PC's partition may hold swap space too, by a table that we cannot read."""
+    """Whether the volume may fill it. A PC's partition may hold swap space too, unlisted."""
     return part.start == start and (part.scheme != "MBR" or opened.format.dialect is COHERENT)
 
 

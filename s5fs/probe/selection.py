@@ -23,10 +23,17 @@ class Purpose(Enum):
     CHECK = auto()  # By fsck, which writes nothing.
     REPAIR = auto()
     RESCUE = auto()
+    SET = auto()  # By `s5fs set`, which takes a superblock that has lost its marks.
+    SET_KIND = auto()  # The same, for a field that may have made it look like SCO's AFS or EAFS.
 
     @property
     def writes(self) -> bool:
-        return self in (Purpose.WRITE, Purpose.REPAIR)
+        return self not in (Purpose.READ, Purpose.CHECK, Purpose.RESCUE)
+
+    @property
+    def without_writing(self) -> Purpose:
+        """What is left of it on an image that cannot be written."""
+        return Purpose.CHECK if self.accepts_damage else Purpose.READ
 
     @property
     def accepts_damage(self) -> bool:

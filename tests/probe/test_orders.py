@@ -117,7 +117,7 @@ def test_a_wrong_name_is_explained(order, words):
 
 def test_a_sound_disk_is_not_searched(monkeypatch):
     monkeypatch.delattr("s5fs.probe.verify.sector_orders.likely_orders")
-    monkeypatch.delattr("s5fs.probe.verify.misreading.judge")
+    monkeypatch.delattr("s5fs.probe.verify.verdict._by_structure")
     assert opened(floppy()[0], writable=True).misreading is None
 
 
@@ -125,7 +125,9 @@ def test_convert_writes_to_a_pipe(tmp_path):
     raw, _ = floppy()
     (tmp_path / "dump").write_bytes(swapped_bytes(raw))
     assert run("s5fs", "convert", "dump", "-", cwd=tmp_path, text=False).stdout == raw
-    assert "itself" in refusal("bash", "-c", "s5fs convert dump - >> dump", cwd=tmp_path)
+    assert (
+        "itself" in run("bash", "-c", "s5fs convert dump - >> dump", cwd=tmp_path, status=1).stderr
+    )
     assert [path.name for path in tmp_path.iterdir()] == ["dump"]
 
 

@@ -8,18 +8,12 @@ from stat import S_IFDIR
 
 from s5fs.check.model.entries import DOT_SLOTS, Entry
 from s5fs.check.model.volume_tables import VolumeTables
-from s5fs.format.codec import ENTRY_SIZE, DiskInode, Format
+from s5fs.format.codec import ENTRY_SIZE, DiskInode
+from s5fs.format.dots import DOTS_SIZE
 from s5fs.format.layouts import NAME_MAX
 from s5fs.format.long_names import CONTINUED
 
 MAX_LINKS = 0xFFFF
-DOTS_SIZE = DOT_SLOTS * ENTRY_SIZE
-
-
-def dots_in(fmt: Format, block: bytes) -> tuple[int, int]:
-    """The inodes that a block's `.` and `..` name, or 0 for one that is not there."""
-    (dot, first), (dotdot, second) = fmt.unpack_entries(block[:DOTS_SIZE])
-    return dot * (first == b"."), dotdot * (second == b"..")
 
 
 def new_directory(permissions: int, now: int, block: int = 0) -> DiskInode:

@@ -12,7 +12,6 @@ from stat import S_IFDIR
 import numpy as np
 
 from s5fs.check.draft import read_padded
-from s5fs.check.model.directory_edits import dots_in
 from s5fs.check.model.owners import where
 from s5fs.check.model.spares import last_once_free
 from s5fs.check.model.volume_tables import Geometry, VolumeTables
@@ -28,6 +27,7 @@ from s5fs.format.codec import (
     Format,
 )
 from s5fs.format.dialects import COHERENT, EAFS_MAGIC
+from s5fs.format.dots import dots_in
 from s5fs.format.superblock import Superblock
 from s5fs.probe.opening import OpenVolume
 

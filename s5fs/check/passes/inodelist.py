@@ -7,10 +7,10 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFREG
 
 import numpy as np
 
-from s5fs.check.model.directory_edits import dots_in
 from s5fs.check.model.owners import Array, where
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.format.codec import FILE_TYPES, FIRST_INODE_BLOCK, LINK_MAX
+from s5fs.format.dots import dots_in
 
 MIN_ISIZE = FIRST_INODE_BLOCK + 1
 MAX_ISIZE = 0xFFFF

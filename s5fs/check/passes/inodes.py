@@ -6,7 +6,7 @@ from stat import S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 
 import numpy as np
 
-from s5fs.check.model.directory_edits import dots_in
+from s5fs.check.model.entries import DOT_SLOTS
 from s5fs.check.model.owners import where
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.session import Session, has_emptied_lists
@@ -18,6 +18,7 @@ from s5fs.format.codec import (
     TYPE_MASK,
     DiskInode,
 )
+from s5fs.format.dots import dots_in
 
 _TYPE_SHIFT = 12
 _IS_KNOWN_TYPE = np.array([kind << _TYPE_SHIFT in FILE_TYPES for kind in range(16)])
@@ -46,7 +47,7 @@ def check_types(session: Session) -> None:
 
 
 def _check_disowned_blocks(session: Session) -> None:
-    """One wrong bit makes a file a free inode, a device or a pipe, and its blocks look leaked."""
+    """Find the files that one wrong bit has made a free inode, a device or a pipe."""
     volume = session.volume
     fmt, kinds, sizes = volume.format, volume.kinds, volume.inodes["size"]
     suspects = (kinds != S_IFREG) & (kinds != S_IFDIR) & (kinds != S_IFLNK)
@@ -98,9 +99,31 @@ def _check_contents_fit_types(session: Session) -> None:
             if dot == number and dotdot and inode.size and inode.size % ENTRY_SIZE == 0:
                 session.found("wrong-type", number, mode=inode.mode, contents="a directory")
                 volume.put_inode(number, retyped(inode, S_IFDIR))
-        elif (inode.nlink == 1 or inode.size % ENTRY_SIZE) and _holds_data(volume, inode):
+        elif (
+            (inode.nlink == 1 or inode.size % ENTRY_SIZE)
+            and _holds_data(volume, inode)
+            and not _holds_entries(volume, inode)
+        ):
             session.found("wrong-type", number, mode=inode.mode, contents="no directory")
             volume.put_inode(number, retyped(inode, S_IFREG))
+
+
+def _holds_entries(volume: VolumeTables, inode: DiskInode) -> bool:
+    """Whether the first block is a directory's, even if `.` and `..` have been unlinked.
+
+    It is if their names are left in the empty slots, or if most entries name inodes in use.
+    """
+    if inode.addr[0] not in volume.data_blocks:
+        return False
+    entries = list(volume.format.unpack_entries(volume.draft.read(inode.addr[0])))
+    if [name for _, name in entries[:DOT_SLOTS]] == [b".", b".."]:
+        return True
+    named = [(number, name) for number, name in entries[: inode.size // ENTRY_SIZE] if number]
+    live = sum(
+        bool(name and ROOT_INODE < number < len(volume.inodes) and volume.kinds[number])
+        for number, name in named
+    )
+    return 2 * live > len(named)
 
 
 def retyped(inode: DiskInode, kind: int) -> DiskInode:

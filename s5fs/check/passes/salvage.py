@@ -10,7 +10,7 @@ from stat import S_IFDIR
 
 import numpy as np
 
-from s5fs.check.model.directory_edits import DOTS_SIZE, MAX_LINKS, dots_in, new_directory
+from s5fs.check.model.directory_edits import MAX_LINKS, new_directory
 from s5fs.check.model.entries import DOT_SLOTS, Entries
 from s5fs.check.model.owners import Array, where
 from s5fs.check.model.volume_tables import VolumeTables
@@ -19,6 +19,7 @@ from s5fs.check.session import Session
 from s5fs.disk.device import ImageError
 from s5fs.format import views
 from s5fs.format.codec import ENTRY_SIZE, LINK_MAX, ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.format.dots import DOTS_SIZE, dots_in
 
 # With no free list to tell them apart, every free block has to be looked at.
 _MAX_SEARCH = 1 << 16

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from array import array
 from stat import S_IFREG
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.padding import part_of
+from s5fs.format.block_tree import walk_tables
 from s5fs.format.codec import INODE_SIZE, TYPE_MASK, Format
+from s5fs.format.superblock import State
 from s5fs.probe.detect import identify
-from s5fs.probe.find.lost_dialect import Guess, guess_dialect
+from s5fs.probe.find.lost_dialect import GuessedReading, guess_dialect
 from s5fs.probe.find.lost_start import LONGEST_LIST
 from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
 from s5fs.probe.reading import Reading, unpack_inodes
@@ -19,7 +22,7 @@ RESERVED = 64 << 10
 
 
 class FoundVolume(NamedTuple):
-    """`start` and `end` bound what the volume could cover, on the disk without spare sectors.
+    """A volume on a disk. `start` and `end` bound what it could cover, without spare sectors.
 
     `start` is negative if the volume's first bytes are cut off the image.
     """
@@ -39,7 +42,7 @@ class FoundVolume(NamedTuple):
         return part_of(disk, self.start, self.end)
 
     def reread(self, disk: Device, dialect: str | None) -> FoundVolume | None:
-        """What is there now. `disk` is the one that was surveyed."""
+        """Examine its place again. `disk` is the one that was surveyed."""
         like = self.reading.format if self.reading.guess else None
         thing = examine(disk, self.start, self.end, self.scheme, dialect, like)
         return thing if isinstance(thing, FoundVolume) else None
@@ -53,7 +56,10 @@ def examine(
     dialect: str | None,
     like: Format | None = None,
 ) -> FoundVolume | Foreign | None:
-    """`like` has the shape of the volume, if its inodes have shown that one starts here."""
+    """Say what starts at `start`: a volume, something foreign, or nothing that we know.
+
+    `like` has the shape of the volume, if its inodes have shown that one starts here.
+    """
     device = part_of(disk, start, end)
     reading, rival = identify(device, dialect) or (None, None)
     if foreign := _foreign(device, reading, dialect):
@@ -82,7 +88,10 @@ def _foreign(device: Device, reading: Reading | None, dialect: str | None) -> Fo
 
 
 def without_remnants(volumes: list[FoundVolume]) -> list[FoundVolume]:
-    """Unless there is nothing else. The volumes ascend."""
+    """Drop the leftovers of overwritten volumes, unless none would remain.
+
+    `volumes` is sorted by offset.
+    """
     kept: list[FoundVolume] = []
     for volume in reversed(volumes):
         is_replaced = kept and volume.reading.guess and not has_survived(volume, kept[0].start)
@@ -92,9 +101,9 @@ def without_remnants(volumes: list[FoundVolume]) -> list[FoundVolume]:
 
 
 def has_survived(volume: FoundVolume, end: int) -> bool:
-    """Beside other volumes, it takes files of its own to be more than what they replaced."""
+    """Whether a volume has files of its own before `end`, where a later one begins."""
     reading = volume.reading
-    if not isinstance(reading, Guess):
+    if not isinstance(reading, GuessedReading):
         return volume.claimed_end <= end and not _is_remnant(reading)
     room = end - volume.start
     files = (file for file in reading.files if file.mode & TYPE_MASK == S_IFREG)
@@ -103,16 +112,19 @@ def has_survived(volume: FoundVolume, end: int) -> bool:
 
 
 def is_solid(reading: Reading) -> bool:
-    """Its extent can be trusted."""
+    """Whether its extent can be trusted."""
     intact = not reading.chain.broken if reading.has_root else reading.has_chain
     return reading.sizes_possible and reading.fits and intact
 
 
 def may_stand_alone(volume: FoundVolume) -> bool:
-    """A dialect that is asked for fits many a piece of data, and a repair there would ruin it."""
+    """Whether a volume at a floppy's usual offset is more than chance.
+
+    A dialect that is asked for fits many a piece of data, and a repair there would ruin it.
+    """
     reading = volume.reading
-    borne_out = reading.has_magic or reading.has_chain or any(reading.directories)
-    return not volume.start or borne_out or reading.ends_before_root
+    has_structure = reading.has_magic or reading.has_chain or any(reading.directories)
+    return not volume.start or has_structure or reading.ends_before_root
 
 
 def is_content(inner: FoundVolume, outer: FoundVolume) -> bool:
@@ -121,6 +133,11 @@ def is_content(inner: FoundVolume, outer: FoundVolume) -> bool:
     offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
     if reading.has_root and inner.reading.chain.broken:
         return True
+    superblock = reading.superblock
+    has_crashed = superblock.is_marked_active or superblock.state is State.UNCLEAN
+    is_older = inner.reading.superblock["time"] <= superblock["time"]
+    if has_crashed and is_older and reading.sound and all(reading.directories):
+        return True  # The crash broke the free chain, and no newer volume did.
     free = reading.chain
     if not free.broken and (not free.whole or offset // reading.format.block_size in free.blocks):
         return True
@@ -128,37 +145,32 @@ def is_content(inner: FoundVolume, outer: FoundVolume) -> bool:
 
 
 def is_stored(inner: FoundVolume, outer: FoundVolume) -> bool:
+    """Whether `inner` is a file of `outer`."""
     offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
     return _stores(outer.reading, offset, inner.reading.size)
 
 
 def _stores(reading: Reading, offset: int, size: int) -> bool:
     """Whether the byte at `offset` belongs to a file of at least `size` bytes."""
-    fmt = reading.format
-    wanted = offset // fmt.block_size
-    pending: list[tuple[int, int]] = []
+    fmt, seen = reading.format, set()
+
+    def load(block: int, depth: int, start: int) -> array[int] | None:
+        if block in seen or block * fmt.block_size >= reading.device.size:
+            return None
+        seen.add(block)
+        return fmt.order.words(reading.block(block))
+
     length = max(fmt.inode_count(reading.isize), 0) * INODE_SIZE
-    for inode in unpack_inodes(fmt.order, reading.device.peek(fmt.inode_offset(1), length)):
-        if inode.mode & TYPE_MASK == S_IFREG and inode.size >= size:
-            slots = enumerate(inode.addr[: fmt.block_slots(inode.mode)])
-            pending += [(block, max(slot + 1 - fmt.direct, 0)) for slot, block in slots]
-    seen = {0}
-    while pending:
-        block, depth = pending.pop()
-        if block == wanted:
-            return True
-        if depth and block not in seen and block * fmt.block_size < reading.device.size:
-            seen.add(block)
-            below = fmt.order.words(reading.block(block))
-            if wanted in below:
-                return True
-            if depth > 1:
-                pending += [(child, depth - 1) for child in below]
-    return False
+    return any(
+        offset // fmt.block_size in (table.holder, *table.addresses)
+        for inode in unpack_inodes(fmt.order, reading.device.peek(fmt.inode_offset(1), length))
+        if inode.mode & TYPE_MASK == S_IFREG and inode.size >= size
+        for table in walk_tables(fmt, inode.mode, inode.addr, load)
+    )
 
 
 def _is_remnant(reading: Reading) -> bool:
-    """The start of a volume whose other blocks have gone to other uses."""
+    """Whether it is only the start of a volume, whose other blocks have gone to other uses."""
     if not reading.chain.broken:
         return False
     directories_gone = sum(reading.directories) * 2 <= len(reading.directories)

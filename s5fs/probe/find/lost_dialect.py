@@ -18,6 +18,7 @@ from s5fs.format.codec import (
     TYPE_MASK,
     Format,
 )
+from s5fs.format.dots import dots_in
 from s5fs.format.long_names import CONTINUED
 from s5fs.format.superblock import Superblock
 from s5fs.probe.detect import formats
@@ -38,7 +39,7 @@ _USUAL = {
 }
 
 
-class Guess(Reading):
+class GuessedReading(Reading):
     """A reading with a blank superblock. `isize` and `fsize` are only upper bounds."""
 
     def __init__(self, device: Device, fmt: Format) -> None:
@@ -61,13 +62,13 @@ class Guess(Reading):
 
     @cached_property
     def has_long_names(self) -> bool:
-        """Pieces of names, which a repair would take for damage."""
+        """Whether a directory has pieces of long names, which a repair would take for damage."""
         entries = (entry for block in self._directory_blocks for entry in self._entries(block))
         return any(n == CONTINUED and name[-1:].isalnum() and name[13:] for n, name in entries)
 
     @property
     def was_wiped(self) -> bool:
-        """What stands in the superblock's place is no superblock of a kind that we do not know."""
+        """Whether the superblock's place is blank or noise, and holds no unknown superblock."""
         fmt = self.format
         for start in range(SECTOR, fmt.inode_offset(1), SECTOR):
             sector = self.device.peek(start, SECTOR)
@@ -77,7 +78,7 @@ class Guess(Reading):
         return True
 
     def evidence(self) -> int:
-        """Full chain blocks of this dialect, less the files of kinds that it does not have."""
+        """Count the full chain blocks of this dialect, less any kind of file that it lacks."""
         fmt, size = self.format, self.format.block_size
         full = fmt.pack_batch([0] * fmt.dialect.batch_length)[: fmt.count_width]
         links = 0
@@ -90,9 +91,10 @@ class Guess(Reading):
         return 2 * links - any(lacks.get(inode.mode & TYPE_MASK) for inode in named)
 
     def names_in_root(self) -> set[bytes]:
-        blocks = map(self._entries, self._directory_blocks)
-        root = next((entries for entries in blocks if entries[0] == (ROOT_INODE, b".")), [])
-        return {name for number, name in root if number}
+        for block in self._directory_blocks:
+            if dots_in(self.format, self.block(block))[0] == ROOT_INODE:
+                return {name for number, name in self._entries(block) if number}
+        return set()
 
     def _is_batch(self, block: bytes) -> bool:
         free = (self.format.unpack_batch(block) or [])[1:]
@@ -102,7 +104,7 @@ class Guess(Reading):
 
     @cached_property
     def _directory_blocks(self) -> list[int]:
-        """Some of them: the early ones, with an inode or without, and those of `files`."""
+        """Some directory blocks: early ones, with an inode or without, and those of `files`."""
         size = self.format.block_size
         early = self.device.peek(0, min(self.isize + _PIECE_BLOCKS, self.fsize) * size)
         blocks = [at // size for at in matches(early, directory_pattern(self.format.order), size)]
@@ -113,9 +115,11 @@ class Guess(Reading):
         return list(self.format.unpack_entries(self.block(block)))
 
 
-def guess_dialect(device: Device, like: Format, asked: str | None, scheme: str | None) -> Guess:
-    """Among the formats with the shape of `like`. `scheme` is that of the partition table."""
-    guesses = [Guess(device, fmt) for fmt in formats() if shape(fmt) == shape(like)]
+def guess_dialect(
+    device: Device, like: Format, asked: str | None, scheme: str | None
+) -> GuessedReading:
+    """Choose among the formats with the shape of `like`. `scheme` names the partition table."""
+    guesses = [GuessedReading(device, fmt) for fmt in formats() if shape(fmt) == shape(like)]
     signs = (scheme or "", *guesses[0].names_in_root())
     usual = {name for sign in signs for name in _USUAL.get(sign, ())}
     for guess in guesses:

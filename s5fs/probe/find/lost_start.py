@@ -1,7 +1,7 @@
 """Where a volume starts, and its byte order and block size, from its inodes alone.
 
-An inode foretells what some of its blocks hold: a directory's first entries, an indirect block's
-length, the place where a file's data gives way to zeros. Each foretelling votes for the starts at
+An inode predicts what some of its blocks hold: a directory's first entries, an indirect block's
+length, the place where a file's data gives way to zeros. Each prediction votes for the starts at
 which it comes true. This finds a volume that has lost its superblock and its root, one whose
 first track is cut off the image, and one that starts between two sectors.
 """
@@ -29,6 +29,7 @@ from s5fs.format.codec import (
     DiskInode,
     Format,
 )
+from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.format.layouts import entry_layout, inode_layout
 from s5fs.probe.detect import formats
 from s5fs.probe.find.scan import Pattern, allow, matches
@@ -41,7 +42,7 @@ _RUN_GAP = 64 << 10  # Inodes that lie further apart are taken for different lis
 _CHUNK = 128 << 10  # Stays in the processor's cache.
 # Bounds on the work, whatever the image holds.
 _REACH = 2 * LONGEST_LIST
-_MAX_INODES, _MAX_RUNS, _MAX_WITNESSES, _MAX_MATCHES = 1024, 3, 16, 1024
+_MAX_INODES, _MAX_RUNS, _MAX_VOTERS, _MAX_MATCHES = 1024, 3, 16, 1024
 # A file's end is met by chance far more often than a directory or an indirect block.
 _STRONG, _WEAK = 3, 1
 _ZERO, _NOT_ZERO = allow(0, 0), allow(1, 255)
@@ -50,13 +51,17 @@ File = tuple[int, DiskInode]  # With the offset of its inode.
 
 
 class Placement(NamedTuple):
+    """The start and shape of a volume, as its inodes show them."""
+
     start: int  # Negative if the image lacks the volume's first bytes.
     format: Format  # Any dialect that has the right byte order, block size and kind of inode.
     votes: int
     inodes: range  # Where the inodes that voted are.
 
 
-class _Witness(NamedTuple):
+class _Voter(NamedTuple):
+    """A prediction about one block. It votes for each start at which it holds."""
+
     weight: int
     block: int
     offset: int  # In the block, from which `pattern` counts.
@@ -65,7 +70,7 @@ class _Witness(NamedTuple):
 
 
 def shape(fmt: Format) -> tuple[ByteOrder, int, int]:
-    """Formats of one shape differ in their superblock and free chain, and not in their files."""
+    """What decides how files are read. Formats of one shape differ only in their free lists."""
     return fmt.order, fmt.block_size, fmt.direct
 
 
@@ -74,7 +79,7 @@ def place_volume(disk: Device, start: int, stop: int, end: int) -> Placement | N
     found: list[Placement] = []
     for order, inodes in _inodes_in(disk, start, min(stop, start + _REACH), _shapes()).items():
         for fmt in _shapes()[order]:
-            files = [file for file in inodes if _is_well_formed(fmt, file[1])]
+            files = [file for file in inodes if is_well_formed(fmt, file[1])]
             runs = islice(_runs(files), _MAX_RUNS)
             found += filter(None, (_vote(disk, fmt, run, start, end) for run in runs))
     first_end = min((placement.inodes.stop for placement in found), default=0)
@@ -85,7 +90,7 @@ def place_volume(disk: Device, start: int, stop: int, end: int) -> Placement | N
 def files_in(disk: Device, start: int, stop: int, fmt: Format) -> list[File]:
     """The first well-formed inodes among bytes that may hold anything else as well."""
     inodes = _inodes_in(disk, start, stop, [fmt.order])[fmt.order]
-    return [file for file in inodes if _is_well_formed(fmt, file[1])]
+    return [file for file in inodes if is_well_formed(fmt, file[1])]
 
 
 @cache
@@ -95,8 +100,8 @@ def directory_pattern(order: ByteOrder) -> Pattern:
     return (name, dot), (name + 1, _ZERO), (ENTRY_SIZE + name + 1, dot)
 
 
-def _is_well_formed(fmt: Format, inode: DiskInode) -> bool:
-    """It has just the addresses that its size calls for, each of them different."""
+def is_well_formed(fmt: Format, inode: DiskInode) -> bool:
+    """Whether it has just the addresses that its size calls for, each of them different."""
     blocks = -(-inode.size // fmt.block_size)
     slots = min(blocks, fmt.direct) + (blocks > fmt.direct)
     slots += blocks > fmt.direct + fmt.per_indirect
@@ -145,6 +150,7 @@ def _inode_pattern(order: ByteOrder) -> Pattern:
 
 
 def _runs(files: list[File]) -> Iterator[list[File]]:
+    """Group the inodes that lie close enough together to be of one list."""
     run: list[File] = []
     for file in files:
         if run and file[0] - run[-1][0] > _RUN_GAP:
@@ -167,10 +173,10 @@ def _vote(disk: Device, fmt: Format, run: list[File], expected: int, end: int) -
         return None
     view = part_of(disk, low, end)
     present = [(at - low, inode) for at, inode in run]
-    witnesses = [w for w in _witnesses(view, fmt, present) if w.block * size < view.size]
+    voters = [w for w in _voters(view, fmt, present) if w.block * size < view.size]
     votes: Counter[int] = Counter()
     strong: Counter[int] = Counter()
-    for weight, block, offset, pattern, confirms in witnesses:
+    for weight, block, offset, pattern, confirms in voters:
         likely = matches(view.peek(block * size + offset, span), pattern, _STEP)
         for start in filter(confirms, islice(likely, _MAX_MATCHES)):
             votes[start] += weight
@@ -180,31 +186,31 @@ def _vote(disk: Device, fmt: Format, run: list[File], expected: int, end: int) -
     best = [expected - low] if expected - low in best else best
     if most < _STRONG or len(best) > 1:
         return None
-    weights = [witness.weight for witness in witnesses]
+    weights = [voter.weight for voter in voters]
     if not (2 * strong[best[0]] >= weights.count(_STRONG) > 0 or 4 * most >= 3 * sum(weights)):
         return None
     return Placement(low + best[0], fmt, most, range(run[0][0], run[-1][0] + INODE_SIZE))
 
 
-def _witnesses(view: Device, fmt: Format, files: list[File]) -> Iterator[_Witness]:
-    """Some of each kind, spread over the list from its last file back."""
+def _voters(view: Device, fmt: Format, files: list[File]) -> Iterator[_Voter]:
+    """Choose some voters of each kind, spread over the list from its last file back."""
     for kind in (_directory, _indirect_block, _end_of_file):
         found = list(filter(None, (kind(view, fmt, *file) for file in files)))
-        yield from found[:: -(len(found) // _MAX_WITNESSES + 1)]
+        yield from found[:: -(len(found) // _MAX_VOTERS + 1)]
 
 
-def _directory(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
+def _directory(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Voter | None:
     def names_itself(start: int) -> bool:
         number = (at - start - fmt.inode_offset(1)) // INODE_SIZE + 1
-        entry = view.peek(start + inode.addr[0] * fmt.block_size, ENTRY_SIZE)
-        return next(fmt.unpack_entries(entry)) == (number, b".")
+        entry = view.peek(start + inode.addr[0] * fmt.block_size, DOTS_SIZE)
+        return dots_in(fmt, entry)[0] == number > 0
 
     if inode.mode & TYPE_MASK != S_IFDIR:
         return None
-    return _Witness(_STRONG, inode.addr[0], 0, directory_pattern(fmt.order), names_itself)
+    return _Voter(_STRONG, inode.addr[0], 0, directory_pattern(fmt.order), names_itself)
 
 
-def _indirect_block(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
+def _indirect_block(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Voter | None:
     block = inode.addr[fmt.direct]
     count = -(-inode.size // fmt.block_size) - fmt.direct
 
@@ -218,13 +224,13 @@ def _indirect_block(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Wi
         return None
     low_byte = fmt.order.pack_words([1]).index(1)
     pattern = ((low_byte, _NOT_ZERO), (fmt.order.top_byte, _ZERO), (4 + low_byte, _ZERO))
-    return _Witness(_STRONG, block, 4 * (count - 1), pattern, has_its_length)
+    return _Voter(_STRONG, block, 4 * (count - 1), pattern, has_its_length)
 
 
-def _end_of_file(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Witness | None:
+def _end_of_file(view: Device, fmt: Format, at: int, inode: DiskInode) -> _Voter | None:
     last, offset = divmod(inode.size - 1, fmt.block_size)
     slack = min(fmt.block_size - 1 - offset, 8)
     if inode.mode & TYPE_MASK != S_IFREG or last >= fmt.direct or slack < 4:
         return None
     pattern = ((0, _NOT_ZERO), *((1 + place, _ZERO) for place in range(slack)))
-    return _Witness(_WEAK, inode.addr[last], offset, pattern)
+    return _Voter(_WEAK, inode.addr[last], offset, pattern)

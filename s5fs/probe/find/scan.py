@@ -10,7 +10,8 @@ from functools import cache
 from stat import S_IFDIR
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.format.codec import ENTRY_SIZE, LINK_MAX, ROOT_INODE, TYPE_MASK, Format
+from s5fs.format.codec import LINK_MAX, ROOT_INODE, TYPE_MASK, Format
+from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.format.layouts import inode_layout
 from s5fs.probe import unfinished
 from s5fs.probe.detect import formats
@@ -24,7 +25,7 @@ Pattern = tuple[tuple[int, bytes], ...]
 
 
 def likely_starts(disk: Device, start: int, end: int) -> Iterator[int]:
-    """Offsets from `start` on, a whole number of sectors from it. Ascending within each chunk."""
+    """Yield the offsets at which a volume may start, a whole number of sectors from `start`."""
     lone_magics = 0
     position = start
     while (position := position + (disk.next_data(position) - position) // SECTOR * SECTOR) < end:
@@ -69,8 +70,8 @@ def _confirmed_by_root(
         if first_block is None:
             first_block = fmt.unpack_inode(chunk, at + _root_place(fmt)).addr[0]
         origin = position + at - fmt.inode_offset(1)
-        entry = disk.peek(origin + first_block * fmt.block_size, ENTRY_SIZE)
-        if next(fmt.unpack_entries(entry)) == (ROOT_INODE, b"."):
+        entry = disk.peek(origin + first_block * fmt.block_size, DOTS_SIZE)
+        if dots_in(fmt, entry)[0] == ROOT_INODE:
             yield origin
 
 
@@ -80,6 +81,7 @@ def _root_place(fmt: Format) -> int:
 
 @cache
 def allow(low: int, high: int) -> bytes:
+    """The table for a `Pattern` that allows the bytes from `low` to `high`."""
     return bytes(low <= byte <= high for byte in range(256))
 
 

@@ -40,7 +40,7 @@ _MAX_PLACES = 400
 
 
 class Survey:
-    """`foreign` gathers, by offset, the other things that the search comes across."""
+    """The search of one disk. `foreign` gathers, by offset, the other things that it finds."""
 
     def __init__(self, disk: Device, dialect: str | None = None) -> None:
         self.disk = disk
@@ -59,7 +59,7 @@ class Survey:
         return self.disk.logical(offset) if isinstance(self.disk, Remap) else offset
 
     def volume_at(self, offset: int) -> FoundVolume | None:
-        """Scans only if the volume's size is in doubt, to learn where its neighbour begins."""
+        """The volume at an offset. If its size is in doubt, a scan finds where the next begins."""
         start = self.start_of(offset)
         listed = [(part.end, part.scheme) for part in self.partitions if part.start == start]
         room = max(listed, default=(self.disk.size, None))
@@ -115,7 +115,8 @@ class Survey:
             return volume
         shorter = volume._replace(end=end)
         if end >= volume.claimed_end:
-            shorter.reading.device = shorter.window(self.disk)  # Its neighbour is no evidence.
+            # End the device here, so that no check reads the next volume's blocks.
+            shorter.reading.device = shorter.window(self.disk)
             return shorter
         # Its reading counted on room that it does not have.
         return shorter.reread(self.disk, self._dialect) or shorter
@@ -131,12 +132,12 @@ class Survey:
         return thing
 
     def _expected(self, start: int, end: int, scheme: str | None) -> FoundVolume | None:
-        """At a place that a table or the user names, with a superblock or without."""
+        """The volume at a place that a table or the user names, with a superblock or without."""
         volume = self._volume(start, end, scheme) or self._inferred(start, end, end, scheme)
         return volume if volume and volume.start == start else None
 
     def _inferred(self, start: int, stop: int, end: int, scheme: str | None) -> FoundVolume | None:
-        """A volume that only its inodes give away, which lie between `start` and `stop`."""
+        """A volume that is known only by its inodes, which lie between `start` and `stop`."""
         stop = min(stop, self.disk.size, *(at for at in self.foreign if at >= start))
         placement = place_volume(self.disk, start, stop, end) if start < stop else None
         if not placement:
@@ -147,7 +148,7 @@ class Survey:
     def _with_inferred(
         self, found: list[FoundVolume], start: int, end: int, scheme: str | None
     ) -> list[FoundVolume]:
-        """Adds what lies unnoticed before, between and after them, and drops what that stores."""
+        """Add the volumes with no superblock around those `found`, and drop what they store."""
         volumes: list[FoundVolume] = []
         while True:
             start = max(start, self._foreign_end(start))
@@ -163,7 +164,7 @@ class Survey:
             start, found = found[0].claimed_end, found[1:]
 
     def _outside_archive(self, found: list[FoundVolume]) -> list[FoundVolume]:
-        """Without the members of an archive that begins a little way into the disk."""
+        """Drop the members of an archive that begins a little way into the disk."""
         length = min(found[0].start, RESERVED) if found else RESERVED
         if length <= 0 or 0 in self.foreign:
             return found
@@ -203,7 +204,7 @@ class Survey:
         return [volume for volume in listed if volume]
 
     def _search(self, start: int, end: int, scheme: str | None = None) -> list[FoundVolume]:
-        """Leaps over each volume and foreign thing, so that images in their files stay unseen."""
+        """Scan for volumes. Skip over each that is found, so that images in files stay unseen."""
         first, end = start, min(end, self.disk.size)
         found: list[FoundVolume] = []
         while start < end:
@@ -220,7 +221,7 @@ class Survey:
         self, position: int, end: int, scheme: str | None, is_first: bool
     ) -> tuple[FoundVolume | None, int]:
         """The first volume from `position` on, or else where to look next."""
-        for start in self._rationed(chain([position], likely_starts(self.disk, position, end))):
+        for start in self._limited(chain([position], likely_starts(self.disk, position, end))):
             if beyond := self._foreign_end(start):
                 return None, beyond
             thing = self._examine(start, end, scheme)
@@ -238,7 +239,7 @@ class Survey:
         stop = outer.claimed_end
         if outer.reading.sizes_possible and outer.reading.fits:
             stop = min(stop, outer.start + _OVERWRITE_SEARCH)
-        for start in self._rationed(likely_starts(self.disk, outer.start + SECTOR, stop)):
+        for start in self._limited(likely_starts(self.disk, outer.start + SECTOR, stop)):
             inner = self._examine(start, outer.end, outer.scheme)
             if (
                 isinstance(inner, FoundVolume)
@@ -248,7 +249,8 @@ class Survey:
                 return inner
         return None
 
-    def _rationed(self, starts: Iterator[int]) -> Iterator[int]:
+    def _limited(self, starts: Iterator[int]) -> Iterator[int]:
+        """Yield places until the survey has looked at as many as it may."""
         while self._places_left and (start := next(starts, None)) is not None:
             self._places_left -= 1
             yield start

@@ -1,4 +1,4 @@
-"""Whether a volume's own files bear out the way in which it is read, and which order they favour.
+"""Whether a volume is read rightly, and if not, in which sector order it would be.
 
-Start at `weighing` for the first question, and at `ordering` for the second.
+Start at `verdict` for the first question, and at `sector_orders` for the second.
 """

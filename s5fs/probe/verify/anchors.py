@@ -17,6 +17,7 @@ from s5fs.format.codec import (
     TYPE_MASK,
     Format,
 )
+from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.probe.detect import formats
 from s5fs.probe.verify.predictions import directory_heads
 
@@ -70,8 +71,8 @@ def root_directories(data: bytes) -> Iterator[tuple[list[Format], list[int]]]:
     heads = list(islice(directory_heads(data), _MOST_DIRECTORIES))
     for order in dict.fromkeys(fmt.order for fmt in formats()):
         alike = [fmt for fmt in formats() if fmt.order is order]
-        entries = ((at, alike[0].unpack_entries(data[at : at + 2 * ENTRY_SIZE])) for at in heads)
-        roots = [at for at, pair in entries if all(number == ROOT_INODE for number, _ in pair)]
+        dots = ((at, dots_in(alike[0], data[at : at + DOTS_SIZE])) for at in heads)
+        roots = [at for at, pair in dots if pair == (ROOT_INODE, ROOT_INODE)]
         if roots:
             yield alike, roots
 

@@ -1,7 +1,7 @@
 """The search for the sector order in which a dump is a sound volume.
 
 The root's inode and first block are found in the dump as it is. An order is weighed only if it
-puts those two as far apart as the inode says, which few do. The landmarks then give it a score.
+puts those two as far apart as the inode says, which few do. The predictions then give it a score.
 """
 
 from __future__ import annotations
@@ -28,16 +28,11 @@ from s5fs.format.codec import (
 )
 from s5fs.probe.detect import identify
 from s5fs.probe.reading import Reading
+from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.anchors import Anchor, find_anchors, root_directories
-from s5fs.probe.verify.predictions import FLOPPY_LIMIT, Fit, Landmarks, passes_quick_check
+from s5fs.probe.verify.predictions import Fit, Place, Predictor
 from s5fs.probe.verify.trials import Budget, Exhausted, Trials
-
-_SECTORS_SCORED = 64
-# No image can make the search take longer. With damage allowed for, each step costs more.
-_MOST_WORK = {False: 1_600_000, True: 600_000}
-_MARGIN = 1  # One landmark that is only close, and not exact, decides nothing.
-_LEAST_FOR_DAMAGE = 12  # So many landmarks must hold before one that does not is forgiven.
-
+from s5fs.probe.verify.verdict import passes_quick_check
 
 _Base = tuple[str, bytes, list[Anchor]]  # A byte order's name, and the dump in that order.
 
@@ -60,7 +55,7 @@ class _Candidate(NamedTuple):
 
 def likely_orders(dump: Device) -> Iterator[str]:
     """Names of orders that deserve a full survey. Raises if two are equally well borne out."""
-    if dump.size > FLOPPY_LIMIT:
+    if dump.size > thresholds.FLOPPY_SIZE:
         for view in islice(byte_orders(dump), 1, None):
             verdict = identify(view)
             if (verdict and verdict.reading.sound) or read_partitions(view):
@@ -84,7 +79,7 @@ def likely_orders(dump: Device) -> Iterator[str]:
 
 def remains_of_a_volume(dump: Device) -> ImageError | None:
     """For a floppy in which no volume was found: what to make of any root directory on it."""
-    data = dump.peek(0, dump.size) if dump.size <= FLOPPY_LIMIT else b""
+    data = dump.peek(0, dump.size) if dump.size <= thresholds.FLOPPY_SIZE else b""
     roots = [at for _, places in root_directories(data) for at in places]
     # Damage would neither move a directory off its sector, nor leave its inode and hide the rest.
     # A copy of mkfs has the pattern of one in it, anywhere.
@@ -109,7 +104,9 @@ def _bases(dump: Device) -> list[_Base]:
 def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
     """The winner, then its rivals. Of those with equal scores, the simplest comes first."""
     found: list[_Candidate] = []
-    budget = Budget(_MOST_WORK[forgiving])
+    budget = Budget(
+        thresholds.FORGIVING_SEARCH_STEPS if forgiving else thresholds.ORDER_SEARCH_STEPS
+    )
     settled: set[str] = set()  # Orders that would pass as they are, and need no further layer.
     for below, data, anchors in bases:
         trials = Trials(data, budget)
@@ -123,9 +120,10 @@ def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
                 found.append(_Candidate(order, outcome, digest))
                 if not isinstance(view, Interleaved):
                     reading = _reading(Window(view, start, view.size), outcome.format)
-                    settled.update([order] * passes_quick_check(reading, _SECTORS_SCORED))
+                    if passes_quick_check(reading, thresholds.SAMPLE_FOR_READING):
+                        settled.add(order)
     found.sort(key=lambda candidate: candidate.outcome[:2], reverse=True)
-    margin = _MARGIN * (3 if forgiving else 1)
+    margin = thresholds.TIE_MARGIN * (3 if forgiving else 1)
     found = [c for c in found if c.outcome.score >= found[0].outcome.score - margin]
     # A sound order is not doubted for one that only adds to it, any more than the plain one is.
     sound = {candidate.order for candidate in found}
@@ -145,14 +143,15 @@ def _score(alike: tuple[Format, ...], forgiving: bool, volume: Device) -> _Outco
     for fmt in _possible_formats(alike, head):
         reading = Reading(volume, fmt, head)
         score = held = wrong = 0
-        for mark in Landmarks(reading).walk(_SECTORS_SCORED):
-            score += mark.fit
-            held += mark.fit > Fit.POSSIBLE
-            wrong += mark.fit is Fit.WRONG
+        predictor = Predictor(reading, with_ends=True)
+        for prediction in predictor.predictions(thresholds.SAMPLE_FOR_READING):
+            score += prediction.fit
+            held += prediction.fit > Fit.POSSIBLE
+            wrong += prediction.fit is Fit.WRONG and prediction.place is not Place.END
             if wrong > (3 + held // 4) * forgiving:
                 break
         else:
-            if not wrong or held >= max(_LEAST_FOR_DAMAGE, 4 * wrong):
+            if not wrong or held >= max(12, 4 * wrong):
                 outcomes.append(_Outcome(score, reading.fits, fmt))
     return max(outcomes, key=lambda outcome: outcome.score, default=None)
 
@@ -169,9 +168,9 @@ def _digester(fmt: Format) -> Callable[[Device], bytes]:
     def digest(volume: Device) -> bytes:
         """Of every block that an inode leads to."""
         size, whole = fmt.block_size, hashlib.sha256()
-        for mark in Landmarks(_reading(volume, fmt)).walk():
-            for block in filter(None, mark.blocks):
-                whole.update(b"%d %s" % (mark.inode, volume.peek(block * size, size)))
+        for prediction in Predictor(_reading(volume, fmt)).predictions():
+            for block in filter(None, prediction.blocks):
+                whole.update(b"%d %s" % (prediction.inode, volume.peek(block * size, size)))
         return whole.digest()
 
     return digest

@@ -1,0 +1,55 @@
+"""What a volume's start and the image's length say about a floppy dump."""
+
+from __future__ import annotations
+
+from s5fs.disk.device import COMMON_FLOPPIES, SECTOR
+from s5fs.probe.find.examine import RESERVED, FoundVolume
+from s5fs.probe.verify import thresholds
+
+
+def sectors_left_out(volume: FoundVolume, disk_size: int) -> str | None:
+    """Say so if a raw file is a few sectors short of its volume, or of a common floppy.
+
+    Some tools leave out a sector that they cannot read, and all that follows moves up. If only the
+    contents of files follow, nothing but the length shows it.
+    """
+    reading = volume.reading
+    if reading.guess or not reading.sizes_possible:
+        return None
+    full, whole = volume.start + reading.size, "its volume"
+    if disk_size - full >= reading.format.block_size:  # It is not just a volume of an odd size.
+        kib = min((kib for kib in COMMON_FLOPPIES if kib * 1024 >= disk_size), default=0)
+        full, whole = kib * 1024, f"a {kib}K floppy"
+    if not 0 < full - disk_size <= thresholds.FEW_SECTORS * SECTOR:
+        return None
+    return (
+        f"the image is {full - disk_size} bytes short of {whole}: it is truncated, or unreadable "
+        "sectors were left out and all after them have moved"
+    )
+
+
+def overhang(volume: FoundVolume, disk_size: int) -> str | None:
+    """Say so if a floppy's only volume runs over the edge of an image that has room for it.
+
+    If most sectors have moved by the same amount, the volume is found that far from its true start.
+    """
+    start, reading = volume.start, volume.reading
+    if reading.guess or not reading.sizes_possible or reading.size > disk_size:
+        return None
+    if reading.size == disk_size or (start > RESERVED and not reading.fits):
+        return (
+            f"its volume starts at byte {start} and runs over the edge of an image that has "
+            "room for it, as if its sectors or tracks were out of order"
+        )
+    return None
+
+
+def start_within_track(volume: FoundVolume, disk_size: int) -> str | None:
+    """Say so if a common floppy's only volume starts where no system would put one."""
+    track = COMMON_FLOPPIES.get(disk_size // 1024) if disk_size % 1024 == 0 else None
+    if track and volume.start % (track * SECTOR):
+        return (
+            f"its volume starts within a track, at byte {volume.start}, and has parts out of "
+            "place, as if its sectors were out of order; if it does start there, give --offset"
+        )
+    return None
