@@ -180,3 +180,19 @@ def test_real_disks_agree_with_their_manifests(tmp_path):
     for number, (_, files) in enumerate(sorted(manifest("hard/coherent-4.2.10-hd").items()), 1):
         found = {row["path"]: row["sha256"] or "-" for row in rows if row["volume"] == number}
         assert found == {"/": "-"} | {path: facts[-1] for path, facts in files.items()}
+
+
+def test_an_archive_over_the_inodes_of_a_volume_whose_directories_survive():
+    floppy = bytearray(Disk().image.getvalue())
+    floppy[1024:3072] = tar_member(b"f", b"new") + TAR_END
+    Path("f").write_bytes(floppy)
+    assert [(row["path"], row["sha256"]) for row in catalog("f")[0]] == [("/f", sha256(b"new"))]
+    assert "'mkfs.s5fs -d f f-files.img'" in inside("ls", "f", status=1)[1]
+
+
+def test_an_archive_in_a_damaged_volume_is_only_a_file(disk):
+    inside("put", disk, write_tar("a.tar", ("f", b"")), "/")
+    floppy = bytearray(Path(disk).read_bytes())
+    floppy[2112:2176] = bytes(64)  # The root inode.
+    Path(disk).write_bytes(floppy)
+    assert catalog(disk, status=1)[0] == [] and "mkfs" not in inside("ls", disk, status=1)[1]

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import struct
 import subprocess
 
 import ncompress
@@ -164,3 +165,13 @@ def test_an_unreadable_sector_matters_only_within_the_archive(build, image, sect
     (line,) = build(imagedisk(floppy, records={sector: 0}), status=1)
     assert words in line
     assert build(imagedisk(floppy, records={15: 0})) == []
+
+
+@pytest.mark.parametrize("start", [3328, 9216])
+def test_the_boot_track_may_be_left_from_a_dos_floppy(build, image, start):
+    boot = b"\xeb\x3c\x90MSDOS5.0" + struct.pack("<HBHBHHB", 512, 1, 1, 2, 224, 2880, 0xF0)
+    track = (boot.ljust(512, b"\0") + b"\xf0\xff\xff").ljust(start, b"\0")
+    archive = member(b"a", PROGRAM) + END
+    assert "looks like a FAT filesystem" in build(track.ljust(16896, b"\0"), archive, status=1)[0]
+    assert f"starts at byte {start}" in build(track, archive)[0]
+    assert read_file(image, "a") == PROGRAM

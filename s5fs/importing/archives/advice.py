@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import count
 
 from s5fs.importing.archives.image import ArchiveImage
@@ -14,18 +14,17 @@ from s5fs.probe.selection import Selection, fsck_arguments, shell_word
 def archive_advice(image: str, selection: Selection) -> str | None:
     """The command that makes a volume of the image's archive, or None if it has no archive."""
     selection = Selection(order=selection.order, member=selection.member)
-    with (
-        suppress(OSError),
-        closing(open_disk(image, selection=selection).device) as device,
-        closing(ArchiveImage(device, salvage=True)) as archive,
-    ):
+    with suppress(OSError), ExitStack() as stack:
+        disk = open_disk(image, selection=selection)
+        stack.callback(disk.device.close)
+        archive = stack.enter_context(closing(ArchiveImage(disk.raw, salvage=True)))
         source, new = fsck_arguments(image, selection), _unused_name(image, "files.img")
         listing = f"'s5fs catalog {source}' lists its files"
         if archive.is_of_a_set:
-            return (
-                f"it is one of a set of floppies: {listing}, and "
-                f"'cat FLOPPY... | mkfs.s5fs -d - {new}' makes a volume of the whole set"
-            )
+            join = f"cat FLOPPY... | mkfs.s5fs -d - {new}"
+            if disk.containers:  # Dumps cannot be joined with cat.
+                join = f"mkfs.s5fs {new} 64M && s5fs put --unpack {new} FLOPPY... /"
+            return f"it is one of a set of floppies: {listing}, and '{join}' makes a volume of all"
         if archive.faults or archive.has_faulty_members():
             return f"its archive is damaged, so 'mkfs.s5fs -d' refuses it; {listing}"
         first = ""

@@ -17,9 +17,11 @@ from s5fs.probe.find.survey import Survey
 
 _CHUNK = 1 << 16
 _LARGEST_FLOPPY = 2880 << 10
+_EIGHT_INCH_TRACK = 26 * 128  # The first track of such a floppy, whatever the others hold.
 # Where a floppy's data starts, if its first track or cylinder is kept for a boot program.
 _AFTER_BOOT_TRACKS = sorted(
     {sectors * SECTOR * sides for sectors in COMMON_FLOPPIES.values() for sides in (1, 2)}
+    | {_EIGHT_INCH_TRACK * tracks for tracks in (1, 2, 3)}
 )
 
 
@@ -80,7 +82,7 @@ class ArchiveImage:
             if stop.fault:
                 self.is_of_a_set |= stop.fault == "truncated" and self._has_a_floppys_size
                 self.faults.append(self._describe(reader, stop))
-                start = self._resume(reader, max(stop.offset, start + 1)) if salvage else None
+                start = self._resume(reader, stop.offset) if salvage else None
             else:
                 start = self._next_archive(reader, stop.offset)
         self.is_of_a_set |= self._tar.lacks_pieces
@@ -96,7 +98,7 @@ class ArchiveImage:
         if self._reader_at(0):
             return 0
         head = device.peek(0, SECTOR)
-        near = range(SECTOR, min(RESERVED, device.size), SECTOR)
+        near = sorted({*range(SECTOR, RESERVED, SECTOR), *_AFTER_BOOT_TRACKS})
         start = next((at for at in near if self._reader_at(at)), 0)
         if start and head.startswith(PACKAGE_MARK):
             return start
@@ -115,13 +117,15 @@ class ArchiveImage:
         return inner if inner and self.faults else start
 
     def _lies_in_a_filesystem(self, start: int) -> bool:
-        """Is the archive at `start` only a file there? If not, it may have been written over it."""
+        """Is the archive at `start` only a file, and not written over what the floppy held?"""
         survey = Survey(self._device)
         for volume in survey.volumes():
-            reading = volume.reading
-            if reading.sound or volume.start + reading.isize * reading.format.block_size <= start:
+            reading, within = volume.reading, start - volume.start
+            if within >= (0 if reading.sound else reading.isize * reading.format.block_size):
                 return True
-        return any("archive" not in thing.name for thing in survey.foreign.values())
+        # A boot track keeps what was there before, such as the first sectors of a DOS floppy.
+        others = (thing.name for at, thing in survey.foreign.items() if at < start)
+        return start not in _AFTER_BOOT_TRACKS and any("archive" not in name for name in others)
 
     def _next_archive(self, reader: TarReader | CpioReader, end: int) -> int | None:
         """Where another archive follows the one that ends at `end`. Warns of what it leaves out."""
@@ -142,14 +146,14 @@ class ArchiveImage:
         return None
 
     def _next_on_this_floppy(self, after: int) -> int | None:
-        """A cpio archive that old data precedes: behind the boot track, or part of a package."""
+        """The archive that follows old data: one behind the boot track, or part of a package."""
         device = self._device
         if starts_a_package_part(device, self._first):
             blocks = self._blocks_with_data(after)
             starts = (at for at in blocks if starts_a_package_part(device, at))
             return next(filter(self._cpio.reaches_trailer, starts), None)
         starts = (self._floppy + offset for offset in _AFTER_BOOT_TRACKS)
-        return next((at for at in starts if at > after and self._cpio.starts_at(at)), None)
+        return next((at for at in starts if at > after and self._reader_at(at)), None)
 
     def _on_next_floppy(self, after: int) -> int | None:
         """The archive on the next of several floppies whose images were joined."""
@@ -167,8 +171,8 @@ class ArchiveImage:
     def _resume(self, reader: TarReader | CpioReader, after: int) -> int | None:
         """The next header after a damaged place."""
         if reader is self._cpio:
-            return self._cpio_header_after(after, self._device.size)
-        blocks = self._blocks_with_data(after + -after % SECTOR)
+            return self._cpio_header_after(after + 1, self._device.size)
+        blocks = self._blocks_with_data(after + SECTOR)
         return next(filter(self._tar.starts_at, blocks), None)
 
     def _cpio_header_after(self, start: int, stop: int) -> int | None:
