@@ -23,12 +23,22 @@ from s5fs.reader.tree import left_out_names
 
 # Takes a file's path, and what is doubted of it.
 Alert = Callable[[bytes, SuspectRanges], None]
-_File = tuple[int, int]  # An inode's number and generation.
 
 # A volume with no more inodes than a floppy has is surveyed at its first read.
 SURVEYED_INODES = 1024
 _FILLER_BYTES = frozenset(b"".join(filler.unit for filler in FILLERS))
-_SOUND = SuspectRanges()
+
+
+class _Known:
+    """What has been found out about one file."""
+
+    __slots__ = ("generation", "is_read_whole", "is_told", "suspects")
+
+    def __init__(self, ip: Inode, suspects: SuspectRanges | None) -> None:
+        self.generation = ip.gen  # It changes when the inode is freed for another file.
+        self.suspects = suspects or None
+        self.is_read_whole = False
+        self.is_told = False
 
 
 class DamageAlerts:
@@ -46,30 +56,23 @@ class DamageAlerts:
         self._tree = CheckedTree(volume)
         self._writes = volume.writes  # When `_tree` was made.
         self._is_surveyed = False
-        self._suspects: dict[_File, SuspectRanges] = {}  # Of each file that has been read from.
-        self._read_whole: set[_File] = set()
-        self._told: set[_File] = set()
+        self._known: dict[int, _Known] = {}  # By inode, for each file that has been read from.
 
     def check(self, ip: Inode, offset: int, data: bytes, path: bytes | None = None) -> None:
         """Call this after reading `data` from a regular file or a symlink."""
-        file, end = (ip.number, ip.gen), offset + len(data)
-        suspects = self._suspects.get(file)
-        if suspects is None:
-            suspects = self._first_look(ip)
-        if file in self._told:
+        known, end = self._look_up(ip), offset + len(data)
+        if known.is_told:
             return
-        if (suspects is not _SOUND and suspects.overlap(offset, end)) or (
-            file not in self._read_whole and self._has_filler(ip, offset, data)
+        if (known.suspects and known.suspects.overlap(offset, end)) or (
+            not known.is_read_whole and _has_filler(ip, offset, data)
         ):
-            self._tell(ip, path, offset, end)
+            self._tell(ip, known, path, offset, end)
 
     def check_directory(self, dp: Inode, path: bytes | None = None) -> None:
         """Call this after listing a directory."""
-        file = dp.number, dp.gen
-        if file not in self._told and (
-            self._suspects[file] if file in self._suspects else self._first_look(dp)
-        ):
-            self._tell(dp, path, 0, dp.size)
+        known = self._look_up(dp)
+        if known.suspects and not known.is_told:
+            self._tell(dp, known, path, 0, dp.size)
 
     def doubts(self, ip: Inode) -> list[Doubt]:
         """All that is doubted of a file, in order. The root has the volume's doubts as well."""
@@ -80,48 +83,54 @@ class DamageAlerts:
                 self._add_volume_doubts(suspects)
         return sorted(doubt if doubt.end else doubt._replace(end=ip.size) for doubt in suspects)
 
-    def _first_look(self, ip: Inode) -> SuspectRanges:
-        """What is doubted of a file without reading its data."""
-        file = ip.number, ip.gen
+    def _look_up(self, ip: Inode) -> _Known:
+        """What is known of a file. At its first read, its addresses are examined."""
+        known = self._known.get(ip.number)
+        if known and known.generation == ip.gen:
+            return known
         if self._volume.writable and _is_plainly_sound(ip):
-            return self._suspects.setdefault(file, _SOUND)
+            known = self._known[ip.number] = _Known(ip, None)
+            return known
         with self._lock:
+            known = self._known.get(ip.number)
+            if known and known.generation == ip.gen:  # Another thread came first.
+                return known
             if self._volume.inode_count <= SURVEYED_INODES:
                 self._survey()
-            suspects = self._examine(ip, read_data=False)
-            first_owners = []
-            if self._tree.locator.found_sharing and self._survey():
-                first_owners = [number for number, _ in self._suspects]
-                self._suspects.clear()
-            self._suspects[file] = suspects or _SOUND
-        for number in first_owners:  # They were read before their blocks were known to be shared.
-            with self._tree.iget(number) as owner:
-                if (number, owner.gen) not in self._told and SHARED in self._first_look(
-                    owner
-                ).ranges:
-                    self._tell(owner, None, 0, owner.size)
-        return suspects or _SOUND
+            known = _Known(ip, self._examine(ip, read_data=False))
+            is_first_sharing = self._tree.locator.found_sharing and self._survey()
+            read_before = [*self._known] if is_first_sharing else []
+            self._known[ip.number] = known
+        self._tell_first_owners(read_before)
+        return known
 
-    def _tell(self, ip: Inode, path: bytes | None, start: int, end: int) -> None:
+    def _tell_first_owners(self, numbers: list[int]) -> None:
+        """Give the alert for files that were read before their blocks were known to be shared."""
+        for number in numbers:
+            known = self._known[number]
+            if known.suspects and SHARED in known.suspects.ranges:
+                with self._tree.iget(number) as ip:
+                    self._tell(ip, known, None, 0, ip.size)
+
+    def _tell(self, ip: Inode, known: _Known, path: bytes | None, start: int, end: int) -> None:
         """Judge a whole file, and give the alert if the bytes from `start` to `end` are doubted."""
-        file = ip.number, ip.gen
         with self._lock:
-            if file in self._told:
+            if known.is_told:
                 return
             suspects = self._examine(ip, read_data=True)
-            self._suspects[file] = suspects or _SOUND
-            self._read_whole.add(file)
+            known.suspects, known.is_read_whole = suspects or None, True
             if not (suspects and (ip.is_directory or suspects.overlap(start, end))):
                 return
-            path = path or self._path_of(ip)
-            self._told.add(file)
+            path = path or self._tree.path_by_inode.get(ip.number, b"inode %d" % ip.number)
+            known.is_told = True
         try:
             self._alert(path, suspects)
         except BaseException:  # The caller does not get the bytes, so a new try must fail too.
-            self._told.discard(file)
+            known.is_told = False
             raise
 
     def _examine(self, ip: Inode, read_data: bool) -> SuspectRanges:
+        """What the tree doubts of a file. Filler and bad sectors show only with `read_data`."""
         tree = self._current_tree()
         if ip.is_directory:
             suspects = SuspectRanges().extend(tree.directory_suspects(ip))
@@ -148,7 +157,7 @@ class DamageAlerts:
             suspects.add(reason)
 
     def _survey(self) -> bool:
-        """Count the owners of every block. Returns False if there was no need."""
+        """Count the owners of every block, and look again at the files known. False if no need."""
         if self._is_surveyed or self._volume.writable:
             return False
         for number in self._tree.names.counts:
@@ -156,6 +165,9 @@ class DamageAlerts:
                 if ip.is_regular or ip.is_symlink:
                     self._tree.contents(ip)
         self._is_surveyed = True
+        for number, known in self._known.items():
+            with self._tree.iget(number) as ip:
+                known.suspects = self._examine(ip, known.is_read_whole) or None
         return True
 
     def _current_tree(self) -> CheckedTree:
@@ -166,22 +178,18 @@ class DamageAlerts:
             self._tree.locator = locator
         return self._tree
 
-    def _path_of(self, ip: Inode) -> bytes:
-        if ip.number == ROOT_INODE:
-            return b"/"
-        paths = (path for path, number in self._tree.named_files() if number == ip.number)
-        return next(paths, b"inode %d" % ip.number)
 
-    def _has_filler(self, ip: Inode, offset: int, data: bytes) -> bool:
-        """Whether there is filler in a sector that `data` came from."""
-        if not data:
-            return False
-        skip, end = -offset % SECTOR, offset + len(data)
-        return bool(
-            (len(data) >= SECTOR and filler_in(data[skip:]))
-            or (skip and data[0] in _FILLER_BYTES and _sector_has_filler(ip, offset))
-            or (end % SECTOR and data[-1] in _FILLER_BYTES and _sector_has_filler(ip, end - 1))
-        )
+def _has_filler(ip: Inode, offset: int, data: bytes) -> bool:
+    """Whether there is filler in a sector that `data` came from."""
+    if not data:
+        return False
+    skip, end = -offset % SECTOR, offset + len(data)
+    return bool(
+        (len(data) >= SECTOR and filler_in(data[skip:]))
+        # A sector that was read only in part is fetched whole, if that part could be filler.
+        or (skip and data[0] in _FILLER_BYTES and _sector_has_filler(ip, offset))
+        or (end % SECTOR and data[-1] in _FILLER_BYTES and _sector_has_filler(ip, end - 1))
+    )
 
 
 def _sector_has_filler(ip: Inode, offset: int) -> bool:

@@ -82,6 +82,11 @@ class CheckedTree(Tree):
     def names(self) -> NameCounts:
         return count_names(self)
 
+    @cached_property
+    def path_by_inode(self) -> dict[int, bytes]:
+        """One path for each inode that the root leads to."""
+        return {number: path for path, number in self._named_files()} | self.names.folders
+
     # Reporting them
 
     def judge(self, path: bytes, ip: Inode, contents: Contents | None = None) -> None:
@@ -102,7 +107,7 @@ class CheckedTree(Tree):
         """After a walk from the root, report what the walk cannot have met."""
         self.left_out += self.volume.opened.destroyed
         self.unreached_files = sum(kind != S_IFDIR for kind in self.names.unreached.values())
-        for path, number in self.named_files() if self.names.links else ():
+        for path, number in self._named_files() if self.names.links else ():
             if reason := self.surplus_names(number):
                 self._doubt(path, number, reason)
         for reason in self.volume_doubts():
@@ -139,7 +144,7 @@ class CheckedTree(Tree):
         self.index(dp)
         return sorted(self._deleted.get(dp.number, ()))
 
-    def named_files(self) -> Iterator[tuple[bytes, int]]:
+    def _named_files(self) -> Iterator[tuple[bytes, int]]:
         """The path and inode number of every name on the volume."""
         for number, folder in self.names.folders.items():
             for name, file in self._indexes.get(number, Directory()).numbers.items():

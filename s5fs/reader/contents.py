@@ -18,7 +18,7 @@ _SMALLEST_DISK = 64 << 10
 _SPILL = 4  # So many bytes of filler beside a sector of it are no accident.
 
 
-class Extent(NamedTuple):
+class FileExtent(NamedTuple):
     """A run of a file's bytes that lie together on the volume."""
 
     offset: int  # In the file.
@@ -32,7 +32,7 @@ class Contents:
     def __init__(self, ip: Inode) -> None:
         self.size = min(ip.size, ip.volume.format.max_file_size)
         self.is_directory = ip.is_directory
-        self.extents: list[Extent] = []
+        self.extents: list[FileExtent] = []
         self.doubts = SuspectRanges()
         self.blanks: list[Doubt] = []  # Holes that are damage if the volume has lost something.
         self.overclaimed = False  # Some block has been given to too many other files.
@@ -56,7 +56,7 @@ class Contents:
             if offset - last.offset == position - last.position == last.length:
                 self.extents[-1] = last._replace(length=last.length + length)
                 return
-        self.extents.append(Extent(offset, length, position))
+        self.extents.append(FileExtent(offset, length, position))
 
     def chunks(self) -> Iterator[tuple[int, bytes]]:
         """Yield (offset, data) for all of every extent, with zeros for what cannot be read.

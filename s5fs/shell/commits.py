@@ -1,4 +1,4 @@
-"""For the project's own commands: work in phases, so that many calls share their barriers.
+"""Working in phases, so that many calls share their barriers.
 
 `kernel/storage/phases.py` says which calls may. Their changes are durable at the next commit.
 """
@@ -19,7 +19,7 @@ FEW_STEPS = 8  # So few are not worth it, and a trace then shows each call with 
 
 @contextmanager
 def in_phases(process: Process, steps: int) -> Iterator[None]:
-    """Around about so many calls. However the block ends, what they have done is committed."""
+    """Run a block of about `steps` calls in phases, and commit them however the block ends."""
     if user_of(process).root.volume.phases or steps <= FEW_STEPS:
         yield
         return
@@ -31,7 +31,7 @@ def in_phases(process: Process, steps: int) -> Iterator[None]:
 
 
 def checkpoint(process: Process, blocks: int = 0, inodes: int = 0) -> None:
-    """Before a step that needs this much: commit if enough is waiting, or if room is short."""
+    """Commit if it is time to, or if the next step's `blocks` and `inodes` would not fit."""
     phases = user_of(process).root.volume.phases
     if phases and phases.inodes:
         is_due = time.monotonic() - phases.began >= FLUSH_SECONDS
@@ -42,6 +42,7 @@ def checkpoint(process: Process, blocks: int = 0, inodes: int = 0) -> None:
 
 @syscall
 def commit(process: Process) -> None:
+    """Write all that waits, and end the phases."""
     with process._kernel.gate.lock:  # The daemon would write the waiting inodes in any order.
         user_of(process).root.volume.end_phases()
 

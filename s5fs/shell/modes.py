@@ -18,15 +18,16 @@ _CLAUSE = re.compile(rf"([ugoa]*)((?:[-+=](?:[ugo]|[rwxXst]*))+)|()([-+=]{_OCTAL
 
 
 def is_mode(text: str) -> bool:
+    """Whether `text` is an octal or a symbolic mode."""
     return bool(re.fullmatch(_OCTAL, text) or all(map(_CLAUSE.fullmatch, text.split(","))))
 
 
 def changed_mode(text: str, mode: int) -> int:
     """The permission bits that a file of `mode` gets. `text` has passed `is_mode`."""
     is_directory, bits = S_ISDIR(mode), S_IMODE(mode)
-    sticks = _SET_ID if is_directory else 0  # A directory loses these only if they are named.
+    kept = _SET_ID if is_directory else 0  # A directory loses these only if they are named.
     if text.isdecimal():
-        return int(text, 8) | (bits & sticks if len(text) < 5 else 0)
+        return int(text, 8) | (bits & kept if len(text) < 5 else 0)
     for clause in text.split(","):
         who, *actions = re.split("(?=[-+=])", clause)
         scope = _union(_WHO, who)
@@ -35,7 +36,7 @@ def changed_mode(text: str, mode: int) -> int:
                 named, cleared = int(what, 8), _ALL
             else:
                 named = _named(what, bits, is_directory) & (scope or ~_UMASK)
-                cleared = (scope or _ALL) & ~sticks
+                cleared = (scope or _ALL) & ~kept
             if operator == "=":
                 bits &= ~cleared
             bits = bits & ~named if operator == "-" else bits | named
@@ -43,6 +44,7 @@ def changed_mode(text: str, mode: int) -> int:
 
 
 def _named(what: str, bits: int, is_directory: bool) -> int:
+    """The bits that letters such as `rwX` or `u` stand for, in all three places."""
     if what in _SHIFTS:
         return (bits >> _SHIFTS[what] & 7) * 0o111
     return _union(_BITS, what.replace("X", "x" if is_directory or bits & 0o111 else ""))

@@ -14,6 +14,7 @@ from s5fs.shell.patterns import status_of
 
 
 def move(process: Process, source: str, new: str) -> None:
+    """Rename `source` to `new`, as `mv` does."""
     if posixpath.basename(source.rstrip("/")) in ("", ".", ".."):
         raise OSError(errno.EINVAL, "'/', '.' and '..' cannot be moved")
     status, replaced = process.lstat(source), status_of(process, new, follow=False)
@@ -25,6 +26,7 @@ def move(process: Process, source: str, new: str) -> None:
 
 
 def link(process: Process, target: str, new: str, symbolic: bool, force: bool) -> None:
+    """Make `new` a link to `target`, as `ln` does."""
     if not symbolic and S_ISDIR(process.lstat(target).st_mode):
         raise OSError(errno.EPERM, "a directory cannot have a hard link")
     if force and status_of(process, new, follow=False):
@@ -34,7 +36,7 @@ def link(process: Process, target: str, new: str, symbolic: bool, force: bool) -
 
 
 def _link_over(process: Process, target: str, new: str, symbolic: bool) -> None:
-    """The link is made under a spare name and renamed, so `new` leads to a file at every moment."""
+    """Replace `new` with a link. It is made under a spare name, so `new` is never missing."""
     replaced, folder = process.lstat(new), posixpath.dirname(new)
     if S_ISDIR(replaced.st_mode):
         raise OSError(errno.EISDIR, "a link cannot replace a directory")
@@ -56,14 +58,14 @@ def _link_over(process: Process, target: str, new: str, symbolic: bool) -> None:
 
 
 def _refuse_symlink_to(process: Process, path: str, replaced: os.stat_result) -> None:
-    """A file's only name must not be given to a symlink that leads to that file."""
+    """Refuse to give a file's only name to a symlink that leads to that file."""
     behind = status_of(process, path, follow=True)
     if behind and os.path.samestat(behind, replaced) and replaced.st_nlink == 1:
         raise OSError(errno.EINVAL, "that would replace a file with a symlink to it")
 
 
 def _entry(process: Process, path: str) -> tuple[int | None, str]:
-    """The same for two paths to one name in one directory."""
+    """The directory's inode and the last name, which two paths to one entry have in common."""
     folder, name = posixpath.split(path)
     status = status_of(process, folder or ".", follow=True)
     return status.st_ino if status else None, name

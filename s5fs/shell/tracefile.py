@@ -11,6 +11,7 @@ from s5fs.messages import errors_about
 
 
 def open_trace(path: str | None, images: list[str], stack: ExitStack) -> TextIO | None:
+    """Open `path` for appending, unless it is one of the images. `-` is standard error."""
     if path is None or path == "-":
         return sys.stderr if path else None
     for image in images:

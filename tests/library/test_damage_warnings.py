@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -212,3 +213,9 @@ def test_reading_sound_files_does_not_load_numpy():
         assert "numpy" not in sys.modules
     """
     run(sys.executable, "-W", "error", "-c", program, cwd=ROOT)
+
+
+def test_threads_that_read_one_file_get_one_warning():
+    with s5fs.System(with_filler()) as system, heard() as texts, ThreadPoolExecutor(4) as pool:
+        assert len({*pool.map(lambda _: (system.root / "big").read_bytes(), range(8))}) == 1
+    assert len(texts) == 1
