@@ -15,13 +15,13 @@ from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.recorder import current_bytes
 
 _BLANK = bytes(SECTOR)
+_split = struct.Struct(f"{SECTOR}s").iter_unpack
 _CHUNK = 1 << 18  # It stays in the processor's cache.
 
 
 def checksums(data: bytes) -> list[int]:
     """Give the CRC of each sector, or 0 for a blank one."""
-    sectors = struct.unpack(f"{SECTOR}s" * (len(data) // SECTOR), data)
-    return [0 if sector == _BLANK else crc32(sector) for sector in sectors]
+    return [0 if sector == _BLANK else crc32(sector) for (sector,) in _split(data)]
 
 
 def checksums_of_start(device: Device, length: int) -> array[int]:

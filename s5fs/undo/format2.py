@@ -176,8 +176,12 @@ class UndoFile:
 
 def _without_blanks(old: bytes) -> bytes:
     """Give a flag for each KiB, and then those that are not blank."""
+    if len(old) <= _PIECE:
+        return b"\0" if old == _BLANK else b"\1" + old
+    if old == bytes(len(old)):  # Where nothing has been yet.
+        return bytes(-(-len(old) // _PIECE))
     pieces = [old[at : at + _PIECE] for at in range(0, len(old), _PIECE)]
-    flags = bytes(map(_BLANK.__ne__, pieces))
+    flags = bytes([piece != _BLANK for piece in pieces])
     return flags + b"".join(compress(pieces, flags))
 
 
