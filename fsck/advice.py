@@ -17,9 +17,14 @@ def after_a_check(volume: OpenVolume, report: FsckReport) -> str:
     """Say how to repair the damage, and first how to save the files unless a crash explains it."""
     if volume.misreading:  # Such a disk needs no repair.
         return volume.misreading
-    repair = f"to repair, run: {PROGRAM} -y {printable(volume.fsck_arguments)}"
+    arguments = volume.repair_arguments if report.mode == "no" else volume.fsck_arguments
+    if arguments is None:
+        return f"it cannot be repaired; {_rescue(volume)}"
+    repair = f"to repair, run: {PROGRAM} -y {printable(arguments)}"
     if _is_read_only(volume):
         repair = f"it is read-only, so to repair it, first run: {_convert(volume)}"
+    elif arguments != volume.fsck_arguments:
+        repair = f"if it is {report.dialect}, then {repair}"
     if all(finding.preen for finding in report.findings):
         return repair
     return f"{_rescue(volume)}; {repair}"

@@ -52,6 +52,7 @@ class OpenVolume(NamedTuple):
     nameless: frozenset[int] = frozenset()  # The inodes that a rescue put in lost+found.
     guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
     destroyed: int = 0  # How many files a rescue found only the names of.
+    repair_arguments: str | None = None  # In a check: those for a repair, if one can be made.
     unrepaired: Device | None = None  # In a rescue, the volume without the repairs.
     # Raises `Misread` if a verdict on every inode finds what the quick check's sample missed.
     confirm_reading: Callable[[], None] = lambda: None
@@ -245,12 +246,22 @@ def open_volume(
             misreading,
             guess=reading.guess,
         )
+        if purpose is Purpose.CHECK:
+            opened = opened._replace(repair_arguments=_repair_arguments(volume, name, selection))
         on_failure.pop_all()
     if disk.notice:
         notify(name, reworded(disk.notice))
     if selection.as_is or misreading:
         return opened
     return opened._replace(confirm_reading=partial(_confirm_reading, volume, purpose))
+
+
+def _repair_arguments(volume: FoundVolume, name: str, selection: Selection) -> str | None:
+    """Name the volume so that it opens for a repair. A doubtful superblock needs its dialect."""
+    for dialect in selection.dialect, volume.reading.format.dialect.name:
+        if not refusals.problem(volume, dialect, "", Purpose.REPAIR):
+            return fsck_arguments(name, selection._replace(dialect=dialect))
+    return None
 
 
 def _confirm_reading(volume: FoundVolume, purpose: Purpose) -> None:
