@@ -56,6 +56,7 @@ _ADVICE = "|".join(
         rf"'fsck\.s5fs (?P<quoted_fsck>(?:{_OPTION} )*{_WORD})'",
         rf"fsck\.s5fs(?P<fsck>(?: {_OPTION})+ {_WORD}|)",
         r"s5fs\.fsck\(.*?, mode=",  # Reworded already.
+        r"(?P<size>(?<= )SIZE\b)",
         r"(?P<info>'s5fs info')",
         r"(?<!\w)'[a-z][\w.-]* [^']*'",  # Any other command keeps its flags.
         rf"(?<![^ (])(?P<flag>{_FLAG})(?![\w=-])(?: (?P<value>{_VALUE}))?",
@@ -94,7 +95,7 @@ def reword_error(error: OSError) -> None:
 
 def reworded(text: str) -> str:
     """A message as the caller should read it: in Python's terms, unless a command is running."""
-    if messages.in_command or ("-" not in text and "s5fs" not in text):
+    if messages.in_command or not ("-" in text or "s5fs" in text or "SIZE" in text):
         return text
     return re.sub(_ADVICE, _replacement, text)
 
@@ -102,6 +103,8 @@ def reworded(text: str) -> str:
 def _replacement(match: re.Match[str]) -> str:
     if match["for_mount"]:
         return ""
+    if match["size"]:
+        return "size"
     if match["info"]:
         return "s5fs.volumes()"
     if match["flag"] in _SWITCHES:

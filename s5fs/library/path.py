@@ -33,6 +33,9 @@ class Path(InImage[str]):
 
     _pathname = as_posix = __str__
 
+    def __bytes__(self) -> bytes:
+        return bytes(self._pure)
+
     def __repr__(self) -> str:
         return f"<s5fs.Path {str(self)!r}>"
 
@@ -237,12 +240,12 @@ class Path(InImage[str]):
     def iterdir(self) -> Iterator[Path]:
         return (self / name for name in self._process.listdir(self))
 
-    def glob(self, pattern: str, *, case_sensitive: bool | None = None) -> Iterator[Path]:
-        found = glob(self._process, str(self), pattern, case_sensitive is not False)
+    def glob(self, pattern: TextName, *, case_sensitive: bool | None = None) -> Iterator[Path]:
+        found = glob(self._process, str(self), pathname(pattern), case_sensitive is not False)
         return map(self.with_segments, found)
 
-    def rglob(self, pattern: str, *, case_sensitive: bool | None = None) -> Iterator[Path]:
-        return self.glob(os.path.join("**", pattern), case_sensitive=case_sensitive)
+    def rglob(self, pattern: TextName, *, case_sensitive: bool | None = None) -> Iterator[Path]:
+        return self.glob(os.path.join("**", pathname(pattern)), case_sensitive=case_sensitive)
 
     def walk(
         self,

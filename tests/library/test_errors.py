@@ -66,6 +66,7 @@ def test_a_write_protected_image(tmp_path):
         ("as in --member 'a b/c.img'", "as in member='a b/c.img'"),
         ("as in --member disks/1.img", "as in member='disks/1.img'"),
         ("(--as-is overrules this)", "(as_is=True overrules this)"),
+        ("give a SIZE, such as 64M", "give a size, such as 64M"),
         ("use -F to overwrite it", "use force=True to overwrite it"),
         ("'s5fs info' lists them", "s5fs.volumes() lists them"),
         ("run: fsck.s5fs -p '<image>'", "run: s5fs.fsck(image, mode='preen')"),
