@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from s5fs.cli.access import with_archive_advice
 from s5fs.cli.common import Parser, add_volume_options, selection_of
 from s5fs.messages import printable
 
@@ -47,7 +48,8 @@ def info(arguments: argparse.Namespace) -> int:
     elif facts and (facts.volumes or facts.containers):
         print(*map(printable, _lines(arguments.image, facts)), sep="\n", flush=True)
     if refusal:
-        raise refusal
+        with with_archive_advice(arguments):
+            raise refusal
     return 0
 
 

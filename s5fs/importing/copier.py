@@ -12,7 +12,7 @@ from itertools import chain, islice
 from stat import S_ISGID, S_ISREG, S_ISUID
 
 from s5fs.format.codec import clamp_time
-from s5fs.importing.plan import NEW, OVERWRITE, REPLACE, CopyPlan, DirectoryPlan, join
+from s5fs.importing.plan import NEW, OVERWRITE, REPLACE, CopyPlan, DirectoryPlan
 from s5fs.importing.source import Piece, SourceFile
 from s5fs.kernel.calls.create import make_node
 from s5fs.kernel.calls.install import (
@@ -86,7 +86,7 @@ class _Copier:
                     batch[file] = name
                     batch_bytes += file.size
                 else:
-                    self._call(join(folder.path, name), self._step, dp, name, file, action)
+                    self._call(os.path.join(folder.path, name), self._step, dp, name, file, action)
             if batch:
                 self._call(folder.path, self._make_batch, dp, batch)
             if not folder.keeps_attributes:
@@ -96,6 +96,7 @@ class _Copier:
         put(self._process, path, partial(step, *arguments))
 
     def _make_batch(self, dp: Inode, batch: dict[SourceFile, bytes]) -> None:
+        """Make small files, each under its name, in a few unordered writes."""
         files = [(name, *_attributes(file), file.contents()) for file, name in batch.items()]
         free = self._volume.free_blocks.total
         with dp.lock:

@@ -28,7 +28,7 @@ def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = N
 
     def file_at(host: bytes, status: os.stat_result) -> SourceFile:
         identity = status.st_dev, status.st_ino
-        file = met.get(identity) or host_node(host, status)
+        file = met.get(identity) or host_file(host, status)
         if file.children is not None:
             pending.append((host, file))
         elif status.st_nlink > 1:
@@ -68,7 +68,7 @@ def refuse_image(path: str, status: os.stat_result, image: os.stat_result | None
         raise OSError(errno.EINVAL, "is the image itself; choose another source", path)
 
 
-def host_node(path: bytes, status: os.stat_result) -> SourceFile:
+def host_file(path: bytes, status: os.stat_result) -> SourceFile:
     """Describe a file of the host. Raises if its contents could not be copied."""
     mode = status.st_mode
     file = SourceFile(mode, status.st_uid, status.st_gid, status[7], status[8])  # Whole seconds.

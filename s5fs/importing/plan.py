@@ -26,7 +26,7 @@ NEW, OVERWRITE, REPLACE = range(3)
 
 
 class DirectoryPlan(NamedTuple):
-    """The work in one directory. One that is merged into an old directory has no step."""
+    """The work in one directory: a step for each name, but for a directory that merges."""
 
     file: SourceFile
     destination: LinkedPath  # In the volume.
@@ -62,17 +62,14 @@ class CopyPlan:
         self._taken_over: set[int] = set()
         self._names_met: set[tuple[int, bytes]] = set()  # Old ones, with their directory's number.
         self._names_lost: Counter[int] = Counter()  # By old inode.
-        self._pending: list[
-            tuple[SourceFile, LinkedPath, LinkedPath]
-        ] = []  # With paths in source and volume.
+        # Directories that are still to be planned, with their paths in the source and the volume.
+        self._pending: list[tuple[SourceFile, LinkedPath, LinkedPath]] = []
         self.merge(source.root, dp, path)
 
     def merge(self, top: SourceFile, dp: Inode, path: bytes) -> None:
         """Add what `top` holds to a directory."""
-        where, destination = (
-            LinkedPath(self.source.origins.get(top, {}).get(b".", b"")),
-            LinkedPath(path),
-        )
+        where = LinkedPath(self.source.origins.get(top, {}).get(b".", b""))
+        destination = LinkedPath(path)
         if top in self.source.unchanged:
             top.uid, top.gid = dp.uid, dp.gid
         else:
@@ -186,6 +183,7 @@ class CopyPlan:
         self.source.complain(bytes(where), cause)
 
     def _take_over(self, file: SourceFile, old: Inode) -> None:
+        """Let the file have the old one's inode."""
         self.numbers[file] = old.number
         self._taken_over.add(old.number)
 
@@ -211,7 +209,8 @@ class CopyPlan:
         else:
             pieces = file.pieces(fmt.block_size)
             blocks = blocks_for_spans(fmt, ((offset, len(data)) for offset, data in pieces))
-        self.work += blocks * S_ISREG(file.mode)
+        if S_ISREG(file.mode):
+            self.work += blocks
         self.needs[file] = blocks
         return blocks
 
@@ -220,11 +219,8 @@ class CopyPlan:
             self._complain(where, cause)
 
     def _take(self, blocks: int, inodes: int) -> None:
+        """Count room that a step takes, or with negative numbers gives back."""
         self._blocks_held += blocks
         self._inodes_held += inodes
         self.blocks = max(self.blocks, self._blocks_held)
         self.inodes = max(self.inodes, self._inodes_held)
-
-
-def join(folder: bytes, name: bytes) -> bytes:
-    return folder.rstrip(b"/") + b"/" + name

@@ -11,7 +11,7 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFREG, S_ISGID, S_ISREG, 
 
 from s5fs.disk.device import SECTOR
 from s5fs.format.codec import MAX_INODE_NUMBER
-from s5fs.importing.host import host_node, refuse_image
+from s5fs.importing.host import host_file, refuse_image
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, SourceFile, SourceTree, plain_directory
 from s5fs.kernel.calls.namei import DOTS
 from s5fs.messages import printable
@@ -123,7 +123,7 @@ class Prototype(SourceTree):
             refuse_image(os.fsdecode(host), status, self._image)
             if not S_ISREG(status.st_mode):
                 raise OSError(errno.EINVAL, "not a regular file")
-            file = host_node(host, status)
+            file = host_file(host, status)
         except OSError as error:
             subject = self._subject(node, self._path())
             self.problems.append(f"{subject}: {printable(host)}: {error.strerror}")

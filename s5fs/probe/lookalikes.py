@@ -173,11 +173,9 @@ def _tar_end(device: Device, at: int) -> int:
 
 
 def _binary_cpio(device: Device, head: bytes) -> Foreign | None:
-    for prefix in "<>":
-        magic, name_size = struct.unpack_from(prefix + "H18xH", head)
-        if magic == 0o070707 and head.find(b"\0", 26) == 25 + name_size:
-            return Foreign("a cpio archive", device.size)
-    return None
+    from s5fs.format.cpio import cpio_header
+
+    return Foreign("a cpio archive", device.size) if cpio_header(device, 0) else None
 
 
 def _ext2(device: Device, head: bytes) -> Foreign | None:

@@ -171,6 +171,7 @@ def test_the_advice_of_ls_and_get_works_as_printed(floppy, options):
             box.writestr("b", floppy)
     said = inside("ls", *options, "my disk.img", status=1)[1]
     assert said == inside("get", *options, "my disk.img", "/", "out", status=1)[1]
+    assert said == inside("info", *options, "my disk.img", status=1)[1]
     run("sh", "-ec", said.partition(" run '")[2].replace("' and then '", ";").removesuffix("'\n"))
     assert read_file("my disk-files.img", "/f") == DATA
 

@@ -166,3 +166,14 @@ def test_real_floppies(gnu_cpio, image, tmp_path, disk, start, path):
     mkfs("-d", floppy, image)
     theirs = run("cpio", "-i", "--to-stdout", path, input=floppy.read_bytes()[start:], text=False)
     assert theirs.stdout and read_file(image, path) == theirs.stdout
+
+
+@pytest.mark.parametrize("form", CPIO_FORMS)
+def test_behind_two_reserved_sectors(build, image, form):
+    assert build(bytes(1024), cpio_archive(form, (b"a", PROGRAM), (b"b", b"b"))) == []
+    assert read_file(image, "a") == PROGRAM
+
+
+def test_a_header_in_a_sector_that_was_read_with_errors_is_not_believed(build):
+    floppy = cpio_archive("070707", (b"directory", b"", S_IFDIR)).ljust(9216, b"\0")
+    assert "damaged at byte 0" in build(imagedisk(floppy, records={0: 5}), status=1)[0]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK
+from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK, S_ISLNK
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.format.cpio import CpioHeader, cpio_header
 from s5fs.importing.archives.members import CUT_OFF, Member, MemberData, Stop, components
-from s5fs.importing.source import SourceFile
+from s5fs.importing.source import CHUNK, SourceFile
 from s5fs.kernel.storage.readwrite import SYMLINK_MAX
 from s5fs.messages import printable
 
@@ -75,6 +75,10 @@ class CpioReader:
                 return headers, Stop(header.end + -header.end % SECTOR)
             if header.data > device.size:
                 return headers, Stop(device.size, "truncated")
+            # A header has no checksum, so nothing else would show that a part of it is lost.
+            described = header.end if S_ISLNK(header.mode & 0xFFFF) else header.data
+            if device.salvage(offset, min(described, device.size, offset + CHUNK) - offset)[1]:
+                return headers, Stop(offset, "damaged")
             headers.append(header)
             offset = header.end
         if device.size - offset < SECTOR // 4:  # Too little is left for a header and a name.

@@ -179,11 +179,11 @@ class ArchiveImage:
         """The first header, at any byte, that leads to another or is an archive's last."""
         device = self._device
         for first in range(start, min(stop, device.size), _CHUNK):
-            # A few bytes more, for a magic number that lies across the edge.
-            for found in re.finditer(MAGIC, device.peek(first, min(_CHUNK, stop - first) + 5)):
-                header = cpio_header(device, first + found.start())
+            chunk = device.peek(first, _CHUNK + 5)  # A magic number may lie across the edge.
+            for at in (first + found.start() for found in re.finditer(MAGIC, chunk)):
+                header = cpio_header(device, at) if at < stop else None
                 if header and (header.name == TRAILER or cpio_header(device, header.end)):
-                    return first + found.start()
+                    return at
         return None
 
     def _describe(self, reader: TarReader | CpioReader, stop: Stop) -> str:
