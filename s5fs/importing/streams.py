@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from stat import S_IFREG, S_ISBLK, S_ISCHR, S_ISDIR, S_ISFIFO, S_ISREG, S_ISSOCK
@@ -27,7 +28,8 @@ class Stream(SourceTree):
 
     def __init__(self, path: str, image: os.stat_result) -> None:
         mode = os.stat(0 if path == "-" else path).st_mode
-        self._is_piped = S_ISFIFO(mode) or S_ISSOCK(mode)
+        is_closed = path == "-" and sys.__stdin__ is None  # It then reads as /dev/null does.
+        self._may_have_failed = S_ISFIFO(mode) or S_ISSOCK(mode) or is_closed
         self._device = open_seekable(path, image, typed=True)
         super().__init__(self._device.name, SourceFile(S_IFREG | 0o644))
         self.root.size, self.root.read = self._device.size, self._pieces
@@ -45,8 +47,8 @@ class Stream(SourceTree):
             return
         old = process.stat(path)
         file.mode, file.uid, file.gid = old.st_mode, old.st_uid, old.st_gid
-        if old.st_size and self._is_piped and not file.size:  # Its producer has probably failed.
-            cause = "the pipe gave nothing, so the file is left as it was"
+        if old.st_size and self._may_have_failed and not file.size:
+            cause = "the input gave nothing, so the file is left as it was"
             raise OSError(
                 errno.ENODATA, f"{cause}; to empty it, redirect the input from /dev/null", path
             )

@@ -133,7 +133,8 @@ def put_from_pipe(data, *arguments, status=0):
 
 
 def test_an_empty_pipe_empties_no_file():
-    assert "the pipe gave nothing" in put_from_pipe(b"", "/etc/passwd", status=1)
+    assert "the input gave nothing" in put_from_pipe(b"", "/etc/passwd", status=1)
+    shell("s5fs put disk.img - /etc/passwd <&-", ".", status=1)
     assert read_file("disk.img", "/etc/passwd").startswith(b"root")
     run("s5fs", "put", "disk.img", "-", "/etc/passwd")  # From /dev/null, as the message advises.
     assert read_file("disk.img", "/etc/passwd") == b""
