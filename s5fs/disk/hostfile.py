@@ -71,7 +71,7 @@ class FileDevice(_HostDevice):
         self.identity = (status.st_dev, status.st_ino)
         self._host_device = status.st_dev
         self._locks = RangeLocks(fd, name)
-        self._writing = threading.Lock()  # Or the watch could look while a write is under way.
+        self._writing = threading.Lock()  # Or the watch would see a write before it is told of it.
 
     @classmethod
     def open(cls, path: str, writable: bool) -> FileDevice:
@@ -119,11 +119,13 @@ class FileDevice(_HostDevice):
         if offset + length > self.size:
             raise self.past_end()
         with self._writing:
-            if self._watch:
-                self._watch.before_write(offset, data)
+            if watch := self._watch:
+                watch.check()
             done = os.pwrite(self.fd, data, offset)
             while done < length:
                 done += os.pwrite(self.fd, data[done:], offset + done)
+            if watch:
+                watch.wrote(offset, data)
 
     def read_sparse(self, offset: int, length: int) -> bytes:
         # Filesystems with no device of their own may be slow to find holes: ZFS syncs first.
@@ -164,8 +166,10 @@ class FileDevice(_HostDevice):
     def resize(self, size: int) -> None:
         with self._writing:
             if self._watch:
-                self._watch.before_resize(size)
+                self._watch.check()
             os.ftruncate(self.fd, size)
+            if self._watch:
+                self._watch.resized(size)
         make_durable(self.fd)
         self.size = size
 
@@ -208,13 +212,15 @@ class StreamDevice(_HostDevice):
             raise self.past_end()
         with self._position_lock:
             if self._watch:
-                self._watch.before_write(offset, data)
+                self._watch.check()
             self._stream.seek(offset)
             rest = bytes(data)
             while rest:
                 rest = rest[self._stream.write(rest) or len(rest) :]
             if self._locks:  # A write left in Python's buffer would lose its place in the order.
                 self._stream.flush()
+            if self._watch:
+                self._watch.wrote(offset, data)
 
     def barrier(self) -> None:
         with self._position_lock:

@@ -53,26 +53,27 @@ class Watch:
         with suppress(OSError):  # What cannot be read goes unwatched.
             self.known.take_checksums(min(length, self._summable))
 
-    def before_write(self, offset: int, data: Bytes) -> None:
-        """Raise if another program has written, and from then on always. Else note our write."""
+    def check(self) -> None:
+        """Call before a write. Raises if another program has written, and from then on always."""
         now = time_ns()
         if not (0 <= now - self._wrote_at < _PAUSE and now < self._due_at):
             self._look()
-            now = time_ns()
-        self._wrote_at = now
+
+    def wrote(self, offset: int, data: Bytes) -> None:
         start = offset - self._offset
         end = start + len(data)
         if self._older is not None:
             sectors = range(max(start - start % SECTOR, 0), min(end, len(self._copy)), SECTOR)
             self._older.update(_version(self._copy, at) for at in sectors)
-        if start >= 0 and end <= len(self._copy):  # As most do. It saves a call.
+        if 0 <= start <= end <= len(self._copy):  # Most writes are of this simple kind.
             self._copy[start:end] = data
         else:
             self.known.wrote(offset, data)
+        self._wrote_at = time_ns()
 
-    def before_resize(self, size: int) -> None:
-        self.before_write(self._offset, b"")
+    def resized(self, size: int) -> None:
         self.known.resized(size)
+        self._wrote_at = time_ns()
 
     def _look(self) -> None:
         if not self._refusal and self._has_changed():
@@ -84,7 +85,7 @@ class Watch:
         previous, self._date = self._date, os.fstat(self._bottom).st_ctime_ns
         now = time_ns()
         # A date in our future is from another clock, as under faketime, and says nothing.
-        has_new_date = self._date != previous and self._wrote_at + _PAUSE < self._date <= now
+        has_new_date = self._date != previous and self._wrote_at < self._date <= now
         length = _SUPERBLOCK_END
         if has_new_date or not 0 < self._due_at - now <= _PERIOD:
             length, self._due_at = len(self._copy), now + _PERIOD

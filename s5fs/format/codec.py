@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterator, Sequence
 from functools import partial
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
@@ -52,7 +53,8 @@ class DiskInode(NamedTuple):
 
 
 _as_inode = partial(tuple.__new__, DiskInode)  # Its own constructor is a Python function.
-_NO_ADDRESSES = bytes(3 * ADDRESS_COUNT)
+_ADDRESS_BYTES = 3 * ADDRESS_COUNT
+_TO_A_TABLE = bytes(256 - _ADDRESS_BYTES)  # Pads an inode's addresses for `bytes.translate`.
 
 
 def clamp_time(seconds: float) -> int:
@@ -87,6 +89,9 @@ class Format:
         self.superblock_layout = layouts.superblock_layout(dialect, order)
         self.chain_layout = layouts.chain_layout(order, self.count_width, dialect.batch_length)
         self._inode = layouts.inode_layout(order).as_struct()
+        # For each byte of the addresses as 32-bit numbers, its place on disk, or that of a zero.
+        places = array("I", order.addresses(bytes(range(1, _ADDRESS_BYTES + 1)))).tobytes()
+        self._widening = bytes((place - 1) % 256 for place in places)
         self._entry = layouts.entry_layout(order).as_struct()
         self._chain = self.chain_layout.as_struct()
         tree = self.direct + INDIRECT_LEVELS
@@ -110,7 +115,7 @@ class Format:
         mode, nlink, uid, gid, size, packed, gen, atime, mtime, ctime = fields
         if self.order.halves_swapped:
             size, atime, mtime, ctime = map(_swap_halves, (size, atime, mtime, ctime))
-        addr = self.order.addresses(packed) if packed != _NO_ADDRESSES else [0] * ADDRESS_COUNT
+        addr = array("I", self._widening.translate(packed + _TO_A_TABLE)).tolist()
         return _as_inode((mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime))
 
     def inode_modes(self, block: bytes | bytearray) -> list[int]:

@@ -8,7 +8,8 @@ import os
 
 from s5fs.kernel.calls.mounts import MountTable
 from s5fs.kernel.trace import Tracer
-from s5fs.messages import describe
+from s5fs.messages import describe, printable
+from s5fs.probe.suspect_ranges import SuspectRanges
 
 log = logging.getLogger("s5fs")
 
@@ -33,6 +34,11 @@ def errno_for(problem: Exception, call: str, subject: object) -> int:
     if problem.errno == errno.EIO:
         log.error("%s %r: %s", call, subject, problem.strerror)
     return problem.errno or errno.EIO
+
+
+def log_doubts(image: str, path: bytes, suspects: SuspectRanges) -> None:
+    """Log that a caller has been given bytes that may be wrong."""
+    log.warning("%s", printable(f"{image}: {os.fsdecode(path)}: {suspects}"))
 
 
 def trace_call(trace: Tracer, call: str, paths: list[bytes], failure: OSError | None) -> None:

@@ -5,18 +5,21 @@ from __future__ import annotations
 import errno
 import itertools
 import os
+from functools import partial
 from stat import S_IFREG, S_IMODE
 
 from s5fs.kernel.calls.create import make_node
 from s5fs.kernel.calls.files import OpenFile
 from s5fs.kernel.errors import error
+from s5fs.kernel.storage.directory import Directory, index_of
 from s5fs.kernel.storage.inode import Inode
-from s5fs.kernel.storage.readwrite import readi
+from s5fs.kernel.storage.readwrite import readi, readlink
 from s5fs.library.system import System, kernel_of
 from s5fs.mount.caller import Caller, MountUser
 from s5fs.mount.options import MountOptions
-from s5fs.mount.reporting import FailureLog, log
+from s5fs.mount.reporting import FailureLog, log, log_doubts
 from s5fs.mount.unmount import CLEAN_REQUEST
+from s5fs.reader.alerts import DamageAlerts
 
 
 class MountedTree:
@@ -31,6 +34,10 @@ class MountedTree:
         self.user = MountUser(kernel.mounts.volumes[0].root, options, caller)
         self.files: dict[int, OpenFile] = {}  # By the handle that the host was given.
         self._handles = itertools.count(1)
+        self._alerts = {
+            volume: DamageAlerts(volume, partial(log_doubts, volume.device.name))
+            for volume in kernel.mounts.volumes
+        }
         kernel.updater.chores.append(FailureLog(kernel.mounts).update)
 
     def create(self, dp: Inode, name: bytes, flags: int, mode: int) -> int:
@@ -53,7 +60,21 @@ class MountedTree:
         return handle
 
     def read(self, handle: int, offset: int, length: int) -> bytes:
-        return readi(self.files[handle].inode, offset, length)
+        ip = self.files[handle].inode
+        data = readi(ip, offset, length)
+        self._alerts[ip.volume].check(ip, offset, data)
+        return data
+
+    def readlink(self, ip: Inode) -> bytes:
+        target = readlink(ip)
+        self._alerts[ip.volume].check(ip, 0, target)
+        return target
+
+    def listing(self, dp: Inode) -> Directory:
+        """The index of a directory that is about to be listed."""
+        index = index_of(dp)
+        self._alerts[dp.volume].check_directory(dp)
+        return index
 
     def release(self, handle: int) -> None:
         file = self.files.pop(handle)

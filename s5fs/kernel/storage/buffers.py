@@ -18,7 +18,7 @@ BUFFER_COUNT = 4096
 
 
 class Buffer:
-    """Leaving a `with` block releases it."""
+    """The in-core copy of one disk block. Leaving a `with` block releases it, as `brelse` does."""
 
     __slots__ = ("block", "data", "delayed", "lock", "used_at")
 
@@ -37,6 +37,8 @@ class Buffer:
 
 
 class BufferCache:
+    """The buffers of one volume, at most one for each block."""
+
     def __init__(self, volume: Volume, capacity: int = BUFFER_COUNT) -> None:
         self._volume = volume
         self._block_size = volume.block_size
@@ -67,6 +69,7 @@ class BufferCache:
             buffer.lock.release()
 
     def brelse(self, buffer: Buffer) -> None:
+        """Unlock a buffer. It stays in the cache."""
         buffer.lock.release()
 
     def bread(self, block: int) -> Buffer:
@@ -74,7 +77,7 @@ class BufferCache:
         buffer = self.getblk(block)
         if not buffer.data:
             try:
-                self._fill(buffer)
+                buffer.data += self._volume.read(block * self._block_size, self._block_size)
             except BaseException:
                 self.brelse(buffer)
                 raise
@@ -94,13 +97,11 @@ class BufferCache:
             buffer.delayed = False
 
     def patch(self, block: int, offset: int, data: bytes) -> None:
-        """Change a part of a block, and write it now."""
-        buffer = self.getblk(block)
+        """Write a part of a block now, and change it in the block's buffer too."""
+        buffer = self.bread(block)
         try:
-            if not buffer.data:
-                self._fill(buffer)
+            self._volume.write(block * self._block_size + offset, data)
             buffer.data[offset : offset + len(data)] = data
-            self.bwrite(buffer)
         finally:
             buffer.lock.release()
 
@@ -125,9 +126,6 @@ class BufferCache:
         with self._lock:
             for block in list(self._buffers) if blocks is None else self._buffers.keys() & blocks:
                 self._buffers.pop(block).delayed = False
-
-    def _fill(self, buffer: Buffer) -> None:
-        buffer.data += self._volume.read(buffer.block * self._block_size, self._block_size)
 
     def _new_buffer(self, block: int) -> Buffer:
         with self._lock:

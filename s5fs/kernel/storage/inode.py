@@ -13,7 +13,7 @@ from operator import attrgetter
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 from typing import TYPE_CHECKING
 
-from s5fs.format.codec import FIRST_INODE_BLOCK, INODE_SIZE, ROOT_INODE, TYPE_MASK, DiskInode
+from s5fs.format.codec import ROOT_INODE, TYPE_MASK, DiskInode
 from s5fs.interrupts import uninterrupted
 from s5fs.kernel.errors import damaged
 
@@ -26,7 +26,10 @@ fields_of = attrgetter(*DiskInode._fields)
 
 
 class Inode:
-    """`lock` guards the fields. Leaving a `with` block gives up one reference, by `iput`."""
+    """An in-core inode: the fields of the disk's, and what the kernel keeps beside them.
+
+    `lock` guards the fields. Leaving a `with` block gives up one reference, by `iput`.
+    """
 
     __slots__ = (
         *DiskInode._fields,
@@ -100,24 +103,22 @@ class Inode:
 
 
 def iread(volume: Volume, number: int) -> DiskInode:
+    """Read an inode from the inode list."""
     if not ROOT_INODE <= number <= volume.inode_count:
         raise damaged(f"there is no inode {number}", volume)
-    index, slot = divmod(number - 1, volume.format.inodes_per_block)
-    buffer = volume.buffers.bread(FIRST_INODE_BLOCK + index)
-    try:
-        return volume.format.unpack_inode(buffer.data, slot * INODE_SIZE)
-    finally:
-        buffer.lock.release()
+    block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
+    with volume.buffers.bread(block) as buffer:
+        return volume.format.unpack_inode(buffer.data, offset)
 
 
 def iwrite(volume: Volume, number: int, disk: _Fields) -> None:
-    fmt = volume.format
-    packed = fmt.pack_inode(disk)
-    index, slot = divmod(number - 1, fmt.inodes_per_block)
+    """Write an inode to the inode list, with no regard to order. `iupdat` sees to that."""
+    block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
+    packed = volume.format.pack_inode(disk)
     before = iread(volume, number) if volume.trace else None
-    volume.buffers.patch(FIRST_INODE_BLOCK + index, slot * INODE_SIZE, packed)
+    volume.buffers.patch(block, offset, packed)
     if volume.trace and before:
-        volume.trace.inode(number, before, fmt.unpack_inode(packed))
+        volume.trace.inode(number, before, volume.format.unpack_inode(packed))
 
 
 def iupdat(ip: Inode) -> None:
@@ -151,7 +152,8 @@ def write_indirect_blocks(ip: Inode, new: bool) -> None:
             volume.buffers.bwrite(buffer)
         del ip.unwritten[block]
         if volume.trace:
-            volume.trace.note(f"{'new ' * new}indirect block {block} of inode {ip.number}")
+            kind = "new indirect" if new else "indirect"
+            volume.trace.note(f"{kind} block {block} of inode {ip.number}")
 
 
 def change_links(ip: Inode, change: int) -> None:

@@ -17,6 +17,7 @@ SYMLINK_MAX = 4095
 
 
 def readi(ip: Inode, offset: int, length: int) -> bytes:
+    """Read up to `length` bytes, stopping at the file's end. A hole reads as zeros."""
     volume = ip.volume
     block_size = volume.block_size
     _check_size(ip)
@@ -35,44 +36,28 @@ def readi(ip: Inode, offset: int, length: int) -> bytes:
 def writei(ip: Inode, offset: int, data: Bytes) -> int:
     """Write as much as fits, and fail only if nothing does. The size and pointers are delayed."""
     volume = ip.volume
-    block_size = volume.block_size
-    if not (offset or ip.size) and ip.block_count == 0:
-        count = -(-len(data) // block_size)
-        if 0 < count <= volume.format.direct:
-            return _write_first_blocks(ip, data, count)
     _check_size(ip)
     if offset >= volume.format.max_file_size:
         raise error(errno.EFBIG)
-    rest = memoryview(data)[: volume.format.max_file_size - offset]
     if offset > ip.size:
         zero_past_end(ip, offset)
-    position = offset
+    data = memoryview(data)[: volume.format.max_file_size - offset]
+    done = 0
     try:
-        while rest:
-            logical, skip = divmod(position, block_size)
-            blocks = bmap(ip, logical, (skip + len(rest) - 1) // block_size + 1)
-            holes = blocks.count(0)
-            if blocks[0]:
-                done = _write_blocks(
-                    ip, skip, rest, False, blocks[: blocks.index(0)] if holes else blocks
-                )
-            else:
-                count = holes if holes == len(blocks) else len([*takewhile(not_, blocks)])
-                done = fill_hole(ip, logical, count, partial(_write_blocks, ip, skip, rest, True))
-            position += done
-            rest = rest[done:]
-            if position > ip.size:
-                ip.size = position
+        while done < len(data):
+            done += _write_some(ip, offset + done, data[done:])
+            if offset + done > ip.size:
+                ip.size = offset + done
                 ip.dirty = ip.data_pending = True
     except OSError:
-        if position == offset or volume.failure:
+        if not done or volume.failure:
             raise
     ip.stamp(modified=True)
-    return position - offset
+    return done
 
 
 def zero_past_end(ip: Inode, new_size: int) -> None:
-    """Before a file grows: its last block, and any attached beyond it, may hold old bytes."""
+    """Zero what a file is about to grow over, as its blocks may hold old bytes past its end."""
     block_size = ip.volume.block_size
     for logical, block in data_blocks(ip, ip.size // block_size, -(-new_size // block_size)):
         skip = max(ip.size - logical * block_size, 0)
@@ -117,15 +102,16 @@ def next_hole(ip: Inode, offset: int) -> int:
     return ip.size
 
 
-def _write_first_blocks(ip: Inode, data: Bytes, count: int) -> int:
-    """Most files are written in one call, and need no indirect block."""
-    blocks = ip.volume.free_blocks.alloc(count)
-    ip.size = _write_blocks(ip, 0, data, True, blocks)
-    ip.block_count = len(blocks)
-    ip.addr[: ip.block_count] = blocks
-    ip.dirty = ip.data_pending = True
-    ip.stamp(modified=True)
-    return ip.size
+def _write_some(ip: Inode, offset: int, data: Bytes) -> int:
+    """Write the start of `data`: either to blocks that the file has, or to new ones in a hole."""
+    block_size = ip.volume.block_size
+    logical, skip = divmod(offset, block_size)
+    blocks = bmap(ip, logical, (skip + len(data) - 1) // block_size + 1)
+    if blocks[0]:
+        owned = blocks[: blocks.index(0)] if 0 in blocks else blocks
+        return _write_blocks(ip, skip, data, False, owned)
+    hole = len([*takewhile(not_, blocks)]) if any(blocks) else len(blocks)
+    return fill_hole(ip, logical, hole, partial(_write_blocks, ip, skip, data, True))
 
 
 def _write_blocks(ip: Inode, skip: int, data: Bytes, new: bool, blocks: array[int]) -> int:

@@ -16,7 +16,7 @@ from s5fs.format.superblock import Superblock
 _LONGEST_UNSTAMPED = 24 * 60 * 60
 
 
-class Census(NamedTuple):
+class Usage(NamedTuple):
     """What the inode list says is in use."""
 
     used_blocks: int
@@ -28,7 +28,7 @@ class Census(NamedTuple):
     last_change: int  # The date of the superblock, or of an inode that changed soon after.
 
 
-def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
+def take_census(device: Device, fmt: Format, superblock: Superblock) -> Usage:
     """Count what is in use. Addresses out of range and unreadable blocks count for nothing."""
     isize, date = superblock.isize, superblock["time"]
     raw = _read_inode_list(device, fmt, fmt.inode_count(isize))
@@ -49,7 +49,7 @@ def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
     claims += _claim_files(device, fmt, files, owned, isize)
 
     used_blocks = owned.count(1)
-    return Census(
+    return Usage(
         used_blocks,
         used_inodes=1 + len(files) + in_bad_blocks,
         unlinked_inodes=sum(not file.nlink for file in files),
@@ -60,10 +60,10 @@ def take_census(device: Device, fmt: Format, superblock: Superblock) -> Census:
     )
 
 
-def count_free_chain(device: Device, superblock: Superblock, census: Census) -> int | None:
+def count_free_chain(device: Device, superblock: Superblock, usage: Usage) -> int | None:
     """The chain's length, or None if it is broken or names a block that is in use."""
     fmt, isize, fsize = superblock.format, superblock.isize, superblock.fsize
-    taken = bytearray(census.owned)
+    taken = bytearray(usage.owned)
     taken[:isize] = b"\1" * isize
     total = 0
     batch = superblock.batch

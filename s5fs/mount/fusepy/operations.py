@@ -17,7 +17,6 @@ from s5fs.kernel.calls.user import clear_set_id
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
-from s5fs.kernel.storage.readwrite import readlink
 from s5fs.library.system import System
 from s5fs.mount.caller import Caller
 from s5fs.mount.fusepy.dispatch import CallDispatcher
@@ -59,22 +58,20 @@ class Operations:
 
     def readlink(self, path: bytes) -> bytes:
         with self._inode(path) as ip:
-            return readlink(ip)
+            return self.tree.readlink(ip)
 
     def readdir(self, path: bytes | None) -> tuple[list[tuple[bytes, int, int]], bool]:
         """(name, inode number, file type) for each entry, and whether any could not be read."""
         if path is None:
             return [], False
         with self._inode(path) as dp:
-            with dp.lock:
-                entries = directory.entries(dp)
-                damaged = directory.index_of(dp).damage is not None
+            damaged = self.tree.listing(dp).damage is not None
             base, known = dp.volume.number_base, dp.volume.inodes.get
             return [
                 (name, base + number, S_IFREG)  # As most are, once their neighbour has been read.
                 if (ip := known(number)) and ip.mode & TYPE_MASK == S_IFREG
                 else (name, *listed_as(self._user, dp, name, number))
-                for name, number in entries
+                for name, number in directory.entries(dp)
             ], damaged
 
     def statfs(self, path: bytes | None) -> os.statvfs_result:

@@ -53,7 +53,7 @@ class RequestDispatcher:
         self.nodes = NodeTable(root, options.truncate, names)
         self._handlers: dict[int, Handler] = {
             opcode.value: getattr(server, opcode.name.lower())
-            for server in (Requests(tree, self.nodes), Listings(tree.user, self.nodes))
+            for server in (Requests(tree, self.nodes), Listings(tree, self.nodes))
             for opcode in Opcode
             if hasattr(server, opcode.name.lower())
         }

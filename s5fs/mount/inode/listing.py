@@ -6,12 +6,12 @@ import itertools
 from bisect import bisect_left
 
 from s5fs.kernel.calls.namei import DOTS
-from s5fs.kernel.calls.user import User
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
 from s5fs.mount.inode.nodes import NodeTable
 from s5fs.mount.inode.protocol import ALIGNMENT, DIRENT, ENTRY_OUT, OPEN_OUT, READ_IN, RELEASE_IN
 from s5fs.mount.status import host_type, listed_as
+from s5fs.mount.tree import MountedTree
 
 _NO_NODE = bytes(ENTRY_OUT.size)
 _TYPE_SHIFT = 12  # From the type in a mode to that in a listing.
@@ -20,8 +20,9 @@ _TYPE_SHIFT = 12  # From the type in a mode to that in a listing.
 class Listings:
     """Answers the requests on open directories."""
 
-    def __init__(self, user: User, nodes: NodeTable) -> None:
-        self._user = user
+    def __init__(self, tree: MountedTree, nodes: NodeTable) -> None:
+        self._tree = tree
+        self._user = tree.user
         self._nodes = nodes
         self._handles = itertools.count(1)
         self._slots: dict[int, list[tuple[int, bytes]]] = {}  # By handle: as the listing began.
@@ -40,7 +41,7 @@ class Listings:
     def readdir(self, dp: Inode, body: bytes, with_nodes: bool = False) -> bytes:
         """List the entries that fit, from a slot on. A damaged directory ends in EIO."""
         handle, first, room = READ_IN.unpack_from(body)
-        index = directory.index_of(dp)
+        index = self._tree.listing(dp)
         if not first or handle not in self._slots:
             self._slots[handle] = sorted(zip(index.slots.values(), index.slots, strict=True))
         slots = self._slots[handle]

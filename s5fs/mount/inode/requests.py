@@ -15,7 +15,6 @@ from s5fs.kernel.calls.rename import rename
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.inode import Inode
-from s5fs.kernel.storage.readwrite import readlink
 from s5fs.mount.host import FOREVER
 from s5fs.mount.inode import protocol
 from s5fs.mount.inode.nodes import NodeTable
@@ -108,7 +107,7 @@ class Requests:
         return b""
 
     def readlink(self, ip: Inode, body: bytes) -> bytes:
-        return readlink(ip)
+        return self._tree.readlink(ip)
 
     def statfs(self, ip: Inode, body: bytes) -> bytes:
         status = ip.volume.statvfs()
