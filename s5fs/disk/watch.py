@@ -43,6 +43,7 @@ class Watch:
         self._copy = self.known.copy
         # A loop device passes our writes on to its file later: until then, that has older sectors.
         self._older: set[tuple[int, int]] | None = set() if files[1:] else None
+        self._plain_end = 0 if files[1:] else len(self._copy)  # Up to here, only the copy matters.
         self._date = os.fstat(self._bottom).st_ctime_ns
         self._wrote_at = time_ns()
         self._due_at = self._wrote_at + _PERIOD
@@ -62,17 +63,18 @@ class Watch:
     def wrote(self, offset: int, data: Bytes) -> None:
         start = offset - self._offset
         end = start + len(data)
-        if self._older is not None:
-            sectors = range(max(start - start % SECTOR, 0), min(end, len(self._copy)), SECTOR)
-            self._older.update(_version(self._copy, at) for at in sectors)
-        if 0 <= start <= end <= len(self._copy):  # Most writes are of this simple kind.
+        if 0 <= start <= end <= self._plain_end:
             self._copy[start:end] = data
         else:
+            if self._older is not None:
+                sectors = range(max(start - start % SECTOR, 0), min(end, len(self._copy)), SECTOR)
+                self._older.update(_version(self._copy, at) for at in sectors)
             self.known.wrote(offset, data)
         self._wrote_at = time_ns()
 
     def resized(self, size: int) -> None:
         self.known.resized(size)
+        self._plain_end = min(self._plain_end, len(self._copy))
         self._wrote_at = time_ns()
 
     def _look(self) -> None:

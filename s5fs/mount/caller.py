@@ -36,7 +36,8 @@ class MountUser(User):
 
     def stored_name(self, dp: Inode, name: bytes) -> bytes:
         """A name as this directory holds it. One that is too long is cut or refused."""
-        limit = dp.volume.format.name_max
-        if len(name) > limit and not self.truncate_names:
+        if len(name) <= dp.volume.format.name_max:
+            return name
+        if not self.truncate_names:
             raise error(errno.ENAMETOOLONG)
-        return name[:limit]
+        return name[: dp.volume.format.name_max]

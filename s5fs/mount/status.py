@@ -21,7 +21,7 @@ STAT_FIELDS = "ino size blocks atime mtime ctime mode nlink uid gid rdev blksize
 _TRANSFER_SIZE = 1 << 17  # Tools size their buffers by `st_blksize`, and each call costs us.
 _DEVICE_BITS = 0xFFFFFFFF  # FUSE has no room for more of a device number.
 # The host would reject an inode of an obsolete type, and with it every look at its directory.
-_HOST_TYPES = {kind: kind for kind in codec.FILE_TYPES} | {
+HOST_TYPES = {kind: kind for kind in codec.FILE_TYPES} | {
     codec.MULTIPLEXED_CHARACTER: S_IFCHR,
     codec.MULTIPLEXED_BLOCK: S_IFBLK,
     codec.XENIX_NAMED_FILE: S_IFREG,
@@ -36,7 +36,7 @@ def status_of(ip: Inode) -> tuple[int, ...]:
         blocks = count_blocks(ip)
         ip.drop_indirect_blocks()
     if mode & TYPE_MASK != S_IFREG:
-        mode = S_IMODE(mode) | host_type(ip)
+        mode = S_IMODE(mode) | HOST_TYPES[mode & TYPE_MASK]
         device = attributes.device_number(ip) & _DEVICE_BITS
     return (
         volume.number_base + ip.number,
@@ -54,10 +54,6 @@ def status_of(ip: Inode) -> tuple[int, ...]:
     )
 
 
-def host_type(ip: Inode) -> int:
-    return _HOST_TYPES[ip.mode & TYPE_MASK]
-
-
 def listed_as(user: User, dp: Inode, name: bytes, number: int) -> tuple[int, int]:
     """The inode number and file type to show for an entry. A damaged file has the type 0."""
     try:
@@ -68,7 +64,7 @@ def listed_as(user: User, dp: Inode, name: bytes, number: int) -> tuple[int, int
             ip = user.table.peek(dp.volume, number)
     except OSError:
         return dp.volume.number_base + number, 0
-    return ip.volume.number_base + ip.number, host_type(ip)
+    return ip.volume.number_base + ip.number, HOST_TYPES[ip.mode & TYPE_MASK]
 
 
 def check_access(ip: Inode, wanted: int) -> None:

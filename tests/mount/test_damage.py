@@ -1,12 +1,14 @@
 """Damaged volumes on a mount."""
 
 import os
+import subprocess
 
 import pytest
 
 import s5fs
 from s5fs.format.codec import ROOT_INODE
 from tests.kernel.helpers import fails
+from tests.mount.helpers import foreground
 from tests.support import DEFAULT_FORMAT, empty_image, mounted, run
 
 pytestmark = pytest.mark.usefixtures("adapter")
@@ -42,3 +44,20 @@ def test_a_damaged_directory_gives_what_it_can_and_then_an_error(tmp_path):
                 (mnt / "d" / name).stat()
         assert "loop" in run("find", mnt, status=1).stderr.replace("levels of symbolic", "loop")
         assert os.listdir(mnt) == ["lost+found", "d"]
+
+
+def test_doubtful_bytes_are_logged_once_for_each_file_that_is_read(tmp_path):
+    image = empty_image()
+    filler = b"-=[BAD SECTOR]=-" * 32
+    with s5fs.System(image, writable=True) as system:
+        for name, data in ("sound", b"text"), ("spoilt", filler + b"end"), ("unread", filler):
+            (system.root / name).write_bytes(data)
+    (tmp_path / "disk.img").write_bytes(image.getvalue())
+    mnt = tmp_path / "mnt"
+    with foreground(tmp_path / "disk.img", mnt, "-o", "ro", stderr=subprocess.PIPE) as daemon:
+        for name in ("sound", "spoilt", "spoilt"):
+            run("dd", f"if={mnt / name}", "of=/dev/null", "iflag=direct")
+        run("ls", "-l", mnt)
+        run("s5fs", "umount", mnt)
+        (line,) = daemon.stderr.read().decode().splitlines()
+    assert "disk.img: /spoilt: " in line and "BAD SECTOR" in line

@@ -22,7 +22,7 @@ SmallFile = tuple[bytes, int, int, int, int, int, bytes]  # Name, mode, ids, ati
 
 
 def small_file_limit(fmt: Format) -> int:
-    """What one indirect block can reach."""
+    """The size of the largest small file, which needs no more than one indirect block."""
     return (fmt.direct + fmt.per_indirect) * fmt.block_size
 
 

@@ -28,7 +28,7 @@ def bmap(ip: Inode, logical: int, count: int = 1) -> array[int]:
 
 
 def fill_hole(ip: Inode, logical: int, count: int, initialise: Callable[[array[int]], int]) -> int:
-    """`bmap` for writing: allocate up to `count` blocks of a hole that `bmap` has just reported.
+    """Allocate up to `count` blocks of a hole that `bmap` has just reported.
 
     `initialise` writes the blocks, and its result is returned. Only then does the in-core inode
     point to them; `iupdat` takes the pointers to disk. ENOSPC leaves no indirect block behind.
@@ -80,6 +80,7 @@ def runs(ip: Inode, blocks: array[int]) -> list[tuple[int, int]]:
 
 
 def check_address(ip: Inode, block: int, count: int = 1) -> int:
+    """Return `block`, or raise EIO unless it and those after it lie in the data area."""
     volume = ip.volume
     if not volume.first_data_block <= block <= volume.block_limit - count:
         raise damaged(f"inode {ip.number} has the bad address {block}", volume)
@@ -124,7 +125,7 @@ def data_blocks(
 
 
 def count_blocks(ip: Inode) -> int:
-    """Data and indirect blocks. The disk keeps no count, so it is worked out once."""
+    """Count a file's data and indirect blocks. The disk keeps no count, so ours is kept."""
     if ip.block_count is None:
         ip.block_count = sum(
             bool(holder) + (0 if depth else len(addresses) - addresses.count(0))
@@ -134,7 +135,7 @@ def count_blocks(ip: Inode) -> int:
 
 
 def ignore_damage(problem: OSError) -> None:
-    """For `on_damage`: go on with what is sound."""
+    """Do nothing. As `on_damage`, it has a walk go on with what is sound."""
 
 
 def _route(ip: Inode, logical: int) -> list[int]:
@@ -154,6 +155,7 @@ def _route(ip: Inode, logical: int) -> list[int]:
 
 
 def _indirect(ip: Inode, block: int) -> array[int]:
+    """The addresses in an indirect block, which stay with the inode while it is in use."""
     addresses = ip.indirect.get(block)
     if addresses is None:
         with ip.volume.buffers.bread(check_address(ip, block)) as buffer:

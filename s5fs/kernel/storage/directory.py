@@ -20,6 +20,8 @@ from s5fs.kernel.storage.inode import Inode, iupdat
 
 
 class Directory:
+    """The index of one directory: each name's inode number and slot."""
+
     __slots__ = ("damage", "empty_slots", "misnamed", "numbers", "slots")
 
     def __init__(self) -> None:
@@ -31,6 +33,7 @@ class Directory:
 
 
 def index_of(dp: Inode) -> Directory:
+    """A directory's index, which is built at its first use."""
     if dp.directory is None:
         index = Directory()
         slots = _read_slots(dp, index)
@@ -66,12 +69,14 @@ def entries(dp: Inode) -> list[tuple[bytes, int]]:
 
 
 def check_whole(index: Directory) -> None:
+    """Raise EIO if some of a directory's entries could not be read."""
     if index.damage:
         damage = index.damage  # A new error each time, as callers add their own path to it.
         raise copy.copy(damage) if isinstance(damage, Damage) else OSError(*damage.args[:2])
 
 
 def is_empty(dp: Inode) -> bool:
+    """Whether a directory holds nothing but `.` and `..`."""
     index = index_of(dp)
     check_whole(index)
     names = index.numbers
@@ -172,6 +177,7 @@ def _read_slots(dp: Inode, index: Directory) -> Iterator[tuple[int, int, bytes]]
 
 
 def _write_slot(dp: Inode, slot: int, number: int, name: bytes) -> None:
+    """Write one entry, in a new block if need be, and date the directory."""
     volume = dp.volume
     logical, offset = divmod(slot * ENTRY_SIZE, volume.block_size)
     block = dp.addr[logical] if logical < volume.format.direct else bmap(dp, logical)[0]
@@ -190,6 +196,8 @@ def _write_slot(dp: Inode, slot: int, number: int, name: bytes) -> None:
 
 
 def _write_new_block(dp: Inode, logical: int, contents: bytes) -> None:
+    """Give the directory a block that starts with these entries."""
+
     def write(blocks: array[int]) -> int:
         with dp.volume.buffers.getblk(blocks[0]) as buffer:
             buffer.data[:] = contents.ljust(dp.volume.block_size, b"\0")

@@ -10,7 +10,7 @@ from __future__ import annotations
 import errno
 import threading
 from array import array
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from s5fs.format.codec import FIRST_INODE_BLOCK, ROOT_INODE
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class FreeBlocks:
-    """A stack of batches. `batch` is the top one, and its first entry holds the next."""
+    """The free blocks, as a stack of batches. The first block of `batch` holds the next batch."""
 
     def __init__(self, volume: Volume, batch: list[int], total: int) -> None:
         self.batch = batch
@@ -32,7 +32,7 @@ class FreeBlocks:
         self._lock = threading.Lock()
 
     def alloc(self, wanted: int = 1, at_least: int = 1) -> array[int]:
-        """Up to `wanted` blocks, with their old contents still in them. ENOSPC takes none."""
+        """Take up to `wanted` blocks, with their old contents in them. ENOSPC takes none."""
         with self._lock:
             if self.total < at_least:
                 raise error(errno.ENOSPC)
@@ -54,30 +54,28 @@ class FreeBlocks:
             self.total -= len(blocks)
             return array("I", blocks)
 
-    def free(self, blocks: Iterable[int]) -> None:
-        """Earlier writes have dropped every pointer to these blocks. The lowest is used first."""
+    def free(self, blocks: Sequence[int]) -> None:
+        """Free blocks that nothing on disk points to any more. The last is used first."""
         volume = self._volume
         dialect = volume.format.dialect
-        rest = sorted(blocks)
-        volume.buffers.binval(rest)
+        volume.buffers.binval(blocks)
         with self._lock:
             volume.freed_at = volume.writes
-            self.total += len(rest)
-            if 0 < len(self.batch) <= dialect.batch_length - len(rest):
-                self.batch += reversed(rest)
-                return
+            self.total += len(blocks)
             if not self.batch and not dialect.chain_ends_in_empty_batch:
                 self.batch = [0]
-            while rest:
+            done = 0
+            while done < len(blocks):
                 room = dialect.batch_length - len(self.batch)
                 if room and self.batch:
-                    self.batch += rest[: -room - 1 : -1]
-                    del rest[-room:]
-                else:
-                    with volume.buffers.getblk(rest[-1]) as buffer:
+                    self.batch += blocks[done : done + room]
+                    done += room
+                else:  # The batch moves into this block, which starts the next.
+                    with volume.buffers.getblk(blocks[done]) as buffer:
                         buffer.data[:] = volume.format.pack_batch(self.batch)
                         volume.buffers.bdwrite(buffer)
-                    self.batch = [rest.pop()]
+                    self.batch = [blocks[done]]
+                    done += 1
 
     def links_among(self, blocks: range) -> range:
         """Which of these blocks would come to hold a batch, if they were all freed now."""
@@ -88,10 +86,11 @@ class FreeBlocks:
         return blocks[::-1][room :: dialect.batch_length][::-1]
 
     def _read_batch(self, block: int) -> list[int]:
+        """Read the batch in a chain block that is about to be handed out."""
         buffers = self._volume.buffers
         with buffers.bread(block) as buffer:
             batch = self._volume.format.unpack_batch(buffer.data)
-        if batch is None:  # The census passed this block, so someone ignored our lock.
+        if batch is None:  # It was sound when we mounted, so someone ignored our lock.
             raise self._volume.fail(damaged(f"free-chain block {block} has changed", self._volume))
         buffers.binval((block,))
         return batch
@@ -109,7 +108,7 @@ class FreeInodes:
         self._lock = threading.Lock()
 
     def ialloc(self) -> Inode:
-        """A blank inode, referenced and unlocked. The caller gives it a mode and writes it."""
+        """Take a blank inode, referenced and unlocked. The caller gives it a mode and writes it."""
         with self._lock:
             while self.total:
                 if not self._cache:
@@ -123,7 +122,7 @@ class FreeInodes:
             raise error(errno.ENOSPC, "no inodes left")
 
     def take(self, count: int) -> list[int]:
-        """For `batch`: the numbers of free inodes, which the caller writes itself."""
+        """Take the numbers of free inodes for `make_small_files`, which writes them itself."""
         with self._lock:
             numbers: list[int] = []
             while missing := count - len(numbers):
@@ -139,7 +138,7 @@ class FreeInodes:
             return numbers
 
     def ifree(self, number: int) -> None:
-        """The inode is cleared on disk and gone from the inode table."""
+        """Free an inode that is cleared on disk and gone from the inode table."""
         with self._lock:
             self.total += 1
             if len(self._cache) < INODE_CACHE_LENGTH:

@@ -20,7 +20,7 @@ _BLOCKS_AT_ONCE = 1 << 16
 
 
 def grow(volume: Volume, blocks: int, advance: Callable[[int], None]) -> None:
-    """The room is the caller's to check, and no other call may be under way."""
+    """Grow a volume to this many blocks. The caller checks for room, and makes no other call."""
     superblock, old = volume.superblock, volume.superblock.fsize
     volume.check_writable()
     _refuse_stray_addresses(volume, blocks)
@@ -31,12 +31,12 @@ def grow(volume: Volume, blocks: int, advance: Callable[[int], None]) -> None:
     volume.write_superblock(superblock.sectors()[:1], f"with {blocks} blocks")
     for end in range(blocks, old, -_BLOCKS_AT_ONCE):  # From the top, so that they are used upwards.
         some = range(max(end - _BLOCKS_AT_ONCE, old), end)
-        volume.free_blocks.free(some)
+        volume.free_blocks.free(some[::-1])
         advance(len(some))
 
 
 def _refuse_stray_addresses(volume: Volume, blocks: int) -> None:
-    """An address past the end would come to name a block that is free as well."""
+    """Refuse if a file has an address in the new part, where the block would be free as well."""
     grown = Superblock(volume.format, volume.superblock.raw)
     grown["fsize"] = blocks
     if 1 in take_census(volume.device, volume.format, grown).owned[volume.superblock.fsize :]:

@@ -24,7 +24,7 @@ _BLANK = DiskInode()
 
 
 class InodeTable:
-    """One for all volumes. `lock` guards reference counts and the links between mounts."""
+    """The in-core inodes of all volumes. `lock` guards their counts and the links of mounts."""
 
     def __init__(self, capacity: int = CACHED_INODES) -> None:
         self.lock = threading.Lock()
@@ -64,8 +64,16 @@ class InodeTable:
     @uninterrupted
     def iput(self, ip: Inode) -> None:
         """Drop a reference. The last one writes the inode, or frees it if it has no links."""
-        while not self._drop_unless_needed(ip):
-            with ip.lock:
+        while True:
+            with self.lock:
+                if ip.count > 1:
+                    ip.count -= 1
+                    return
+                if not (ip.mode and (ip.dirty or ip.removed) and ip.volume.writable):
+                    is_cleared = not ip.mode
+                    self._drop_last_reference(ip)
+                    break
+            with ip.lock:  # Another process may take a reference meanwhile, so look again after.
                 try:
                     if ip.removed:
                         clear_inode(ip)
@@ -73,11 +81,13 @@ class InodeTable:
                         iupdat(ip)
                 except BaseException as cause:
                     failure = ip.volume.fail(cause)
-                    self._drop_unless_needed(ip)
+                    self.iput(ip)  # The volume is read-only now, so this only drops the reference.
                     raise failure from None
+        if is_cleared:
+            ip.volume.free_inodes.ifree(ip.number)
 
     def claim(self, volume: Volume, number: int) -> Inode | None:
-        """For `ialloc`: a reference to a blank inode, unless it turns out to be in use."""
+        """A reference to a blank inode for `ialloc`, or None if it turns out to be in use."""
         with self.lock:
             if number in volume.inodes:
                 return None
@@ -112,24 +122,15 @@ class InodeTable:
                 self._free_list.pop(ip, None)
             volume.inodes.clear()
 
-    def _drop_unless_needed(self, ip: Inode) -> bool:
-        """Drop a reference, unless it is the last and the inode has yet to be written or freed."""
-        volume = ip.volume
-        with self.lock:
-            if ip.count > 1:
-                ip.count -= 1
-                return True
-            if ip.mode and (ip.dirty or ip.removed) and volume.writable:
-                return False
-            ip.count = 0
-            if ip.mode:
-                if ip.indirect and not ip.unwritten:
-                    ip.indirect.clear()
-                self._retire(ip)
-                return True
-            del volume.inodes[ip.number]
-        volume.free_inodes.ifree(ip.number)
-        return True
+    def _drop_last_reference(self, ip: Inode) -> None:
+        """Move an inode to the free list, or out of the table if it has been cleared."""
+        ip.count = 0
+        if not ip.mode:
+            del ip.volume.inodes[ip.number]
+            return
+        if ip.indirect:
+            ip.drop_indirect_blocks()
+        self._retire(ip)
 
     def _retire(self, ip: Inode) -> None:
         """Keep an unreferenced inode until its slot is needed."""
@@ -139,6 +140,7 @@ class InodeTable:
             del oldest.volume.inodes[oldest.number]
 
     def _load(self, volume: Volume, number: int) -> Inode:
+        """Read an inode into the table. One that is free or of no known type is damage."""
         disk = iread(volume, number)
         if disk.mode & TYPE_MASK not in FILE_TYPES:
             state = "of no known type" if disk.mode else "free"

@@ -66,7 +66,7 @@ class Phases:
             raise RuntimeError("a removed name cannot be made again in phases")
 
     def can_take(self, blocks: int, inodes: int) -> bool:
-        """Is there room for a call that needs these, and then for fsck to name all that wait?"""
+        """Whether there is room for a call that needs these, and for fsck to name all that wait."""
         volume = self._volume
         for_names = len(self.inodes) * ENTRY_SIZE // volume.block_size + _SPARE_BLOCKS
         return (
@@ -100,7 +100,10 @@ class Phases:
                 volume.table.iput(ip)
 
     def _prepare(self) -> None:
-        """A new directory that a `..` will name starts empty, so that depth costs no barriers."""
+        """Write new indirect blocks, and raise link counts.
+
+        A new directory that a `..` will name starts empty, so that depth costs no barriers.
+        """
         for ip, disk in self.inodes.items():
             write_indirect_blocks(ip, new=True)
             if disk.mode and ip in self.new_links:

@@ -36,7 +36,7 @@ def itrunc(ip: Inode, size: int) -> None:
     if volume.phases and 0 < size < ip.size:
         raise RuntimeError("a file cannot be cut short in phases")
     keep = -(-size // volume.block_size)
-    doomed, straddling = _survey(ip, keep)
+    doomed, straddling = _blocks_past(ip, keep)
     shrinks = size < ip.size
     ip.size = size
     _cut_inode_addresses(ip, keep)
@@ -52,11 +52,11 @@ def itrunc(ip: Inode, size: int) -> None:
 
 
 def clear_inode(ip: Inode) -> None:
-    """For `iput` at no references and no links: the inode is cleared and its blocks are free.
+    """Clear an inode that has no references and no links, and free its blocks.
 
     No barrier follows: the free list sees to one before it hands these blocks out again.
     """
-    doomed, _ = _survey(ip, 0)
+    doomed, _ = _blocks_past(ip, 0)
     _forget_pending(ip)
     ip.addr = _NO_ADDRESSES[:]
     ip.mode = ip.size = 0
@@ -67,7 +67,7 @@ def clear_inode(ip: Inode) -> None:
 
 @contextmanager
 def new_contents(ip: Inode) -> Iterator[Inode]:
-    """An empty stand-in to write to. Its blocks then replace the file's, in one write of the inode.
+    """Yield an empty inode to write to, whose blocks then replace the file's in one write.
 
     If the writing fails, the file stays as it was.
     """
@@ -76,10 +76,10 @@ def new_contents(ip: Inode) -> Iterator[Inode]:
         yield draft
     except OSError:
         if ip.volume.writable:
-            _release(draft, _survey(draft, 0)[0])
+            _release(draft, _blocks_past(draft, 0)[0])
         raise
     write_indirect_blocks(draft, new=True)
-    doomed, _ = _survey(ip, 0)
+    doomed, _ = _blocks_past(ip, 0)
     _forget_pending(ip)
     ip.addr, ip.size, ip.data_pending = draft.addr, draft.size, True
     iupdat(ip)
@@ -87,17 +87,18 @@ def new_contents(ip: Inode) -> Iterator[Inode]:
 
 
 def free_blocks(volume: Volume, blocks: list[int]) -> None:
-    """The writes that drop the pointers to them have been made. Bad addresses are left out."""
-    blocks.sort()
-    if blocks[0] < volume.first_data_block or blocks[-1] >= volume.block_limit:
+    """Free blocks whose pointers have been cleared on disk. Bad addresses are left out."""
+    blocks.sort(reverse=True)
+    if blocks[-1] < volume.first_data_block or blocks[0] >= volume.block_limit:
         valid = range(volume.first_data_block, volume.block_limit)
         blocks = [block for block in blocks if block in valid]
     volume.free_blocks.free(blocks)
     if volume.trace:
-        volume.trace.note(f"{len(blocks)} block{'s' * (len(blocks) != 1)} freed", wrote=False)
+        noun = "block" if len(blocks) == 1 else "blocks"
+        volume.trace.note(f"{len(blocks)} {noun} freed", wrote=False)
 
 
-def _survey(ip: Inode, keep: int) -> tuple[list[int], list[Table]]:
+def _blocks_past(ip: Inode, keep: int) -> tuple[list[int], list[Table]]:
     """The blocks wholly past the first `keep`, and the indirect blocks that span that edge."""
     direct = ip.volume.format.direct
     if ip.mode & TYPE_MASK == S_IFREG and not any(ip.addr[direct:]):
@@ -115,6 +116,7 @@ def _survey(ip: Inode, keep: int) -> tuple[list[int], list[Table]]:
 
 
 def _cut_inode_addresses(ip: Inode, keep: int) -> None:
+    """Zero the inode's own addresses that lead only to blocks past the first `keep`."""
     fmt = ip.volume.format
     start = 0
     for slot in range(fmt.block_slots(ip.mode)):
@@ -126,11 +128,13 @@ def _cut_inode_addresses(ip: Inode, keep: int) -> None:
 
 
 def _forget_pending(ip: Inode) -> None:
+    """Drop the delayed writes of a file that is losing all its blocks."""
     ip.data_pending = False
     ip.unwritten.clear()
 
 
 def _cut_table(ip: Inode, table: Table, keep: int) -> None:
+    """Zero the addresses in an indirect block that lead only to blocks past the first `keep`."""
     span = ip.volume.format.per_indirect**table.depth
     for index in range(-(-(keep - table.start) // span), len(table.addresses)):
         if table.addresses[index]:
@@ -139,6 +143,7 @@ def _cut_table(ip: Inode, table: Table, keep: int) -> None:
 
 
 def _release(ip: Inode, blocks: list[int]) -> None:
+    """Free blocks that the inode no longer points to: now, or when the phases commit."""
     ip.indirect.clear()
     ip.block_count = None
     if ip.volume.phases:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Volume:
-    """Takes over `opened`. Asked to be writable, it refuses a volume that needs fsck."""
+    """An entry of the mount table. It takes over `opened`, and writes to none that needs fsck."""
 
     def __init__(
         self,
@@ -85,12 +85,13 @@ class Volume:
             raise self.stopped(errno.EROFS) if self.failure else error(errno.EROFS)
 
     def stopped(self, code: int = errno.EIO) -> OSError:
-        """For a call that comes after `failure`. A refusal to write stays EROFS."""
+        """The error for a call that comes after `failure`. A refusal to write stays EROFS."""
         assert self.failure
         code = errno.EROFS if self.failure.errno == errno.EROFS else code
         return error(code, self.failure.strerror or "")
 
     def write(self, offset: int, data: Bytes, activate: bool = True) -> None:
+        """Write to the disk. Every change comes this way, and any failure stops all writing."""
         if activate and not self.active:
             self.activate()
         if self.failure:
@@ -102,7 +103,7 @@ class Volume:
         self.writes += 1
 
     def barrier(self, in_phases: bool = False) -> None:
-        """No later write reaches the disk before any earlier one. Free if there is none to sync.
+        """Keep every later write from landing before any earlier one. Free if there was none.
 
         Work in phases leaves its barriers to the commit, but for those that are needed `in_phases`.
         """
@@ -125,12 +126,13 @@ class Volume:
                 self.synced = writes
 
     def end_phases(self) -> None:
+        """Commit the work in phases, if there is any, and let writes go through again."""
         phases, self.phases = self.phases, None
         if phases:
             phases.commit()
 
     def fail(self, cause: BaseException) -> BaseException:
-        """The disk no longer matches core: stop writing, and leave it marked active for fsck."""
+        """Stop writing, and return the error to raise. The volume stays marked active, for fsck."""
         self.writable = False
         reason = cause.strerror if isinstance(cause, OSError) else None
         reason = f"writing stopped ({reason or type(cause).__name__})"
@@ -143,7 +145,7 @@ class Volume:
         return self.failure if isinstance(cause, OSError) else cause
 
     def mark_clean(self) -> None:
-        """Put the free lists on disk. No call is under way, and every inode has been written.
+        """Write the free lists and a clean superblock. No call is under way, and no inode is dirty.
 
         Does nothing while an unlinked file is open, as a crash would leave that file to fsck.
         """
@@ -155,7 +157,8 @@ class Volume:
                 return
             chain_blocks = self.buffers.bflush()
             if self.trace and chain_blocks:
-                self.trace.note(f"{chain_blocks} free-chain block{'s' * (chain_blocks > 1)}")
+                noun = "block" if chain_blocks == 1 else "blocks"
+                self.trace.note(f"{chain_blocks} free-chain {noun}")
             self.barrier()
             blocks, inodes = self.free_blocks, self.free_inodes
             self.superblock.set_free_space(blocks.batch, blocks.total, inodes.total)
@@ -180,6 +183,7 @@ class Volume:
         return self._counted_free
 
     def _load_free_lists(self) -> None:
+        """Take the free lists from the superblock, or refuse if writing could destroy a file."""
         state = self.superblock.state
         if self.superblock.is_marked_active:
             raise self._refusal("it was not unmounted cleanly")
@@ -209,7 +213,7 @@ class Volume:
         return f"run: fsck.s5fs {flag} {self.opened.fsck_arguments}"
 
     def activate(self) -> None:
-        """Before the first change: a crash must not leave a list that names a block in use."""
+        """Empty the free lists on disk before a change, so that none can name a block in use."""
         with self._state_lock:
             if not self.active:
                 self.check_writable()
@@ -218,6 +222,7 @@ class Volume:
                 self.active = True
 
     def write_superblock(self, sectors: list[tuple[int, bytes]], meaning: str) -> None:
+        """Write the superblock's sectors in order, each durably. `meaning` is for the trace."""
         for offset, sector in sectors:
             self.write(offset, sector, activate=False)
             if self.trace:

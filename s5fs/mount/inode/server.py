@@ -9,7 +9,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -31,6 +31,8 @@ from s5fs.mount.reporting import errno_for, log
 _Header = tuple[int, int, int, int, int]  # The fields of `IN_HEADER`.
 _Request = tuple[_Header, Any]
 
+_OUT_HEADER_SIZE = OUT_HEADER.size
+_LONG_REPLY = 8192  # A shorter one is quicker to copy than to send with `writev`.
 _WRITE = Opcode.WRITE.value
 _FORGETS = frozenset((Opcode.FORGET.value, Opcode.BATCH_FORGET.value))
 # The requests that take free space, report it or write it down.
@@ -61,54 +63,55 @@ def serve(
 
 
 class Server:
+    """Serves one mount."""
+
     def __init__(self, system: System, options: MountOptions) -> None:
         self.dispatcher = RequestDispatcher(system, options, self._caller, self._expire)
-        self._device: io.FileIO | None = None
         self._fd = -1
         self._buffer = mmap.mmap(-1, LONGEST_WRITE + mmap.PAGESIZE)  # Its slices are `bytes`.
-        self._view = memoryview(self._buffer)
         self._header: _Header = (0, 0, 0, 0, 0)  # Of the request being served.
-        self._postponed: deque[_Request] = deque()
         self._is_stopping = False
 
     def listen(self, fd: int) -> None:
         """Start on a new mount's descriptor, and answer the INIT that is waiting there."""
-        self._fd, self._device = fd, io.FileIO(fd, closefd=False)
-        if (request := self._receive()) and (code := self._answer(*request)):
+        self._fd = fd
+        if (request := next(self._requests(), None)) and (code := self._answer(*request)):
             raise OSError(code, "cannot mount: the host's FUSE is too old; it needs Linux 3.15")
 
     def run(self) -> None:
-        postponed, removed = self._postponed, self.dispatcher.nodes.removed
-        while not self._is_stopping:
-            if request := postponed.popleft() if postponed else self._receive():
-                header, body = request
-                if removed and header[0] in _USE_FREE_SPACE:
-                    body = bytes(body)  # The buffer is about to be used again.
-                    self._serve_waiting_forgets()
+        removed = self.dispatcher.nodes.removed
+        for header, body in self._requests():
+            if removed and header[0] in _USE_FREE_SPACE:
+                self._answer_after_forgets(header, body)
+            else:
                 self._answer(header, body)
 
     def stop(self, *signal_and_frame: object) -> None:
         """End `run` after the present request. Python repeats a read that a signal interrupts."""
         self._is_stopping = True
-        if self._device:
+        if self._fd >= 0:
             os.set_blocking(self._fd, False)
 
-    def _receive(self) -> _Request | None:
-        """The next request, or None if there is none. A WRITE's body still lies in the buffer."""
-        assert self._device
-        try:
-            length = self._device.readinto(self._view)
-        except OSError as problem:
-            if problem.errno in _UNMOUNTED:
-                self._is_stopping = True
-            elif problem.errno != errno.ENOENT:  # ENOENT: the request was withdrawn.
-                raise
-            return None
-        if not length:
-            return None
-        header = IN_HEADER.unpack_from(self._buffer)
-        source = self._view if header[0] == _WRITE else self._buffer
-        return header, source[IN_HEADER.size : length]
+    def _requests(self) -> Iterator[_Request]:
+        """Yield requests until the mount ends or, if the descriptor does not block, none is left.
+
+        A WRITE's body is a view of the buffer, which the next request overwrites.
+        """
+        read_into = io.FileIO(self._fd, closefd=False).readinto
+        buffer, view, header_size = self._buffer, memoryview(self._buffer), IN_HEADER.size
+        while not self._is_stopping:
+            try:
+                length = read_into(view)
+            except FileNotFoundError:  # The request was withdrawn.
+                continue
+            except OSError as problem:
+                if problem.errno not in _UNMOUNTED:
+                    raise
+                return
+            if not length:
+                return
+            header = IN_HEADER.unpack_from(view)
+            yield header, (view if header[0] == _WRITE else buffer)[header_size:length]
 
     def _answer(self, header: _Header, body: Any) -> int:
         """Serve a request and reply to it, whatever goes wrong. Returns the errno, or 0."""
@@ -120,28 +123,34 @@ class Server:
             code = errno_for(problem, _SUBJECTS.get(opcode, "node"), node)
             reply = None if opcode in _FORGETS else b""
         if reply is not None:
-            size = OUT_HEADER.size + len(reply)
+            size = _OUT_HEADER_SIZE + len(reply)
+            start = OUT_HEADER.pack(size, -code, unique)
             try:
-                os.writev(self._fd, (OUT_HEADER.pack(size, -code, unique), reply))
+                if size < _LONG_REPLY:
+                    os.write(self._fd, start + reply)
+                else:
+                    os.writev(self._fd, (start, reply))
             except OSError as problem:
                 if problem.errno not in (errno.ENOENT, *_UNMOUNTED):  # Or nobody is waiting.
                     log.error("replying to request %d: %s", opcode, problem.strerror)
         return code
 
-    def _serve_waiting_forgets(self) -> None:
-        """Free the removed files that the host has let go of, and put off its other requests.
+    def _answer_after_forgets(self, header: _Header, body: Any) -> None:
+        """Answer a request, but first free the removed files that the host has let go of.
 
         The host lets requests overtake FORGET, so the space of a file that `rm` has just removed
-        would be missing for the next call.
+        would be missing for the next call. Other requests that are met meanwhile keep their order.
         """
-        os.set_blocking(self._fd, False)
-        while request := self._receive():
-            header, body = request
-            if header[0] in _FORGETS:
-                self._answer(header, body)
-            else:
-                self._postponed.append((header, bytes(body)))
-        os.set_blocking(self._fd, True)
+        postponed = deque([(header, bytes(body))])
+        while postponed:
+            os.set_blocking(self._fd, False)
+            for header, body in self._requests():
+                if header[0] in _FORGETS:
+                    self._answer(header, body)
+                else:
+                    postponed.append((header, bytes(body)))
+            os.set_blocking(self._fd, True)
+            self._answer(*postponed.popleft())
 
     def _caller(self) -> tuple[int, int]:
         return self._header[-2:]
