@@ -11,13 +11,13 @@ from stat import S_IFDIR, S_IFREG, S_ISREG
 from unittest import mock
 
 from s5fs.cli.failures import Problems
-from s5fs.cli.removal import remove_tree
 from s5fs.importing.copier import copy
 from s5fs.importing.placing import shortfalls
 from s5fs.importing.plan import CopyPlan
 from s5fs.importing.source import SourceFile, SourceTree
 from s5fs.library.process import user_of
 from s5fs.shell.commits import checkpoint, in_phases
+from s5fs.shell.removal import _remove_tree
 from tests.crash.machine import Machine
 from tests.crash.script import SYMLINK_MODE, SYMLINK_TARGET, parse_calls
 
@@ -86,7 +86,7 @@ class PhasedMachine(Machine):
             for path, mode in zip(paths, modes, strict=True):
                 checkpoint(self.process)
                 if mode & S_IFDIR:
-                    remove_tree(self.process, path.encode(), _Raising())
+                    _remove_tree(self.process, path.encode(), _Raising())
                 else:
                     self.process.unlink(path)
 
