@@ -190,7 +190,7 @@ def set_fields(arguments: argparse.Namespace) -> int:
     refuse_image_as_output(1, arguments.image)
     with ExitStack() as stack:
         saver = stack.enter_context(undo_saver(arguments))
-        purpose = Purpose.REPAIR
+        purpose = Purpose.SET_KIND if names & {"magic", "nfree"} else Purpose.SET
         opened = open_volume(arguments.image, purpose, selection_of(arguments))
         stack.callback(opened.device.close)
         volume = RawVolume(opened)

@@ -130,6 +130,7 @@ def _weight(reading: Reading) -> int:
         (2, reading.sizes_possible and reading.root.addr[0] < reading.fsize),
         (3, reading.sizes_possible and reading.fits),
         (1, reading.fsize == room),
+        (1, reading.names_block_size),
         (1, reading.batch is not None),
         (1, not chain.broken),
         (3, not chain.broken and bool(chain.blocks)),

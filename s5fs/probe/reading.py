@@ -89,12 +89,18 @@ class Reading:
     def _could_be_sco(self) -> bool:
         return self.format.dialect is SVR4 and self.format.order is LITTLE
 
+    @property
+    def names_block_size(self) -> bool:
+        """The superblock has a code for the block size, and it is this format's."""
+        sb = self.superblock
+        return bool("type" in sb and 256 << min(sb["type"], 32) == self.format.block_size)
+
     @cached_property
     def signed(self) -> bool:
         """Whether it has the marks of its dialect, if that has any."""
         sb = self.superblock
         if "magic" in sb:
-            return self.has_magic and 256 << min(sb["type"], 32) == self.format.block_size
+            return self.has_magic and self.names_block_size
         if self.format.dialect is COHERENT:
             return bool(1 <= sb["m"] <= sb["n"] and sb["n"] % sb["m"] == 0)
         return True

@@ -92,6 +92,8 @@ def problem(
         return f"{_truncation(reading)}, and the root directory with them"
     if not (dialect or _is_recognised(reading, purpose)):
         check = f"if it is {name}, run 'fsck.s5fs --dialect {name} {fsck_arguments}'"
+        if purpose in (Purpose.SET, Purpose.SET_KIND):
+            check = f"if it is {name}, add --dialect {name}"
         return f"the superblock is damaged or of an unknown kind; {_RESCUE}, or, {check}"
     if damaged_ok:
         return None

@@ -211,6 +211,9 @@ def test_wrong_operands_are_bad_usage(line):
     [
         "super isize=0",
         "super fsize=0xffffffff",
+        "super nfree=0xffff",
+        "super magic=0",
+        "super magic=0xfd187e21",
         "super type=7",
         "inode 2 mode=0",
         "inode 2 addr[0]=3",
@@ -224,6 +227,19 @@ def test_set_mends_what_set_broke(setting):
     old = set_(*structure, field).split()[1]
     assert contents() != before
     set_(*structure, f"{field.partition('=')[0]}={old}")
+    assert contents() == before
+
+
+@pytest.mark.parametrize("fmt", [fmt for fmt in FORMATS if fmt.dialect.magic], ids=repr)
+def test_set_puts_a_lost_magic_number_back_in_its_place(fmt):
+    saved(Disk(fmt))
+    before = contents()
+    set_("super", "magic=0")
+    words = ["super", f"magic={fmt.dialect.magic}"]
+    if fmt.block_size == 512:  # It is now a sound volume of a dialect that has no such field.
+        assert "give --dialect" in set_(*words, status=1)
+        words += ["--dialect", fmt.dialect.name]
+    assert f"taken for {fmt.dialect.name}" in set_(*words)
     assert contents() == before
 
 
