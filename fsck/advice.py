@@ -8,9 +8,8 @@ import stat
 from fsck import PROGRAM
 from s5fs.disk.aliases import is_write_protected
 from s5fs.library.checking import FsckReport
-from s5fs.messages import printable
+from s5fs.messages import printable, shell_word
 from s5fs.probe.opening import OpenVolume
-from s5fs.probe.selection import shell_word
 
 
 def after_a_check(volume: OpenVolume, report: FsckReport) -> str:

@@ -55,6 +55,21 @@ def printable(name: str | bytes) -> str:
     )
 
 
+def shell_word(path: str) -> str:
+    """A path as an argument, which no program takes for an option or QEMU for a protocol."""
+    import shlex
+
+    is_ambiguous = path.startswith("-") or ":" in path
+    return shlex.quote(os.path.join(".", path) if is_ambiguous else path)
+
+
+def shell_option(name: str, value: str) -> str:
+    """An option and its value as shell words. A value that looks like an option is joined on."""
+    import shlex
+
+    return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
+
+
 def describe(error: OSError) -> str:
     """An error as one line, `subject: cause`."""
     cause = error.strerror or str(error)

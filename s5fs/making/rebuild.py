@@ -17,7 +17,7 @@ from s5fs.making.sizing import (
     shortfalls,
     size_text,
 )
-from s5fs.probe.selection import shell_word
+from s5fs.messages import shell_word
 
 # Inodes are short if the free space could be filled only with files larger than this.
 _LARGE_FILE = 128 << 10

@@ -10,6 +10,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from s5fs.format.dialects import dialect_named
+from s5fs.messages import shell_option, shell_word
 
 _SIZE_SUFFIXES = {"": 0, "K": 10, "M": 20, "G": 30, "T": 40}
 _OPTIONS_WITH_VALUES = ("volume", "offset", "dialect", "order", "member")
@@ -56,18 +57,10 @@ class Selection(NamedTuple):
 def fsck_arguments(name: str, selection: Selection) -> str:
     """The shell words that name the same volume to another command."""
     values = {key: getattr(selection, key) for key in _OPTIONS_WITH_VALUES}
-    options = [
-        f"--{k} {shell_word(str(value))}" for k, value in values.items() if value is not None
-    ]
+    options = [shell_option(k, str(value)) for k, value in values.items() if value is not None]
     if selection.as_is:
         options.append("--as-is")
     return " ".join([*options, shell_word(name)])
-
-
-def shell_word(path: str) -> str:
-    import shlex
-
-    return shlex.quote(f"./{path}" if path.startswith("-") else path)
 
 
 def parse_size(text: str) -> int:

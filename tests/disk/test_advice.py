@@ -170,6 +170,12 @@ def test_a_read_only_image_is_converted_as_it_was_read(data, options, tmp_path):
     assert disk_in("OUT") == RAW
 
 
+def test_the_member_to_pick_may_look_like_an_option(tmp_path):
+    (tmp_path / "set.zip").write_bytes(zipped({"-a b": RAW, "c": RAW}))
+    option = run("s5fs", "ls", "set.zip", status=1).stderr.partition(" as in ")[2].strip()
+    assert typed(f"s5fs ls {option} set.zip").stdout == "lost+found\n"
+
+
 def test_a_file_inside_another_gets_a_name_of_its_own(tmp_path):
     (tmp_path / NAME).write_bytes(gzip.compress(lzma.compress(RAW, lzma.FORMAT_ALONE, preset=0)))
     assert advice(NAME) == ["unlzma -c < FILE > OUT"]

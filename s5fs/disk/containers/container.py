@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import errno
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
 from s5fs.disk.device import Device, ImageError
 from s5fs.disk.hostfile import FileDevice
+from s5fs.messages import shell_option, shell_word
 
 Test = Callable[[Device], bool]
 
@@ -52,19 +52,9 @@ class Container(NamedTuple):
         return self.mark(device) if callable(self.mark) else head.startswith(self.mark, self.offset)
 
 
-def shell_word(path: str) -> str:
-    """A path as an argument, which no program takes for an option or QEMU for a protocol."""
-    import shlex
-
-    is_ambiguous = path.startswith("-") or ":" in path
-    return shlex.quote(os.path.join(".", path) if is_ambiguous else path)
-
-
 def read_only_reason(cause: str, image: str, **options: str | None) -> str:
     """`cause`, and the command that makes a writable copy of the image as these options read it."""
-    import shlex
-
-    flags = "".join(f"--{key}={shlex.quote(value)} " for key, value in options.items() if value)
+    flags = "".join(f"{shell_option(key, value)} " for key, value in options.items() if value)
     return f"{cause}; make a raw image with 's5fs convert {flags}{shell_word(image)} OUT'"
 
 

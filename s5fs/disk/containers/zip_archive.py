@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import errno
-import shlex
 import struct
 import zipfile
 import zlib
@@ -18,7 +17,7 @@ from s5fs.disk.containers.compressed import BadStream, inflate, zstd_decompresso
 from s5fs.disk.containers.container import Advice, SeveralMembers, broken
 from s5fs.disk.containers.scratch import DeviceAsFile, UnpackedFile, chunks
 from s5fs.disk.device import Device, ImageError, Window
-from s5fs.messages import printable
+from s5fs.messages import printable, shell_option
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # Signature, and the lengths of name and extra field.
 _ENCRYPTED = 1
@@ -96,7 +95,7 @@ def _choose(
         return images[0], None
     if images:
         reason = f"the zip archive holds {len(images)} files that may be images"
-        example = f"--member {printable(shlex.quote(path + images[0].filename))}"
+        example = printable(shell_option("member", path + images[0].filename))
         several = SeveralMembers(
             archive.name, f"{reason}: {_list(archive, images, path)}; pick one, as in {example}"
         )

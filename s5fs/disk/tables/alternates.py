@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.disk.tables.partition import Move, Partition, Spares
+from s5fs.disk.tables.partition import Partition, SparedRun, Spares
 from s5fs.disk.tables.vtoc import PcLabel
 
 _ALTERNATES_TAG = 13
@@ -33,7 +33,7 @@ def of_svr42(disk: Device, part: Partition) -> Spares | None:
             continue
         table = disk.peek((piece.first + sector) * SECTOR, min(count, _MAX_RANGES) * _RANGE.size)
         moves = [
-            Move(first, spare, last + 1 - first)
+            SparedRun(first, spare, last + 1 - first)
             for first, last, spare in _RANGE.iter_unpack(table)
             if first <= last and spare
         ]
@@ -56,7 +56,7 @@ def of_svr40(disk: Device, part: Partition) -> Spares | None:
             doubt = _DAMAGED
             continue
         moves += [
-            Move(place * length, spare + index * length, length)
+            SparedRun(place * length, spare + index * length, length)
             for index, place in enumerate(places[:used])
             if place >= 0  # Otherwise the spare is itself bad.
         ]

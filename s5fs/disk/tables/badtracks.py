@@ -6,7 +6,7 @@ import struct
 from itertools import takewhile
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.disk.tables.partition import Move, Partition, Spares
+from s5fs.disk.tables.partition import Partition, SparedRun, Spares
 
 _TABLE_SECTOR, _TABLE_SECTORS = 44, 8
 _HEAD = struct.Struct("<HH")  # Magic, and how many entries there is room for.
@@ -27,7 +27,7 @@ def of_xenix(disk: Device, part: Partition) -> Spares | None:
     length = part.track_sectors
     if pairs and not length:
         return Spares(doubt="the disk has bad tracks, and its MBR does not tell a track's length")
-    moves = [Move(bad * length, spare * length, length) for bad, spare in pairs]
+    moves = [SparedRun(bad * length, spare * length, length) for bad, spare in pairs]
     inside = [move for move in moves if part.start < move.spare * SECTOR < part.end]
     return Spares(
         inside, doubt=None if inside == moves else "the disk's bad-track table is damaged"

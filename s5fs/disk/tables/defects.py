@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 
 from s5fs.disk.device import SECTOR, Device
-from s5fs.disk.tables.partition import Move, Spares
+from s5fs.disk.tables.partition import SparedRun, Spares
 from s5fs.disk.tables.vtoc import Label3B2
 
 _LONGEST_MAP = 2048
@@ -27,7 +27,7 @@ def of_3b2(disk: Device) -> Spares | None:
             continue
         if all(head < heads and sector < track for _, head, sector in places):
             bad, spare = ((cylinder * heads + head) * track + n for cylinder, head, n in places)
-            moves.append(Move(bad, spare))
+            moves.append(SparedRun(bad, spare))
         else:
             doubt = "the disk's map of defective sectors is damaged"
     return Spares(moves, doubt=doubt)

@@ -6,7 +6,7 @@ from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.padding import part_of
 from s5fs.disk.remap import Remap
 from s5fs.disk.tables import alternates, badtracks, defects, divvy, mbr, unixpc, vtoc
-from s5fs.disk.tables.partition import Move, Partition, Spares
+from s5fs.disk.tables.partition import Partition, SparedRun, Spares
 from s5fs.disk.zero_on_error import ZeroOnError
 
 PARTITION_TABLES = (unixpc.slices, vtoc.slices_of_3b2, mbr.partitions)
@@ -92,7 +92,7 @@ def _table_without_mbr(disk: Device) -> Spares | None:
     return None
 
 
-def _replacements(moves: list[Move], parts: list[Partition]) -> dict[int, int]:
+def _replacements(moves: list[SparedRun], parts: list[Partition]) -> dict[int, int]:
     """The spare of each bad sector, as offsets. A move whose spare has another use is left out."""
     pieces = [piece for part in parts for piece in divvy.placed(part, ()) or [part]]
     # A plain partition may have lost its inner table, and then holds its spares itself.

@@ -36,7 +36,7 @@ def starts_before(data: bytes, mark: bytes, distance: int) -> list[int]:
     return [match.start() for match in found]
 
 
-class Move(NamedTuple):
+class SparedRun(NamedTuple):
     """A run of bad sectors and its spares, in sectors of the whole disk."""
 
     bad: int
@@ -47,6 +47,6 @@ class Move(NamedTuple):
 class Spares(NamedTuple):
     """What a bad-sector table says."""
 
-    moves: Sequence[Move] = ()
+    moves: Sequence[SparedRun] = ()
     track: int = 0  # The bytes after which a spare sector follows, if every track has one.
     doubt: str | None = None  # Why the table has entries that cannot be followed.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.remap import Remap
-from s5fs.disk.tables.partition import Move, Partition, Spares
+from s5fs.disk.tables.partition import Partition, SparedRun, Spares
 
 _MAGIC = b"UQVQ"
 _HOME_BLOCK = struct.Struct(">4s10xHHH2xB3x64s6xIH")
@@ -67,14 +67,14 @@ def spares(disk: Device) -> Spares | None:
     return Spares(_moves(Remap(disk, {}, home.track_bytes), home), home.track_bytes)
 
 
-def _moves(disk: Device, home: HomeBlock) -> list[Move]:
+def _moves(disk: Device, home: HomeBlock) -> list[SparedRun]:
     table = disk.peek(home.bad_table_block * _BLOCK, _BLOCK)
     total = sum(word for (word,) in struct.iter_unpack(">I", table))
     if not home.bad_table_length or total % 2**32 != 0xFFFFFFFF:
         return []
     length = home.track_sectors
     return [
-        Move(cylinder * home.heads * length + sector, (track + 1) * length - 1)
+        SparedRun(cylinder * home.heads * length + sector, (track + 1) * length - 1)
         for cylinder, sector, track in _BAD_BLOCK.iter_unpack(table[_BAD_BLOCK.size :])
         if cylinder or sector
         if sector % length < length - 1  # A bad spare has no data to move.

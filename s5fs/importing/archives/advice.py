@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing, suppress
 from itertools import count
 
 from s5fs.importing.archives.image import ArchiveImage
+from s5fs.messages import shell_word
 from s5fs.probe.opening import open_disk
-from s5fs.probe.selection import Selection, fsck_arguments, shell_word
+from s5fs.probe.selection import Selection, fsck_arguments
 
 
 def archive_advice(image: str, selection: Selection) -> str | None:

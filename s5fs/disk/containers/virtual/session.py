@@ -18,7 +18,7 @@ from s5fs.disk.containers.virtual import nbd
 from s5fs.disk.containers.virtual.files import DiskFiles, is_open_for_writing
 from s5fs.disk.containers.virtual.formats import chain_of
 from s5fs.disk.containers.virtual.layer import SALVAGE, specification
-from s5fs.disk.containers.virtual.soundness import Unfinished, fault_in
+from s5fs.disk.containers.virtual.soundness import CheckUnfinished, fault_in
 from s5fs.disk.containers.virtual.tool import require_tool
 from s5fs.disk.device import Bytes
 from s5fs.disk.known_bytes import INODES_END, OTHER_WRITER, SUMMED, KnownBytes
@@ -191,7 +191,7 @@ class QemuSession:
         for layer in self.chain:
             try:
                 fault = fault_in(layer)
-            except Unfinished as unfinished:
+            except CheckUnfinished as unfinished:
                 self.doubt = f"{unfinished}, so any part that is cut off reads as zeros"
                 self.files.read_only = read_only_reason(str(unfinished), self.files.image.name)
                 continue

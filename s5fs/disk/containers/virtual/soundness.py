@@ -21,7 +21,7 @@ _SIGNALLED = 128
 _STORED_RUN = re.compile(rb'"start": (\d+), "length": (\d+),.*"data": true,.*"offset": (\d+)')
 
 
-class Unfinished(Exception):
+class CheckUnfinished(Exception):
     """`qemu-img` ran out of time or was killed, which says nothing about the disk."""
 
 
@@ -53,5 +53,5 @@ def _qemu_img(layer: Layer, *words: str, output: IO[bytes] | None = None) -> int
     tool = Tool("qemu-img", lambda path_of: [*words, specification([layer], path_of)], None, output)
     status, _ = tool.run(CHECK_SECONDS)
     if not 0 <= status <= _SIGNALLED:
-        raise Unfinished(f"qemu-img did not finish its {words[0]} of the file")
+        raise CheckUnfinished(f"qemu-img did not finish its {words[0]} of the file")
     return status
