@@ -32,6 +32,7 @@ import stat
 import sys
 import tempfile
 import traceback
+import warnings
 from collections import Counter
 from contextlib import closing, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
@@ -247,6 +248,7 @@ def main(argv=None):
     resource.setrlimit(
         resource.RLIMIT_AS, (MEMORY_BYTES, resource.getrlimit(resource.RLIMIT_AS)[1])
     )
+    warnings.simplefilter("ignore", s5fs.DamageWarning)  # Nearly every image has damage.
     signal.signal(signal.SIGPROF, _overtime)
     signal.signal(signal.SIGALRM, _overtime)
     outcomes = Counter()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from stat import S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
 
-from s5fs.catalog.entries import TOO_MANY_ZEROS, Entry, Hasher
+from s5fs.catalog.entries import TOO_MANY_ZEROS, CatalogEntry, Hasher
 from s5fs.importing.archives.image import ArchiveImage
 from s5fs.importing.archives.members import Member, components
 from s5fs.messages import printable
@@ -14,13 +14,13 @@ from s5fs.messages import printable
 
 def archive_entries(
     archive: ArchiveImage, report: Callable[[bytes, str], None], advance: Callable[[int], None]
-) -> list[Entry]:
+) -> list[CatalogEntry]:
     """One for each member, in the order of a volume's. `report` hears why one is not whole.
 
     `advance` is told of the bytes that have been read.
     """
     entries, hasher = [], Hasher()
-    latest: dict[bytes, tuple[Entry, str]] = {}  # By path, with the fault.
+    latest: dict[bytes, tuple[CatalogEntry, str]] = {}  # By path, with the fault.
     for member in archive.members:
         path = _path_of(member.name)
         if member.link is None:
@@ -42,9 +42,11 @@ def _path_of(name: bytes) -> bytes:
     return b"/" + b"/".join(components(name))
 
 
-def _described(member: Member) -> Entry:
+def _described(member: Member) -> CatalogEntry:
     file = member.file
-    entry = Entry(_path_of(member.name), file.mode, file.uid, file.gid, file.size, file.mtime)
+    entry = CatalogEntry(
+        _path_of(member.name), file.mode, file.uid, file.gid, file.size, file.mtime
+    )
     entry.user, entry.group = member.user or None, member.group or None
     if S_ISLNK(file.mode):
         entry.target, entry.size = file.target, len(file.target)
@@ -55,7 +57,7 @@ def _described(member: Member) -> Entry:
 
 def _entry_of(
     archive: ArchiveImage, member: Member, hasher: Hasher, advance: Callable[[int], None]
-) -> tuple[Entry, str]:
+) -> tuple[CatalogEntry, str]:
     """A member's entry, and why it is not whole. The checksum is of as much as there is."""
     entry, file, faults = _described(member), member.file, [member.fault]
 

@@ -42,7 +42,7 @@ class Location(NamedTuple):
 
 
 @dataclass(slots=True)
-class Entry:
+class CatalogEntry:
     path: bytes
     mode: int
     uid: int

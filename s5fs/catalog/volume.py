@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 
-from s5fs.catalog.entries import TOO_MANY_ZEROS, Entry, Hasher
+from s5fs.catalog.entries import TOO_MANY_ZEROS, CatalogEntry, Hasher
 from s5fs.exporting.exporter import Exporter, ExportRoot
 from s5fs.format.codec import OBSOLETE_TYPES, TYPE_MASK
 from s5fs.kernel.calls.attributes import DEVICE_TYPES, device_number
@@ -16,7 +16,7 @@ from s5fs.reader.contents import Contents
 from s5fs.reader.tree import Node
 
 
-def volume_entries(tree: CheckedTree, advance: Callable[[int], None]) -> list[Entry]:
+def volume_entries(tree: CheckedTree, advance: Callable[[int], None]) -> list[CatalogEntry]:
     """One for each name, directories before what they hold. Damage goes to the tree's `report`.
 
     They come all at once, because a later file may show that an earlier one shares its blocks.
@@ -41,7 +41,9 @@ def volume_entries(tree: CheckedTree, advance: Callable[[int], None]) -> list[En
 class _EntryMaker(Exporter):
     def __init__(self, tree: CheckedTree, advance: Callable[[int], None]) -> None:
         super().__init__(tree, advance)
-        self.entries: dict[bytes, tuple[int, Entry]] = {}  # By path, with the inode's number.
+        self.entries: dict[
+            bytes, tuple[int, CatalogEntry]
+        ] = {}  # By path, with the inode's number.
         self._hasher = Hasher()
 
     def export_file(self, node: Node) -> bytes | None:
@@ -81,8 +83,8 @@ class _EntryMaker(Exporter):
     def finish(self) -> None:
         pass
 
-    def _add(self, node: Node) -> Entry:
+    def _add(self, node: Node) -> CatalogEntry:
         ip = node.inode
-        entry = Entry(node.path, ip.mode, ip.uid, ip.gid, ip.size, ip.mtime)
+        entry = CatalogEntry(node.path, ip.mode, ip.uid, ip.gid, ip.size, ip.mtime)
         self.entries[node.path] = ip.number, entry
         return entry

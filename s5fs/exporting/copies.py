@@ -18,7 +18,7 @@ from s5fs.disk.outputs import draft_name
 from s5fs.exporting.cursor import DirectoryCursor
 from s5fs.exporting.exporter import Exporter
 from s5fs.exporting.host_attributes import REFUSED, keep_attributes
-from s5fs.exporting.host_names import HostNames, Maker
+from s5fs.exporting.host_names import CopyNames, Maker
 from s5fs.kernel.calls.attributes import device_number
 from s5fs.kernel.storage.inode import Inode
 from s5fs.messages import kind_of
@@ -43,7 +43,7 @@ class Copies(Exporter):
             DirectoryCursor(base or b"."),
         )
         self._directories: list[tuple[bytes, Inode]] = []
-        self._names = HostNames(self._cursor)
+        self._names = CopyNames(self._cursor)
 
     def close(self) -> None:
         self._cursor.close()

@@ -17,7 +17,7 @@ _BAD_NAME = (errno.EINVAL, errno.EILSEQ, errno.ENOENT)  # Each is some driver's 
 _BANNED_SOMEWHERE = re.compile(rb'[^ -~]|["*:<>?\\|]|[. ]\Z')
 
 
-class HostNames:
+class CopyNames:
     """Gives each copy its own name, or the nearest one that is free and allowed."""
 
     def __init__(self, cursor: DirectoryCursor) -> None:

@@ -20,12 +20,12 @@ from s5fs.progress import progress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from s5fs.catalog.entries import Entry, Location
+    from s5fs.catalog.entries import CatalogEntry, Location
     from s5fs.probe.opening import Disk
     from s5fs.probe.selection import Selection
     from s5fs.shell.owners import Owners
 
-    Listing = tuple[Location, list[Entry]]
+    Listing = tuple[Location, list[CatalogEntry]]
 
 _WORK_PER_IMAGE = 1 << 40
 
@@ -53,13 +53,13 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def catalog(arguments: argparse.Namespace) -> int:
-    from s5fs.catalog.entries import Entry
+    from s5fs.catalog.entries import CatalogEntry
 
     for image in arguments.images:
         # An empty one is last time's catalogue, which a pattern has caught and the shell emptied.
         if _size_of(image):
             prepare_output(image)
-    as_line = Entry.as_json if arguments.json else Entry.as_text
+    as_line = CatalogEntry.as_json if arguments.json else CatalogEntry.as_text
     problems = Problems()
     # On a terminal, the lines themselves show the progress.
     total = 0 if sys.stdout.isatty() else len(arguments.images) * _WORK_PER_IMAGE

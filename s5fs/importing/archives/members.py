@@ -54,6 +54,8 @@ class Joined(Device):
             part.close()
 
     def read(self, offset: int, length: int) -> bytes:
+        if offset + length <= self._parts[0].size:
+            return self._parts[0].read(offset, length)
         return b"".join(part.read(at, size) for part, _, at, size in self._ranges(offset, length))
 
     def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:

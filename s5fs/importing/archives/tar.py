@@ -112,7 +112,7 @@ class TarReader:
         """Add the pieces of the files that never became whole."""
         for pieces in self._pieces.values():
             numbers = sorted(pieces)
-            member = self._member([pieces[number] for number in numbers], expand=False)
+            member = self._member([pieces[number] for number in numbers], is_packed=False)
             member.fault = (
                 "is split over several floppies, and this has only piece "
                 f"{' and '.join(map(str, numbers))}; join all their images with cat"
@@ -131,29 +131,32 @@ class TarReader:
             for info in archive:
                 if info.size < 0 or archive.offset <= end:
                     break
-                _restore_name(info, self._header_of(info))
                 infos.append(info)
                 end = archive.offset
         return infos, end
 
     def _add(self, info: TarInfo) -> None:
-        """A split file is added when its last piece comes."""
-        split = _split_of(info, self._header_of(info))
+        """Add a member. A split file is added when its last piece comes."""
+        header = self._header_of(info)
+        _restore_name(info, header)
+        split = _split_of(info, header)
         self.goes_on = bool(split and split.number < split.pieces)
         if not split:
-            self._members.append(self._member([info]))
+            self._members.append(self._member([info], _is_flagged_as_packed(header)))
             return
         pieces = self._pieces.setdefault(info.name, {})
         pieces[split.number] = info
         if len(pieces) >= split.pieces:
             parts = [part for _, part in sorted(self._pieces.pop(info.name).items())]
             adds_up = sum(part.size for part in parts) == split.whole_size
-            member = self._member(parts, expand=adds_up)
+            member = self._member(
+                parts, adds_up and _is_flagged_as_packed(self._header_of(parts[0]))
+            )
             if not adds_up:
                 member.fault = "is split over several floppies, and its pieces do not add up"
             self._members.append(member)
 
-    def _member(self, parts: list[TarInfo], expand: bool = True) -> Member:
+    def _member(self, parts: list[TarInfo], is_packed: bool) -> Member:
         """The member that these pieces make. Most files have one."""
         member = _member_of(parts[0])
         file = member.file
@@ -168,7 +171,7 @@ class TarReader:
             elif parts[1:]:
                 windows = (Window(self._device, part.offset_data, part.size) for part in parts)
                 file.origin, file.size = self._data.keep([*windows])
-            if expand and not member.fault and _is_flagged_as_packed(self._header_of(parts[0])):
+            if is_packed and not member.fault:
                 self._expand(member, file.origin)
         except ImageError as problem:
             member.fault = str(problem.strerror)
