@@ -16,7 +16,7 @@ from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import Image
 from s5fs.disk.remap import Remap
 from s5fs.format.dialects import dialect_named
-from s5fs.messages import printable
+from s5fs.messages import notify, printable
 from s5fs.probe import refusals
 from s5fs.probe.find.survey import Survey
 from s5fs.probe.opening import Disk, Found, open_disk
@@ -166,6 +166,8 @@ def _count_unreadable(disk: Disk, selection: Selection) -> int:
 
 
 def _list_volumes(found: Found, selection: Selection) -> list[VolumeInfo]:
+    if found.disk.notice:
+        notify(found.disk.device.name, found.disk.notice)
     listed = []
     for number, volume in found.volumes.items():
         choice = selection._replace(volume=number) if len(found.volumes) > 1 else selection

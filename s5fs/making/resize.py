@@ -9,7 +9,7 @@ import stat
 from s5fs.disk.device import ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.format.codec import MAX_BLOCKS
-from s5fs.kernel.storage.growth import grow
+from s5fs.kernel.storage.growth import grow, links_in_holes
 from s5fs.kernel.storage.volume import Volume
 from s5fs.library.process import Process, user_of
 from s5fs.library.syscall import syscall
@@ -79,15 +79,3 @@ def _check_host_space(volume: Volume, blocks: int) -> None:
     if needed > free:
         reason = f"growing may take {needed >> 10}K, and it has {free >> 10}K free"
         raise ImageError(image, f"the host's disk is too full: {reason}", errno.ENOSPC)
-
-
-def links_in_holes(volume: Volume, blocks: int) -> list[int]:
-    """The new blocks of the free chain for which the host has yet to find room."""
-    device, found, hole_end = volume.device, [], 0
-    for link in volume.free_blocks.links_among(range(volume.superblock.fsize, blocks)):
-        offset = link * volume.block_size
-        if hole_end <= offset < device.size:
-            hole_end = device.next_data(offset)
-        if offset < hole_end or offset >= device.size:
-            found.append(link)
-    return found

@@ -256,6 +256,15 @@ def test_a_host_is_not_filled(small_host, form):
     assert_clean(IMAGE)
 
 
+@pytest.mark.parametrize("size", ["max", "100M"])
+def test_a_host_that_fills_unforeseen_leaves_the_volume_clean(small_host, monkeypatch, size):
+    monkeypatch.setattr("s5fs.making.resize._check_host_space", lambda *arguments: None)
+    before = Path(saved()).read_bytes()
+    os.truncate(IMAGE, 48 * M)
+    assert "No space left on device" in resize(size, status=1)[0]
+    assert sha256(IMAGE.read_bytes()) == sha256(before.ljust(48 * M, b"\0"))
+
+
 @pytest.mark.parametrize("how", ["fallocate -l 2900K", "dd if=/dev/zero bs=2900K count=1 >"])
 def test_room_that_the_image_has_already_needs_none_from_the_host(small_host, how):
     shell(f"{how} disk.img; cat /dev/zero > rest || true", ".")

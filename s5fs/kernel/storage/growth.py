@@ -1,6 +1,6 @@
 """Growing a volume. The new blocks join the free list; nothing that is there moves.
 
-longer image | superblock active | new size | free chain | superblock clean
+longer image, room for the chain | superblock active | new size | free chain | superblock clean
 
 A cut leaves an active volume of the old size or the new, which is a crash like any other. The size
 comes before the chain so that no cut leaves anything outside the volume, to hinder a second try.
@@ -24,8 +24,7 @@ def grow(volume: Volume, blocks: int, advance: Callable[[int], None]) -> None:
     superblock, old = volume.superblock, volume.superblock.fsize
     volume.check_writable()
     _refuse_stray_addresses(volume, blocks)
-    if blocks * volume.block_size > volume.device.size:
-        volume.device.resize(blocks * volume.block_size)
+    _reserve(volume, blocks)
     volume.activate()
     superblock["fsize"] = volume.block_limit = blocks
     volume.write_superblock(superblock.sectors()[:1], f"with {blocks} blocks")
@@ -33,6 +32,38 @@ def grow(volume: Volume, blocks: int, advance: Callable[[int], None]) -> None:
         some = range(max(end - _BLOCKS_AT_ONCE, old), end)
         volume.free_blocks.free(some[::-1])
         advance(len(some))
+
+
+def links_in_holes(volume: Volume, blocks: int) -> list[int]:
+    """The new blocks of the free chain for which the host has yet to find room."""
+    device, found, hole_end = volume.device, [], 0
+    for link in volume.free_blocks.links_among(range(volume.superblock.fsize, blocks)):
+        offset = link * volume.block_size
+        if hole_end <= offset < device.size:
+            hole_end = device.next_data(offset)
+        if offset < hole_end or offset >= device.size:
+            found.append(link)
+    return found
+
+
+def _reserve(volume: Volume, blocks: int) -> None:
+    """Take from the host all the room that growing needs, while the volume is still clean.
+
+    A host that filled up later would have no room for fsck to finish the free chain either.
+    """
+    device, length = volume.device, volume.device.size
+    links, zeros = links_in_holes(volume, blocks), bytes(volume.block_size)
+    if blocks * volume.block_size > length:
+        device.resize(blocks * volume.block_size)
+    try:
+        for link in links:
+            device.write(link * volume.block_size, zeros)
+        if links:
+            device.barrier()
+    except OSError:
+        if device.size > length:
+            device.resize(length)
+        raise
 
 
 def _refuse_stray_addresses(volume: Volume, blocks: int) -> None:
