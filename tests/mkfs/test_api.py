@@ -68,7 +68,7 @@ def test_what_is_there_is_kept_unless_forced(image):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"size": None}, "give a SIZE"),
+        ({"size": None}, "give a size"),
         ({"size": -1}, "size cannot be -1"),
         ({"size": "big"}, "not a size"),
         ({"size": "99G"}, "a larger block_size="),
