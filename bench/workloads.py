@@ -81,12 +81,14 @@ def close_removed_files(root: str, scale: int) -> None:
     """Open and remove many files, and only then close them."""
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    descriptors = []
+    free, descriptors = os.statvfs(root).f_ffree, []
     for _ in range(800 * scale):
         descriptors.append(os.open(f"{root}/removed", os.O_WRONLY | os.O_CREAT))
         os.unlink(f"{root}/removed")
     for fd in descriptors:
         os.close(fd)
+    while os.statvfs(root).f_ffree < free:  # So many closes wait in a queue of their own.
+        time.sleep(0.001)
 
 
 # In this order, each leaves what the next one needs.
