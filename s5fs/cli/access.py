@@ -85,13 +85,18 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
         (volume,) = kernel_of(system).mounts.volumes
         refuse_image_as_output(_STANDARD_OUTPUT, volume.device)  # Such as a backing file.
         missing = volume.superblock.fsize * volume.block_size - volume.device.size
-        if missing > 0:
+        misreading = volume.opened.misreading
+        if missing > 0 and not misreading:
             cause = f"the image is truncated: the volume's last {missing} bytes are missing"
             warn("s5fs", f"{printable(arguments.image)}: {cause}; reading what is there")
-        yield system.process()
-        if volume.opened.misreading:
-            cause = f"{volume.opened.misreading}; what was read may be wrong"
-            raise OSError(errno.EIO, cause, arguments.image)
+        try:
+            yield system.process()
+        except OSError:
+            if misreading:  # It may be the cause of the error that follows.
+                warn("s5fs", printable(f"{arguments.image}: {misreading}"))
+            raise
+        if misreading:
+            raise OSError(errno.EIO, f"{misreading}; what was read may be wrong", arguments.image)
 
 
 def undo_saver(arguments: argparse.Namespace) -> UndoSaver:

@@ -152,7 +152,7 @@ def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: in
     warnings.simplefilter("ignore", MisreadWarning)
     _fill_closed_streams()
     try:
-        messages.in_command = True
+        messages.in_command, messages.program = True, program
         check_host()
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) == signal.SIG_DFL:

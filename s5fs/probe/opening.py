@@ -151,7 +151,9 @@ def _judged(
     misreadings, try_other_orders = {}, False
     for number, volume in volumes.items():
         shortfall = sectors_left_out(volume, size) if is_raw else None
-        given = Circumstances(partial(_checks, checker), floppy_size, bool(shortfall))
+        given = Circumstances(
+            partial(_checks, checker), 0 if volume.scheme else floppy_size, shortfall
+        )
         verdict = verdict_on(volume, given, sample)
         try_other_orders |= verdict.try_other_orders
         if misreading := verdict.misreading or disk.device.doubt:
@@ -266,7 +268,7 @@ def _repair_arguments(volume: FoundVolume, name: str, selection: Selection) -> s
 
 def _confirm_reading(volume: FoundVolume, purpose: Purpose) -> None:
     """Raise `Misread` if the whole inode list shows what its sample did not."""
-    given = Circumstances(lambda reading: False, 0, False)  # The caller's check has failed.
+    given = Circumstances(lambda reading: False)  # The caller's check has failed.
     if misreading := verdict_on(volume, given, None).misreading:
         raise _misread(volume.reading.device.name, misreading, purpose)
 

@@ -36,9 +36,9 @@ def tar(rng, size):
 class History:
     """A volume aged by an owner with odd habits: archives, stored images, holes, deleted copies."""
 
-    def __init__(self, seed, kib=None):
+    def __init__(self, seed):
         self.rng = rng = random.Random(seed)
-        self.format, self.kib = rng.choice(FORMATS), kib or rng.choice([360, 360, 720, 1440])
+        self.format, self.kib = rng.choice(FORMATS), rng.choice([360, 360, 720, 1440])
         self.files, self.folders, self.names = {}, [""], count()
         self.twin, self.cut_off, self.closed = b"", [], []
         self.steps = rng.sample(range(9), rng.randrange(2, 9))
@@ -133,7 +133,7 @@ def damaged(seed):
         inode.addr[0 if inode.mode & S_IFDIR else fmt.direct] for inode in inodes if inode.mode
     ]
     places = [block * fmt.block_size for block in blocks if block]
-    places += [superblock_of(image, fmt).batch[0] * fmt.block_size] if image.count(0) else []
+    places += [link * fmt.block_size for link in superblock_of(image, fmt).batch[:1]]
     places += [fmt.inode_offset(n) for n, inode in enumerate(inodes, 2) if inode.mode][::4]
     kind = rng.choice(["sectors", "track", "cylinder", "bits", "old sectors"])
     if kind == "bits":

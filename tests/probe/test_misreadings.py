@@ -1,6 +1,7 @@
 """A disk in a form that s5fs does not know is told from a damaged one, and left alone."""
 
 import io
+import re
 from contextlib import suppress
 
 import pytest
@@ -24,9 +25,11 @@ def test_fsck_changes_no_byte_of_a_rearranged_volume(seed):
     with suppress(OSError):
         fsck(image, Mode.YES)
     assert image.getvalue() == dump
+    assert files_of(raw) == files
     try:
         assert opened(dump).misreading or files_of(dump) == files
     except OSError as error:
+        assert re.search("misread|out of order|truncated|missing|no System V", str(error))
         assert "fsck" not in str(error)
 
 

@@ -34,7 +34,7 @@ def overhang(volume: FoundVolume, disk_size: int) -> str | None:
     If most sectors have moved by the same amount, the volume is found that far from its true start.
     """
     start, reading = volume.start, volume.reading
-    if reading.guess or not reading.sizes_possible or reading.size > disk_size:
+    if not start or reading.guess or not reading.sizes_possible or reading.size > disk_size:
         return None
     if reading.size == disk_size or (start > RESERVED and not reading.fits):
         return (

@@ -1,8 +1,8 @@
 """A search of the disk for the blocks that are not where its structure says.
 
 Damage destroys blocks and a bad dump moves them, so each that lies whole elsewhere is evidence.
-Deleted files and stored images leave copies too. A block counts only if it supplies what this
-volume lacks: names for its nameless inodes, or addresses that nothing else has.
+Deleted files and stored images leave copies too. A block counts only if it has what this volume
+lacks: the size and number of a missing directory, or addresses that nothing else has.
 """
 
 from __future__ import annotations
@@ -12,15 +12,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
-from stat import S_IFDIR
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR
-from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE, TYPE_MASK
+from s5fs.disk.filler import is_blank
+from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
 from s5fs.format.dots import DOTS_SIZE, dots_in
-from s5fs.format.layouts import inode_layout
 from s5fs.probe.find.scan import allow, matches
-from s5fs.probe.reading import is_wiped
 from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.predictions import Fit, Place, Prediction, Predictor, directory_heads
 
@@ -50,8 +48,8 @@ class BlockSearch:
 
     def moves(self) -> list[Move]:
         links = list(self._links())  # First, as it learns which blocks are free.
-        moves = [*self._directories(), *self._inodes(), *self._indirect_blocks(), *links]
-        return [move for move in moves if not self._is_old_copy(move)]
+        moves = [*self._directories(), *self._indirect_blocks()]
+        return links + [move for move in moves if not self._is_old_copy(move)]
 
     def directories_past_the_end(self) -> int:
         """How many directories lie beyond the size that the superblock gives."""
@@ -61,13 +59,13 @@ class BlockSearch:
     def _is_old_copy(self, move: Move) -> bool:
         """Whether a block was wiped, and what was found is part of a copy of the volume.
 
-        It is, if a block that is in its place has a double at the same distance.
+        It is, if most of the blocks that are in their places have doubles at the same distance.
         """
         sector_at, distance = self._predictor.sector_at, move.found - move.expected
-        return is_wiped(sector_at(move.expected)) and any(
-            sector_at(at) == sector_at(at + distance)
-            for at in islice(filter(None, self._in_place), thresholds.MOST_COMPARED)
-        )
+        if not is_blank(sector_at(move.expected)):
+            return False
+        places = list(islice(filter(None, self._in_place), thresholds.MOST_COMPARED))
+        return 2 * sum(sector_at(at) == sector_at(at + distance) for at in places) > len(places)
 
     def _missing(self, place: Place) -> list[Prediction]:
         return [p for p in self._failed if p.place is place][: thresholds.MOST_COMPARED]
@@ -95,44 +93,23 @@ class BlockSearch:
                     heads[dots_in(self._format, data[at : at + DOTS_SIZE])[0]].append(start + at)
         return heads
 
-    @cached_property
-    def _has_other_volume(self) -> bool:
-        """Whether there is a second root directory: of a stored image, or an earlier volume."""
-        return len(self._loose_heads.get(ROOT_INODE, ())) > (not self._predictor.reading.has_root)
-
     def _directories(self) -> Iterator[Move]:
         """First blocks that have the directory's number and size, and name inodes in use."""
         for directory in self._missing(Place.DIRECTORY):
+            # A second root is a stored image's or an earlier volume's. So may any empty one be.
+            roots = len(self._loose_heads.get(ROOT_INODE, ()))
+            has_other_volume = roots > (0 if self._predictor.reading.has_root else 1)
             for offset in self._loose_heads.get(directory.inode, ())[: thresholds.MOST_COMPARED]:
                 data = self._device.peek(offset, SECTOR)
                 size = len(data.rstrip(b"\0"))
                 named = [number for number, _ in self._format.unpack_entries(data) if number][2:]
                 if (
                     -(-size // ENTRY_SIZE) * ENTRY_SIZE == min(directory.size, SECTOR)
-                    and (named or not self._has_other_volume)
+                    and (named or not has_other_volume)
                     and all(self._predictor.inode(number).mode for number in named)
                 ):
                     yield Move(directory.offset, offset)
                     break
-
-    def _inodes(self) -> Iterator[Move]:
-        """Inodes that lead to a loose directory, and lie in another sector than its number says."""
-        fmt = self._format
-        heads = ((n, at) for n, places in self._loose_heads.items() for at in places if n)
-        whole = [(n, at // fmt.block_size) for n, at in heads if at % fmt.block_size == 0]
-        for number, block in whole[: thresholds.MOST_COMPARED]:
-            expected, address = fmt.inode_offset(number), bytes(fmt.order.pack_addresses([block]))
-            first = expected % SECTOR + inode_layout(fmt.order).fields["addr"].offset
-            pattern = tuple((first + n, allow(byte, byte)) for n, byte in enumerate(address))
-            for start, data in self._pieces:
-                for at in matches(data[:-SECTOR], pattern):
-                    inode = fmt.unpack_inode(data, at + expected % SECTOR)
-                    found = start + at + expected % SECTOR
-                    is_directory = inode.mode & TYPE_MASK == S_IFDIR and inode.nlink > 1
-                    # The inode of a stored image has its own directory, just as far on.
-                    own = self._device.peek(block * fmt.block_size + found - expected, DOTS_SIZE)
-                    if is_directory and dots_in(fmt, own)[0] != number:
-                        yield Move(expected, found)
 
     def _indirect_blocks(self) -> Iterator[Move]:
         """Sectors with as many addresses as a file needs, all of them in no file and not free."""
@@ -152,9 +129,10 @@ class BlockSearch:
     def _address_lists(self) -> Iterator[tuple[int, Sequence[int]]]:
         """Each sector that has different addresses and then only zeros."""
         order, are_addresses = self._format.order, self._predictor.are_addresses
-        pattern = tuple((4 * word + order.top_byte, allow(0, 0)) for word in range(SECTOR // 4))
+        # Addresses have 24 bits. A few top bytes are enough to pass over most other sectors.
+        pattern = tuple((at + order.top_byte, allow(0, 0)) for at in range(0, SECTOR, 64))
         for start, data in self._pieces:
-            for at in matches(data[:-SECTOR], pattern[::16]):
+            for at in matches(data[:-SECTOR], pattern):
                 used = -(-len(data[at : at + SECTOR].rstrip(b"\0")) // 4)
                 addresses = order.words(data[at : at + 4 * used])
                 if used and len(set(addresses) - {0}) == used and are_addresses(addresses):

@@ -21,7 +21,7 @@ from s5fs.probe.find.lost_start import is_well_formed
 from s5fs.probe.reading import is_wiped
 from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.moved_blocks import BlockSearch
-from s5fs.probe.verify.predictions import Fit, Place, Prediction, Predictor
+from s5fs.probe.verify.predictions import INODES_PER_SECTOR, Fit, Place, Prediction, Predictor
 
 _ANY_DOTS = rb"(?s)(?<!\.)\.\0.*\.\.\0"  # In entries of any size.
 
@@ -52,7 +52,7 @@ def other_layout(predictor: Predictor, predictions: Sequence[Prediction]) -> str
         return "nearly every file has addresses that do not fit it"
     faulty = {p.inode for p in predictions if p.fit < Fit.POSSIBLE and p.place in _ADDRESSING}
     larger.sort(key=lambda p: (p.inode not in faulty, -p.size))
-    if other := _better_map(predictor, larger[: thresholds.MOST_COMPARED], faulty):
+    if faulty and (other := _better_map(predictor, larger[: thresholds.MOST_COMPARED])):
         return (
             f"its inodes have {other.direct} direct addresses of {other.width} bytes, and its "
             f"indirect blocks have addresses of {other.indirect_width}"
@@ -73,9 +73,10 @@ def nothing_fits(
         return False
     if predictor.reading.sizes_possible and search.directories_past_the_end() >= thresholds.SEVERAL:
         return True
-    if any(p.size and p.fit is Fit.POSSIBLE and _could_be_file(predictor, p) for p in predictions):
+    early = (p for p in predictions if p.inode <= INODES_PER_SECTOR and p.place is Place.INODE)
+    if any(p.size and p.fit is Fit.POSSIBLE and _could_be_file(predictor, p) for p in early):
         return False
-    # No inode makes sense. Those of some relatives even read as free.
+    # None of the first inodes makes sense. Those of some relatives even read as free.
     first = predictor.sector_at(predictor.format.inode_offset(1))
     used = sum(any(first[at : at + INODE_SIZE]) for at in range(0, SECTOR, INODE_SIZE))
     return used >= thresholds.SEVERAL and not is_wiped(first)
@@ -121,18 +122,18 @@ def _could_be_file(predictor: Predictor, prediction: Prediction) -> bool:
     return inode.mode & TYPE_MASK in (S_IFREG, S_IFDIR) and 0 < inode.nlink <= LINK_MAX
 
 
-def _better_map(
-    predictor: Predictor, files: Sequence[Prediction], faulty: set[int]
-) -> BlockMap | None:
-    """A map that fits the first of these files, which is faulty, and more of them than ours."""
-    if not files or files[0].inode not in faulty:
-        return None
-    sound = sum(file.inode not in faulty for file in files)
+def _better_map(predictor: Predictor, files: Sequence[Prediction]) -> BlockMap | None:
+    """A map that fits the first of these files that ours does not, and more of them than ours."""
+    fmt = predictor.format
+    misfits = [file for file in files if not _fits(predictor, file, BlockMap(fmt.direct, 3, 4))]
+    # With one block more than our direct ones, a file may only have lost its indirect block.
+    telling = (file for file in misfits if -(-file.size // fmt.block_size) != fmt.direct + 1)
+    first = next(telling, None)
     for other in map(BlockMap._make, product(range(1, ADDRESS_COUNT + 1), _WIDTHS, _WIDTHS)):
-        if _fits(predictor, files[0], other) and (
-            sum(_fits(predictor, file, other) for file in files) > sound
-        ):
-            return other
+        if first and _fits(predictor, first, other):
+            fitting = sum(_fits(predictor, file, other) for file in files)
+            if fitting > len(files) - len(misfits):
+                return other
     return None
 
 
@@ -141,7 +142,7 @@ def _fits(predictor: Predictor, file: Prediction, layout: BlockMap) -> bool:
     fmt = predictor.format
     addr, count = _addresses(predictor, file.offset, layout.width), -(-file.size // fmt.block_size)
     if count > layout.direct:
-        if len(addr) <= layout.direct or not predictor.are_addresses(addr[: layout.direct + 1]):
+        if len(addr) <= layout.direct or not predictor.are_addresses(addr):
             return False
         table = _numbers(fmt, predictor.reading.block(addr[layout.direct]), layout.indirect_width)
         addr = addr[: layout.direct] + table

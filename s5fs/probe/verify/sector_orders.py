@@ -38,7 +38,7 @@ _Base = tuple[str, bytes, list[Anchor]]  # A byte order's name, and the dump in 
 
 
 class Tie(Misread):
-    """Two orders are equally well borne out, and give different files."""
+    """Two orders fit equally well, and give different files."""
 
 
 class _Outcome(NamedTuple):
@@ -54,7 +54,7 @@ class _Candidate(NamedTuple):
 
 
 def likely_orders(dump: Device) -> Iterator[str]:
-    """Names of orders that deserve a full survey. Raises if two are equally well borne out."""
+    """Name the orders that deserve a full survey. Raises `Tie` if two fit equally well."""
     if dump.size > thresholds.FLOPPY_SIZE:
         for view in islice(byte_orders(dump), 1, None):
             verdict = identify(view)
@@ -78,7 +78,7 @@ def likely_orders(dump: Device) -> Iterator[str]:
 
 
 def remains_of_a_volume(dump: Device) -> ImageError | None:
-    """For a floppy in which no volume was found: what to make of any root directory on it."""
+    """Explain a root directory on a floppy in which no volume was found."""
     data = dump.peek(0, dump.size) if dump.size <= thresholds.FLOPPY_SIZE else b""
     roots = [at for _, places in root_directories(data) for at in places]
     # Damage would neither move a directory off its sector, nor leave its inode and hide the rest.
@@ -96,13 +96,17 @@ def remains_of_a_volume(dump: Device) -> ImageError | None:
 
 
 def _bases(dump: Device) -> list[_Base]:
+    """The dump in each order of bytes in which it has a root directory and its inode."""
     views = byte_orders(StreamDevice(io.BytesIO(dump.peek(0, dump.size))))
     contents = ((_name(view), view.read(0, view.size)) for view in views)
     return [(name, data, anchors) for name, data in contents if (anchors := find_anchors(data))]
 
 
 def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
-    """The winner, then its rivals. Of those with equal scores, the simplest comes first."""
+    """The best order, then its rivals. Of those with equal scores, the simplest comes first.
+
+    If `forgiving`, an order may fail a few predictions, as the disk may be damaged too.
+    """
     found: list[_Candidate] = []
     budget = Budget(
         thresholds.FORGIVING_SEARCH_STEPS if forgiving else thresholds.ORDER_SEARCH_STEPS
@@ -123,8 +127,8 @@ def _best(bases: list[_Base], forgiving: bool) -> list[_Candidate]:
                     if passes_quick_check(reading, thresholds.SAMPLE_FOR_READING):
                         settled.add(order)
     found.sort(key=lambda candidate: candidate.outcome[:2], reverse=True)
-    margin = thresholds.TIE_MARGIN * (3 if forgiving else 1)
-    found = [c for c in found if c.outcome.score >= found[0].outcome.score - margin]
+    # One file whose end is only close, and not exact, decides nothing.
+    found = [c for c in found if c.outcome.score >= found[0].outcome.score - Fit.CLOSE]
     # A sound order is not doubted for one that only adds to it, any more than the plain one is.
     sound = {candidate.order for candidate in found}
     return [c for c in found if sound.isdisjoint(_stages(c.order))]
@@ -136,7 +140,10 @@ def _stages(order: str) -> list[str]:
 
 
 def _score(alike: tuple[Format, ...], forgiving: bool, volume: Device) -> _Outcome | None:
-    """In the best of the formats that the superblock allows."""
+    """Score one order, in the best format that the superblock allows, or None if it fails.
+
+    Only structure can fail it. The ends of files add to the score, or take from it.
+    """
     size, outcomes = alike[0].block_size, []
     head = bytes(SECTOR) + volume.peek(SECTOR, min(2 * size, 4 * SECTOR) - SECTOR)
     head = head.ljust(2 * size, b"\0") + volume.peek(2 * size, 2 * INODE_SIZE)
@@ -148,10 +155,10 @@ def _score(alike: tuple[Format, ...], forgiving: bool, volume: Device) -> _Outco
             score += prediction.fit
             held += prediction.fit > Fit.POSSIBLE
             wrong += prediction.fit is Fit.WRONG and prediction.place is not Place.END
-            if wrong > (3 + held // 4) * forgiving:
+            if wrong > (thresholds.SEVERAL + held // thresholds.NEARLY_ALL if forgiving else 0):
                 break
         else:
-            if not wrong or held >= max(12, 4 * wrong):
+            if not wrong or held >= thresholds.NEARLY_ALL * max(wrong, thresholds.SEVERAL):
                 outcomes.append(_Outcome(score, reading.fits, fmt))
     return max(outcomes, key=lambda outcome: outcome.score, default=None)
 
@@ -166,7 +173,7 @@ def _possible_formats(alike: tuple[Format, ...], head: bytes) -> list[Format]:
 @cache
 def _digester(fmt: Format) -> Callable[[Device], bytes]:
     def digest(volume: Device) -> bytes:
-        """Of every block that an inode leads to."""
+        """A hash of every block that an inode leads to."""
         size, whole = fmt.block_size, hashlib.sha256()
         for prediction in Predictor(_reading(volume, fmt)).predictions():
             for block in filter(None, prediction.blocks):

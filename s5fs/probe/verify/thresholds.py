@@ -1,16 +1,28 @@
-"""Every number that decides a verdict."""
+"""Every number that decides a verdict, with the test that fails if it is halved or doubled.
 
-MOVED_BLOCKS = 2
-SEVERAL = 3
-NEARLY_ALL = 4
-FEW_SECTORS = 36
-TIE_MARGIN = 1
-HELD_PER_WRONG = 4
-FLOPPY_SIZE = 4 << 20
-SAMPLE_FOR_READING = 48
+The tests are in `tests/probe/test_verdict.py`. `make verdicts` shows what a change does to both
+error rates. A number that moves neither does not belong here, or anywhere.
+"""
+
+# So many blocks that lie whole elsewhere mean a misreading. One may be a wrong pointer.
+MOVED_BLOCKS = 2  # test_one_moved_block_is_damage_and_two_are_a_misreading
+
+# A fault is everywhere if so many places have it,
+SEVERAL = 3  # test_a_fault_is_everywhere_if_several_files_have_it_and_nearly_all
+# and they outnumber the sound ones by this much. An order that fits the other way round is taken.
+NEARLY_ALL = 4  # The same test.
+
+# A raw file that lacks no more than this may have had sectors left out. It is a 1440K cylinder.
+FEW_SECTORS = 36  # test_a_dump_that_is_a_few_sectors_short_is_in_doubt
+
+# The rest bound the work that any image can cause. With more, a verdict only takes longer.
+
+FLOPPY_SIZE = 4 << 20  # Only up to here is every sector order tried.
+SAMPLE_FOR_READING = 48  # The sectors of inodes that the quick check reads.
 SAMPLE_FOR_WRITING = 256
+COST_OF_A_SEEK = 4  # On a hard disk the sample is smaller by this much.
 MOST_PREDICTIONS = 300_000
-MOST_COMPARED = 200
-SEARCHED_MIB = 32
+MOST_COMPARED = 200  # Of the failed predictions of one kind.
+SEARCHED_MIB = 32  # For moved blocks.
 ORDER_SEARCH_STEPS = 1_600_000
-FORGIVING_SEARCH_STEPS = 600_000
+FORGIVING_SEARCH_STEPS = 600_000  # With damage allowed for, each step costs more.

@@ -24,6 +24,8 @@ class Exhausted(Exception):
 
 
 class Budget:
+    """How much more work a search may do."""
+
     def __init__(self, units: int) -> None:
         self._left = units
 
@@ -39,12 +41,14 @@ class _Read(NamedTuple):
 
 
 class Trials:
+    """The answers that the views of one dump have given so far."""
+
     def __init__(self, data: bytes, budget: Budget) -> None:
         self._data, self._budget = data, budget
         self._trees: dict[object, dict[int, Any]] = {}
 
     def run(self, view: Device, start: int, question: Callable[[Device], T]) -> T:
-        """`question` gets the part of `view` from `start`. `view` rearranges our data."""
+        """Ask `question` of the part of `view` from `start`. `view` rearranges our data."""
         volume = _Traced(self._data, view, start, self._budget)
         branches = self._trees.setdefault((question, volume.size, volume.grain), {})
         root, place, steps = branches, 0, 0
@@ -63,7 +67,7 @@ class Trials:
 
 
 class _Traced(Device):
-    """Notes the place of each sector, in the order in which they are first read."""
+    """A view that notes the place of each sector, in the order in which they are first read."""
 
     name = "<trial>"
 

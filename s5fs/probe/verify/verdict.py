@@ -10,15 +10,20 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
+from s5fs.disk.filler import is_blank
 from s5fs.probe.find.examine import FoundVolume
 from s5fs.probe.reading import Reading
 from s5fs.probe.unfinished import Unfinished
 from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.extent import overhang, start_within_track
-from s5fs.probe.verify.predictions import INODES_PER_SECTOR, Fit, Place, Predictor
+from s5fs.probe.verify.predictions import Fit, Predictor
 
 _MISREAD = "the disk seems to be misread, not damaged"
 _NOT_OURS = "the volume seems to have a layout that s5fs does not know"
+_NOTHING_FITS = (
+    "almost nothing lies where its inodes say: it may be in an unknown order, container or layout, "
+    "or the --offset or --dialect may be wrong"
+)
 
 
 class Verdict(NamedTuple):
@@ -30,25 +35,15 @@ class Circumstances(NamedTuple):
     """What a verdict needs to know apart from the volume itself."""
 
     passes_full_check: Callable[[Reading], bool]
-    floppy_size: int  # Of a floppy whose only volume was searched for, and not placed. Or 0.
-    may_lack_sectors: bool
+    floppy_size: int = 0  # Of a floppy whose only volume was found by a search. Otherwise 0.
+    shortfall: str | None = None  # If sectors may have been left out of the image: why.
 
 
 def passes_quick_check(reading: Reading, sectors: int) -> bool:
     """Whether every prediction holds for so many sectors of inodes. Failing proves nothing."""
     if reading.device.size > thresholds.FLOPPY_SIZE:
-        sectors //= 4  # Each costs a seek.
-    inodes = 0
-    for prediction in Predictor(reading).predictions(sectors):
-        if prediction.fit < Fit.POSSIBLE:
-            return False
-        inodes += prediction.place is Place.INODE
-    # Inodes that have moved out of the list leave no sign but the total.
-    listed, free = reading.format.inode_count(reading.isize), reading.superblock["tinode"]
-    is_counted = reading.format.dialect.keeps_totals and 0 < free < listed
-    return not (
-        is_counted and listed <= sectors * INODES_PER_SECTOR and inodes + 4 <= listed - free
-    )
+        sectors //= thresholds.COST_OF_A_SEEK
+    return all(p.fit >= Fit.POSSIBLE for p in Predictor(reading).predictions(sectors))
 
 
 def verdict_on(volume: FoundVolume, given: Circumstances, sample: int | None) -> Verdict:
@@ -56,39 +51,37 @@ def verdict_on(volume: FoundVolume, given: Circumstances, sample: int | None) ->
     reading = volume.reading
     if isinstance(reading, Unfinished):
         return Verdict()
-    floppy_size = given.floppy_size if volume.start and not volume.scheme else 0
-    if cause := overhang(volume, floppy_size):
+    if cause := overhang(volume, given.floppy_size):
         return Verdict(f"{_MISREAD}: {cause}", True)
-    if reading.sound and sample and passes_quick_check(reading, sample):
-        return Verdict()
-    verdict = _by_structure(volume, floppy_size, given.may_lack_sectors)
     if not reading.sound:
-        return verdict._replace(try_other_orders=True)
-    return (
-        verdict if verdict.try_other_orders and not given.passes_full_check(reading) else Verdict()
-    )
+        return _by_structure(volume, given)._replace(try_other_orders=True)
+    if sample and passes_quick_check(reading, sample):
+        return Verdict()
+    verdict = _by_structure(volume, given)
+    return Verdict() if verdict.try_other_orders and given.passes_full_check(reading) else verdict
 
 
-def _by_structure(volume: FoundVolume, floppy_size: int, may_lack_sectors: bool) -> Verdict:
-    """Weigh every prediction, and look for the signs that no damage would leave."""
+def _by_structure(volume: FoundVolume, given: Circumstances) -> Verdict:
+    """Make every prediction, and look for the signs that no damage would leave."""
     from s5fs.probe.verify.moved_blocks import BlockSearch, describe_moves
     from s5fs.probe.verify.other_layouts import nothing_fits, other_layout
 
-    predictor = Predictor(volume.reading)
+    reading, predictor = volume.reading, Predictor(volume.reading)
     predictions = list(islice(predictor.predictions(), thresholds.MOST_PREDICTIONS))
     if difference := other_layout(predictor, predictions):
         return Verdict(f"{_NOT_OURS}: {difference}", True)
     search = BlockSearch(predictor, predictions)
     moves = search.moves()
-    if len(moves) >= (1 if may_lack_sectors else thresholds.MOVED_BLOCKS):
-        return Verdict(f"{_MISREAD}: {describe_moves(moves)}", True)
-    if nothing_fits(predictor, predictions, search):
-        cause = (
-            "almost nothing lies where its inodes say: it may be in an unknown order, container "
-            "or layout, or the --offset or --dialect may be wrong"
-        )
+    faults = [p for p in predictions if p.fit is Fit.WRONG and p.offset < reading.device.size]
+    cause = None
+    if len(moves) >= thresholds.MOVED_BLOCKS:
+        cause = describe_moves(moves)
+    elif nothing_fits(predictor, predictions, search):
+        cause = _NOTHING_FITS
+    elif faults or not reading.sound:
+        cause = given.shortfall or start_within_track(volume, given.floppy_size)
+    if cause:
         return Verdict(f"{_MISREAD}: {cause}", True)
-    has_faults = not volume.reading.sound or any(p.fit < Fit.POSSIBLE for p in predictions)
-    if has_faults and (where := start_within_track(volume, floppy_size)):
-        return Verdict(f"{_MISREAD}: {where}", True)
-    return Verdict(None, bool(moves))
+    # Damage usually leaves a sector blank. Other data in its place may have moved there.
+    sectors = (predictor.sector_at(p.offset) for p in faults[: thresholds.MOST_COMPARED])
+    return Verdict(None, bool(moves) or sum(not is_blank(s) for s in sectors) >= thresholds.SEVERAL)
