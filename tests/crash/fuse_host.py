@@ -18,7 +18,7 @@ class FuseHost:
     """The calls of `os`. Like the host, it remembers each node until that is removed and closed."""
 
     def __init__(self, system):
-        self.dispatcher = RequestDispatcher(system, MountOptions(), lambda: (0, 0), None)
+        self.dispatcher = RequestDispatcher(system, MountOptions(), lambda: (0, 0))
         self._lookups = Counter()  # By node.
         self._nodes = {}  # By handle.
 

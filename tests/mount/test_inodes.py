@@ -135,6 +135,22 @@ def test_the_host_keeps_names_attributes_and_pages(image, tmp_path):
         assert read_calls(daemon.pid) == before
 
 
+def test_a_small_file_comes_with_its_open_and_is_never_stale(image, tmp_path):
+    contents = {str(size): os.urandom(size) for size in (1, 4096, 5000, 16384)}
+    with s5fs.System(image, writable=True) as system:
+        for name, data in contents.items():
+            (system.root / name).write_bytes(data)
+    with foreground(image, tmp_path / "mnt") as daemon:
+        for name, data in contents.items():
+            with open(tmp_path / "mnt" / name, "rb", buffering=0) as file:
+                before = read_calls(daemon.pid)
+                assert os.pread(file.fileno(), len(data), 0) == data
+                assert read_calls(daemon.pid) <= before + 1  # It may be about to wait again.
+                os.truncate(file.name, len(data) // 2)
+                os.truncate(file.name, 20_000)
+                assert file.read() == data[: len(data) // 2].ljust(20_000, b"\0")
+
+
 def test_with_truncate_every_spelling_follows_the_file(image, tmp_path):
     with mounted(image, tmp_path / "mnt", "-o", "truncate") as mnt:
         free = os.statvfs(mnt).f_bfree
@@ -178,7 +194,7 @@ def test_an_unknown_request_gets_enosys_and_a_remembered_file_keeps_no_indirect_
     with s5fs.System(empty_image(), writable=True) as system:
         with system.process().file("f", "wb") as file:
             file.write(bytes(50_000))
-        dispatcher = RequestDispatcher(system, MountOptions(), lambda: (0, 0), None)
+        dispatcher = RequestDispatcher(system, MountOptions(), lambda: (0, 0))
         with fails("ENOSYS"):
             dispatcher.answer(4095, 12345, b"")
         node = protocol.ENTRY_OUT.unpack(dispatcher.answer(Opcode.LOOKUP, 1, b"f\0"))[0]

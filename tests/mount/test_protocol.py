@@ -10,10 +10,10 @@ from tests.support import require, run
 CONSTANTS = {
     **{f"FUSE_{member.name}": member.value for member in (*protocol.Opcode, *protocol.Feature)},
     **{f"FATTR_{member.name}": member.value for member in protocol.Change},
+    **{f"FUSE_NOTIFY_{member.name}": member.value for member in protocol.Notice},
     "FUSE_KERNEL_VERSION": protocol.MAJOR,
     "FUSE_ROOT_ID": protocol.ROOT_ID,
     "FOPEN_KEEP_CACHE": protocol.KEEP_CACHE,
-    "FUSE_NOTIFY_INVAL_ENTRY": protocol.NOTIFY_INVAL_ENTRY,
     "FUSE_DIRENT_ALIGN(1)": protocol.ALIGNMENT,
     "sizeof(struct fuse_statfs_out)": protocol.STATFS_OUT.size,
     "offsetof(struct fuse_direntplus, dirent)": protocol.ENTRY_OUT.size,

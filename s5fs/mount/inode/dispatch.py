@@ -12,8 +12,9 @@ from s5fs.library.system import System
 from s5fs.mount.caller import Caller
 from s5fs.mount.inode import protocol
 from s5fs.mount.inode.listing import Listings
-from s5fs.mount.inode.names import Expire, HostNames
+from s5fs.mount.inode.names import HostNames
 from s5fs.mount.inode.nodes import NodeTable
+from s5fs.mount.inode.notices import Notifier
 from s5fs.mount.inode.protocol import Change, Opcode
 from s5fs.mount.inode.requests import Requests
 from s5fs.mount.options import MountOptions
@@ -42,18 +43,19 @@ _CALLS_OF_SETATTR = {
 
 
 class RequestDispatcher:
-    def __init__(
-        self, system: System, options: MountOptions, caller: Caller, expire: Expire
-    ) -> None:
+    """Holds what a mount needs to serve requests, however they arrive."""
+
+    def __init__(self, system: System, options: MountOptions, caller: Caller) -> None:
+        self.notifier = Notifier()
         self._tree = tree = MountedTree(system, options, caller)
         self._gate = tree.kernel.gate.lock
         self._trace = tree.kernel.trace
         root = tree.user.root
-        names = HostNames(root, expire) if options.truncate or self._trace else None
+        names = HostNames(root, self.notifier) if options.truncate or self._trace else None
         self.nodes = NodeTable(root, options.truncate, names)
         self._handlers: dict[int, Handler] = {
             opcode.value: getattr(server, opcode.name.lower())
-            for server in (Requests(tree, self.nodes), Listings(tree, self.nodes))
+            for server in (Requests(tree, self.nodes, self.notifier), Listings(tree, self.nodes))
             for opcode in Opcode
             if hasattr(server, opcode.name.lower())
         }

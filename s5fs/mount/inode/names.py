@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from s5fs.kernel.storage.inode import Inode
+from s5fs.mount.inode.notices import Notifier
 from s5fs.mount.inode.protocol import ROOT_ID
-
-# Has the host drop a name from its cache. Takes the node id of the name's directory.
-Expire = Callable[[int, bytes], None]
 
 
 class HostNames:
-    def __init__(self, root: Inode, expire: Expire) -> None:
+    """Each node's names, as pairs of a directory and the name that the host used in it."""
+
+    def __init__(self, root: Inode, notifier: Notifier) -> None:
         self._root = root
-        self._expire = expire
+        self._notifier = notifier
         self._names: dict[Inode, list[tuple[Inode, bytes]]] = {}  # The latest is last.
 
     def add(self, ip: Inode, dp: Inode, name: bytes) -> None:
@@ -37,7 +35,7 @@ class HostNames:
         for parent, other in self._names.get(ip, ()):
             if (parent, other) != (dp, name):
                 number = parent.volume.number_base + parent.number
-                self._expire(ROOT_ID if parent is self._root else number, other)
+                self._notifier.expire(ROOT_ID if parent is self._root else number, other)
 
     def path_of(self, ip: Inode) -> bytes:
         """A path to the inode, with no slash at its end. The root's is empty."""

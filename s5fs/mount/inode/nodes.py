@@ -28,6 +28,7 @@ class NodeTable:
     def __init__(self, root: Inode, truncate: bool, names: HostNames | None) -> None:
         self.inodes = {0: root, ROOT_ID: root}  # A request about no node in particular has 0.
         self.removed: set[Inode] = set()  # Those that FORGET will free.
+        self.opened: set[Inode] = set()  # Those whose pages the host may have.
         self.names = names
         self._root = root
         self._table = root.volume.table
@@ -64,6 +65,7 @@ class NodeTable:
             ip.lookups = 0
             del self.inodes[ip.volume.number_base + ip.number]
             self.removed.discard(ip)
+            self.opened.discard(ip)
             if self.names:
                 self.names.forget(ip)
             try:

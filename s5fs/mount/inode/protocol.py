@@ -21,6 +21,8 @@ ALIGNMENT = 8  # Of the entries in a listing.
 
 
 class Opcode(IntEnum):
+    """The requests that we serve."""
+
     LOOKUP = 1
     FORGET = 2
     GETATTR = 3
@@ -75,8 +77,14 @@ class Change(IntEnum):
     MTIME_NOW = 1 << 8
 
 
+class Notice(IntEnum):
+    """What stands in the place of `error` in a message that answers no request."""
+
+    INVAL_ENTRY = 3
+    STORE = 4
+
+
 KEEP_CACHE = 1 << 1  # In `open_flags`.
-NOTIFY_INVAL_ENTRY = 3  # In the place of `error`, in a message that answers no request.
 
 
 def _each(kind: Any, names: str) -> list[Any]:
@@ -149,6 +157,7 @@ STRUCTURES = {
         *_u64("blocks bfree bavail files ffree"), *_u32("bsize namelen frsize"), Padding(28)
     ),
     "dirent": Struct(*_u64("ino off"), *_u32("namelen type")),
+    "notify_store_out": Struct(*_u64("nodeid offset"), *_u32("size"), Padding(4)),
     "notify_inval_entry_out": Struct(*_u64("parent"), *_u32("namelen"), Padding(4)),
 }
 # Later kernels have more fields in these, which we neither ask for nor read.
@@ -207,6 +216,7 @@ FSYNC_IN = codec("fsync_in", "fh")
 RELEASE_IN = codec("release_in", "fh")
 STATFS_OUT = codec("kstatfs", "blocks bfree bavail files ffree bsize namelen frsize")
 DIRENT = codec("dirent", "ino off namelen type")
+STORE_OUT = codec("notify_store_out", "nodeid size")
 INVAL_ENTRY_OUT = codec("notify_inval_entry_out", "parent namelen")
 _STATUS = " ".join(f"attr.{name}" for name in STAT_FIELDS)
 ENTRY_OUT = codec("entry_out", f"nodeid generation entry_valid attr_valid {_STATUS}")

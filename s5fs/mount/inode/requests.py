@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import errno
 import mmap
+import os
 
 from s5fs.disk.device import Bytes
 from s5fs.kernel.calls import attributes, create, links
@@ -18,6 +19,7 @@ from s5fs.kernel.storage.inode import Inode
 from s5fs.mount.host import FOREVER
 from s5fs.mount.inode import protocol
 from s5fs.mount.inode.nodes import NodeTable
+from s5fs.mount.inode.notices import Notifier
 from s5fs.mount.inode.protocol import (
     ATTR_OUT,
     CREATE_IN,
@@ -39,11 +41,15 @@ from s5fs.mount.tree import MountedTree
 LONGEST_WRITE = 1 << 20
 # The host does not wait for RELEASE. Past this many, later calls could overtake one.
 _MOST_IN_BACKGROUND = 1024
+_SMALL_FILE = 16 << 10  # The host would read this much ahead anyway.
 _RENAME_NOREPLACE = 1
 
 
 class Requests:
-    def __init__(self, tree: MountedTree, nodes: NodeTable) -> None:
+    """Answers every request but those on open directories."""
+
+    def __init__(self, tree: MountedTree, nodes: NodeTable, notifier: Notifier) -> None:
+        self._notifier = notifier
         self._tree = tree
         self._user = tree.user
         self._nodes = nodes
@@ -179,7 +185,18 @@ class Requests:
         return node + OPEN_OUT.pack(handle, KEEP_CACHE)
 
     def open(self, ip: Inode, body: bytes) -> bytes:
-        return OPEN_OUT.pack(self._tree.open(ip, *OPEN_IN.unpack_from(body)), KEEP_CACHE)
+        """Open a file. A small one's first reader gets its contents too, which saves a READ."""
+        (flags,) = OPEN_IN.unpack_from(body)
+        is_unused = ip.count == 1 and ip not in self._nodes.opened
+        handle = self._tree.open(ip, flags)
+        self._nodes.opened.add(ip)
+        if is_unused and flags & os.O_ACCMODE == os.O_RDONLY and 0 < ip.size <= _SMALL_FILE:
+            try:
+                data = self._tree.read(handle, 0, ip.size)
+                self._notifier.store(ip.volume.number_base + ip.number, data)
+            except OSError:  # The READ will report it.
+                pass
+        return OPEN_OUT.pack(handle, KEEP_CACHE)
 
     def read(self, ip: Inode, body: bytes) -> bytes:
         return self._tree.read(*READ_IN.unpack_from(body))

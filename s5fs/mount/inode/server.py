@@ -7,23 +7,16 @@ import io
 import mmap
 import os
 import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 from s5fs.library.system import System
 from s5fs.mount.host import STOP_SIGNALS, MountRequest, ignore_stop_signals
 from s5fs.mount.inode.connection import connect, disconnect
 from s5fs.mount.inode.dispatch import RequestDispatcher
-from s5fs.mount.inode.protocol import (
-    IN_HEADER,
-    INVAL_ENTRY_OUT,
-    NOTIFY_INVAL_ENTRY,
-    OUT_HEADER,
-    Opcode,
-)
+from s5fs.mount.inode.protocol import IN_HEADER, OUT_HEADER, Opcode
 from s5fs.mount.inode.requests import LONGEST_WRITE
 from s5fs.mount.options import MountOptions
 from s5fs.mount.reporting import errno_for, log
@@ -66,7 +59,7 @@ class Server:
     """Serves one mount."""
 
     def __init__(self, system: System, options: MountOptions) -> None:
-        self.dispatcher = RequestDispatcher(system, options, self._caller, self._expire)
+        self.dispatcher = RequestDispatcher(system, options, self._caller)
         self._fd = -1
         self._buffer = mmap.mmap(-1, LONGEST_WRITE + mmap.PAGESIZE)  # Its slices are `bytes`.
         self._header: _Header = (0, 0, 0, 0, 0)  # Of the request being served.
@@ -74,7 +67,7 @@ class Server:
 
     def listen(self, fd: int) -> None:
         """Start on a new mount's descriptor, and answer the INIT that is waiting there."""
-        self._fd = fd
+        self._fd = self.dispatcher.notifier.fd = fd
         if (request := next(self._requests(), None)) and (code := self._answer(*request)):
             raise OSError(code, "cannot mount: the host's FUSE is too old; it needs Linux 3.15")
 
@@ -154,14 +147,3 @@ class Server:
 
     def _caller(self) -> tuple[int, int]:
         return self._header[-2:]
-
-    def _expire(self, directory: int, name: bytes) -> None:
-        """Have the host drop a name. It needs the directory's lock, whose holder may await us."""
-        body = INVAL_ENTRY_OUT.pack(directory, len(name)) + name + b"\0"
-        message = OUT_HEADER.pack(OUT_HEADER.size + len(body), NOTIFY_INVAL_ENTRY, 0) + body
-
-        def send() -> None:
-            with suppress(OSError):  # It has dropped the name by itself, or the mount has gone.
-                os.write(self._fd, message)
-
-        threading.Thread(target=send, daemon=True).start()
