@@ -83,6 +83,14 @@ class BufferCache:
                 raise
         return buffer
 
+    def take(self, block: int) -> bytes | bytearray:
+        """The contents of a block that is leaving the free chain, and so the cache too."""
+        if block not in self._buffers:
+            return self._volume.read(block * self._block_size, self._block_size)
+        with self.bread(block) as buffer:
+            self.binval((block,))
+            return buffer.data
+
     def bwrite(self, buffer: Buffer) -> None:
         """Write a locked buffer now. It is durable after the volume's next barrier."""
         volume = self._volume

@@ -87,12 +87,9 @@ class FreeBlocks:
 
     def _read_batch(self, block: int) -> list[int]:
         """Read the batch in a chain block that is about to be handed out."""
-        buffers = self._volume.buffers
-        with buffers.bread(block) as buffer:
-            batch = self._volume.format.unpack_batch(buffer.data)
+        batch = self._volume.format.unpack_batch(self._volume.buffers.take(block))
         if batch is None:  # It was sound when we mounted, so someone ignored our lock.
             raise self._volume.fail(damaged(f"free-chain block {block} has changed", self._volume))
-        buffers.binval((block,))
         return batch
 
 

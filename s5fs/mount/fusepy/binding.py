@@ -29,6 +29,7 @@ _Fill = ctypes.PYFUNCTYPE(
     ctypes.c_int, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_int64
 )
 _stat_at = (ctypes.c_char * ROOM).from_address
+_bytes_at = (ctypes.c_char * (1 << 30)).from_address  # Only a slice of it is ever used.
 
 
 class Callbacks:
@@ -129,14 +130,14 @@ class Callbacks:
 
     def read(self, path: bytes | None, buffer: int, size: int, offset: int, info: int) -> int:
         data = self._tree.read(self._file_at(info).fh, offset, size)
-        ctypes.memmove(buffer, data, len(data))
+        memoryview(_bytes_at(buffer)).cast("B")[: len(data)] = data
         return len(data)
 
     def write(self, path: bytes | None, buffer: int, size: int, offset: int, info: int) -> int:
         file = self._file_at(info)
         # A mapped page comes through any handle, and belongs where it was.
         appends = file.flags & os.O_APPEND and not file.writepage
-        data = ctypes.string_at(buffer, size)
+        data = memoryview(_bytes_at(buffer)).cast("B")[:size]
         written = self._operations.write(path, file.fh, data, None if appends else offset)
         if file.flags & os.O_DSYNC:  # The host sends no `fsync` for a file that it does not cache.
             self._operations.fsync(path, file.fh)
