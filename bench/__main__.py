@@ -33,14 +33,14 @@ from bench.workloads import LARGE_FILE, SCALED, SMALL_FILES, WORKLOADS, run_all,
 FIRST_RELEASE = "656946a"
 
 
-class Target(NamedTuple):
+class SpeedTarget(NamedTuple):
     """The most time that an adapter may take with `nobarrier`, over that of fuse2fs."""
 
     mean: float
     each: float
 
 
-TARGETS = {"inode": Target(mean=0.65, each=1.0), "fusepy": Target(mean=0.8, each=1.5)}
+TARGETS = {"inode": SpeedTarget(mean=0.65, each=1.0), "fusepy": SpeedTarget(mean=0.8, each=1.5)}
 
 
 class Bench:

@@ -69,7 +69,7 @@ def mount_in_foreground(
         for number in STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, signal.SIG_DFL)
-        gc.freeze()  # The collector need not walk numpy and construct again between calls,
+        gc.freeze()  # The collector need not walk what was imported again between calls,
         gc.set_threshold(50_000)  # nor the inode table as it fills.
         serve(system, options, request, on_mounted)
 
@@ -129,6 +129,7 @@ def _detach(speak: int) -> None:
 
 
 def _check_mount_point(directory: str) -> str:
+    """Return the directory's real path, or raise if nothing can be mounted there."""
     absolute = os.path.realpath(directory)
     if find_mount(absolute):
         raise OSError(errno.EBUSY, "an image is mounted there; run 's5fs umount' first", directory)
@@ -143,6 +144,8 @@ def _check_mount_point(directory: str) -> str:
 def _open_volumes(
     stack: ExitStack, image: str, options: MountOptions, notices: list[str]
 ) -> System:
+    """Open the image and those attached to it. What the user should know goes in `notices`."""
+
     def as_writable_as_allowed(open_as: Callable[[bool], Opened]) -> Opened:
         try:
             return open_as(options.writable is not False and not options.rescue)
@@ -191,7 +194,7 @@ def _open_volumes(
 
 
 def _doubts(opened: OpenVolume) -> list[str]:
-    """A read on a mount has no way to say that it is in doubt, so we say it beforehand."""
+    """What is already known to be doubtful in a volume. A read cannot say so to its caller."""
     doubts = [opened.misreading] if opened.misreading else []
     doubts += [loss.reason for loss in opened.losses.get(0, ())]
     if count := sum(bool(number and losses) for number, losses in opened.losses.items()):

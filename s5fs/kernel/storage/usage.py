@@ -16,7 +16,7 @@ from s5fs.format.superblock import Superblock
 _LONGEST_UNSTAMPED = 24 * 60 * 60
 
 
-class Usage(NamedTuple):
+class BlockUsage(NamedTuple):
     """What the inode list says is in use."""
 
     used_blocks: int
@@ -28,7 +28,7 @@ class Usage(NamedTuple):
     last_change: int  # The date of the superblock, or of an inode that changed soon after.
 
 
-def take_census(device: Device, fmt: Format, superblock: Superblock) -> Usage:
+def take_census(device: Device, fmt: Format, superblock: Superblock) -> BlockUsage:
     """Count what is in use. Addresses out of range and unreadable blocks count for nothing."""
     isize, date = superblock.isize, superblock["time"]
     raw = _read_inode_list(device, fmt, fmt.inode_count(isize))
@@ -49,7 +49,7 @@ def take_census(device: Device, fmt: Format, superblock: Superblock) -> Usage:
     claims += _claim_files(device, fmt, files, owned, isize)
 
     used_blocks = owned.count(1)
-    return Usage(
+    return BlockUsage(
         used_blocks,
         used_inodes=1 + len(files) + in_bad_blocks,
         unlinked_inodes=sum(not file.nlink for file in files),
@@ -60,7 +60,7 @@ def take_census(device: Device, fmt: Format, superblock: Superblock) -> Usage:
     )
 
 
-def count_free_chain(device: Device, superblock: Superblock, usage: Usage) -> int | None:
+def count_free_chain(device: Device, superblock: Superblock, usage: BlockUsage) -> int | None:
     """The chain's length, or None if it is broken or names a block that is in use."""
     fmt, isize, fsize = superblock.format, superblock.isize, superblock.fsize
     taken = bytearray(usage.owned)
