@@ -18,7 +18,6 @@ _MOST_LISTED = 10
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "convert",
-        help="make a raw, writable image",
         description=(
             "Copy a disk out of its archive, dump or emulator's file, with its sectors in the\n"
             "plain order. With --volume or --offset, copy that volume alone. If sectors are\n"

@@ -24,13 +24,12 @@ _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 def add_editor(
     commands: argparse._SubParsersAction[Parser],
     name: str,
-    summary: str,
     description: str,
     *examples: str,
 ) -> Parser:
     """Add a subcommand that changes an image. Each example is the words after its name."""
     epilog = "\n".join(["examples:", *(f"  s5fs {name} {words}" for words in examples)])
-    parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
+    parser = commands.add_parser(name, description=description, epilog=epilog)
     add_image_arguments(parser, editing=True)
     return parser
 
@@ -40,7 +39,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = add(
         "rm",
-        "remove files",
         "Remove files from an image. A symlink is removed, never followed.",
         "disk.img /etc/motd '/tmp/*'",
         "-r --trace - disk.img /usr/games",
@@ -54,7 +52,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = add(
         "mkdir",
-        "make directories",
         "Make directories in an image. They belong to root, with mode 755.",
         "-p disk.img /usr/local/bin",
     )
@@ -66,7 +63,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = add(
         "mv",
-        "rename or move files",
         "Rename a file within an image, or move files into a directory there.",
         "disk.img /unix /unix.old",
         "disk.img /a.c /b.c /usr/src",
@@ -77,7 +73,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = add(
         "ln",
-        "make links",
         "Give a file in an image another name, or make a symlink.",
         "disk.img /bin/ex /bin/vi",
         "-s disk.img usr/bin /bin",

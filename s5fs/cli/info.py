@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "info",
-        help="list the volumes in an image",
         description=(
             "Show each volume's number, offset, format, label, date and state, and how much of it\n"
             "is in use. Use is counted from the inodes, not taken from the superblock."

@@ -1,4 +1,4 @@
-"""The `s5fs` command. Each module adds its own subcommands, and imports what it needs late."""
+"""The `s5fs` command. To start quickly, it loads only the module of the subcommand that is run."""
 
 from __future__ import annotations
 
@@ -9,27 +9,44 @@ from importlib import import_module
 
 from s5fs.cli.common import Command, Parser, collect_seldom, run
 
-_MODULES = (
-    "info",
-    "viewing",
-    "copying",
-    "convert",
-    "put",
-    "editing",
-    "metadata",
-    "resize",
-    "structures",
-    "undoing",
-    "mounting",
-)
+# Each command's module in this package, and its summary.
 TASKS = {
-    "look at a disk": ("info", "ls", "stat", "map"),
-    "get files out": ("get", "cat", "tar", "catalog", "convert"),
-    "change a disk": ("put", "rm", "mkdir", "mv", "ln", "chmod", "chown", "mknod", "resize"),
-    "change one field": ("set",),
-    "take a change back": ("undo",),
-    "use it as a folder": ("mount", "umount"),
+    "look at a disk": {
+        "info": ("info", "list the volumes in an image"),
+        "ls": ("viewing", "list files"),
+        "stat": ("structures", "show an inode, a block or the superblock"),
+        "map": ("viewing", "draw what each block is used for"),
+    },
+    "get files out": {
+        "get": ("copying.get_and_tar", "copy files out of an image"),
+        "cat": ("viewing", "write files to standard output"),
+        "tar": ("copying.get_and_tar", "write files as a tar archive"),
+        "catalog": ("copying.catalog", "list every file of many images, with checksums"),
+        "convert": ("convert", "make a raw, writable image"),
+    },
+    "change a disk": {
+        "put": ("put", "copy files into the image"),
+        "rm": ("editing", "remove files"),
+        "mkdir": ("editing", "make directories"),
+        "mv": ("editing", "rename or move files"),
+        "ln": ("editing", "make links"),
+        "chmod": ("metadata", "change modes"),
+        "chown": ("metadata", "change owners"),
+        "mknod": ("metadata", "make a device or a FIFO"),
+        "resize": ("resize", "make a volume larger"),
+    },
+    "change one field": {
+        "set": ("structures", "change a field of an inode, an entry or the superblock"),
+    },
+    "take a change back": {
+        "undo": ("undoing", "take back the last change"),
+    },
+    "use it as a folder": {
+        "mount": ("mounting", "mount an image on a directory"),
+        "umount": ("mounting", "unmount an image"),
+    },
 }
+_COMMANDS = {name: row for commands in TASKS.values() for name, row in commands.items()}
 
 EXAMPLES = """\
 examples:
@@ -59,8 +76,13 @@ class _ByTask(argparse.RawDescriptionHelpFormatter):
                 self.end_section()
 
 
-def build_parser(wanted: str | None = None) -> Parser:
-    """Build the parser. To start sooner, it stops at the module with the `wanted` command."""
+def build_parser() -> Parser:
+    """Build the parser of every command."""
+    return _parser_with(dict.fromkeys(module for module, _ in _COMMANDS.values()))
+
+
+def _parser_with(modules: Iterable[str]) -> Parser:
+    """Build a parser that lists every command, and has the arguments of those in `modules`."""
     parser = Parser(
         prog="s5fs",
         description="Mount, read and edit System V, Xenix, Coherent and V7 disk images.",
@@ -72,10 +94,11 @@ def build_parser(wanted: str | None = None) -> Parser:
     commands = parser.add_subparsers(
         title="commands", prog="s5fs", metavar="COMMAND", dest="command", parser_class=command
     )
-    for module in _MODULES:
+    for module in modules:
         import_module(f"s5fs.cli.{module}").register(commands)
-        if wanted in commands.choices:
-            break
+    # `add_parser` lists a command only by building its parser, which would slow every start.
+    for name, (_, summary) in _COMMANDS.items():
+        commands._choices_actions.append(commands._ChoicesPseudoAction(name, (), summary))
     return parser
 
 
@@ -83,7 +106,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         collect_seldom()
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = build_parser(next(iter(words), None))
+    first = words[0] if words else "--help"
+    if first in _COMMANDS:
+        parser = _parser_with([_COMMANDS[first][0]])
+    elif first in ("-h", "--help", "--version"):
+        parser = _parser_with([])
+    else:
+        parser = build_parser()
     arguments = parser.parse_args(words, argparse.Namespace(words=words))
     if arguments.command is None:
         parser.error("name a command, such as info, ls or mount")

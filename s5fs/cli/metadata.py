@@ -33,7 +33,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = add_editor(
         commands,
         "chmod",
-        "change modes",
         "Change the modes of files in an image.",
         "disk.img 4755 /bin/su",
         "-R disk.img go-w,a+rX /usr/local",
@@ -47,7 +46,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = add_editor(
         commands,
         "chown",
-        "change owners",
         "Change the owners of files. Names are those in the image's /etc/passwd and /etc/group.",
         "disk.img root:sys /bin/su",
         "-R disk.img 100 /usr/ken",
@@ -64,7 +62,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = add_editor(
         commands,
         "mknod",
-        "make a device or a FIFO",
         "Make a block device (b), a character device (c) or a FIFO (p) in an image.",
         "-m 666 disk.img /dev/tty1a c 5 0",
         "disk.img /usr/spool/lp/FIFO p",

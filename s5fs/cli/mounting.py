@@ -47,7 +47,6 @@ examples:
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     mount = commands.add_parser(
         "mount",
-        help="mount an image on a directory",
         description="Mount an image through FUSE. Returns once the directory is ready.",
         epilog=OPTIONS_HELP + MOUNT_EXAMPLES,
     )
@@ -68,7 +67,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     umount = commands.add_parser(
         "umount",
-        help="unmount an image",
         description="Unmount an image. Returns once it is clean.",
         epilog="example:\n  s5fs umount mnt",
     )

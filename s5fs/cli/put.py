@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "put",
-        help="copy files into the image",
         description=(
             "Copy files and trees into the image as 'cp -a' would, with modes, owners, times,\n"
             "links, devices and holes. Whatever would not fit is listed first, and then nothing\n"

@@ -15,7 +15,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = add_editor(
         commands,
         "resize",
-        "make a volume larger",
         "Grow a volume. A bare image grows with it; on a partitioned disk it can reach the\n"
         "end of its partition. The inode list cannot grow, and a volume cannot shrink. For\n"
         "those, it prints the command that copies the volume into a new image.",

@@ -56,7 +56,6 @@ examples:
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "stat",
-        help="show an inode, a block or the superblock",
         usage=(
             "%(prog)s [OPTIONS] IMAGE PATH ...\n"
             "       %(prog)s [OPTIONS] (--inode N | --block N | --super) IMAGE"
@@ -75,7 +74,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = commands.add_parser(
         "set",
-        help="change a field of an inode, an entry or the superblock",
         usage=f"%(prog)s [OPTIONS] IMAGE {_STRUCTURES} FIELD=VALUE ...",
         description=_SET,
         epilog=_SET_EXAMPLES,

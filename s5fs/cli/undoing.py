@@ -22,9 +22,7 @@ examples:
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
-    parser = commands.add_parser(
-        "undo", help="take back the last change", description=_DESCRIPTION, epilog=_EPILOG
-    )
+    parser = commands.add_parser("undo", description=_DESCRIPTION, epilog=_EPILOG)
     parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--list", action="store_true", help="show the saved changes, last first")

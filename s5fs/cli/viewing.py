@@ -20,7 +20,6 @@ from s5fs.progress import progress
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "ls",
-        help="list files",
         usage="%(prog)s [-1adilR] [OPTIONS] IMAGE [PATH ...]",
         description="List files in an image. Owners are numbers, unless you give --names.",
         epilog="examples:\n  s5fs ls -l disk.img /etc\n  s5fs ls -Rai --volume 2 disk.img",
@@ -54,7 +53,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = commands.add_parser(
         "cat",
-        help="write files to standard output",
         usage="%(prog)s [OPTIONS] IMAGE PATH ...\n       %(prog)s --free [OPTIONS] IMAGE > FILE",
         description="Write files to standard output. What is unreadable comes as zeros.",
         epilog="examples:\n  s5fs cat disk.img /etc/passwd\n  s5fs cat disk.img /unix > unix",
@@ -68,7 +66,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = commands.add_parser(
         "map",
-        help="draw what each block is used for",
         description=(
             "Draw the volume: superblock, inodes, directories, indirect blocks, data and free\n"
             "space. Where a cell stands for several blocks, it is free only if all of them are."

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import mkfs.cli
-from s5fs.cli.main import build_parser
+from s5fs.cli.main import build_parser, main
 from tests.support import ROOT, require, run
 from tools.manuals import PROGRAMS, subcommands
 
@@ -28,6 +28,13 @@ def test_help_has_an_example_and_so_have_the_docs(command):
     pages = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert re.search(rf"(?m)^\| .*`{name}\b|^\$ s5fs {name}\b", pages)
     assert re.search(rf"(?m)^ +{name} +\w", build_parser().format_help())
+
+
+@pytest.mark.parametrize("parser", [build_parser(), *COMMANDS], ids=lambda parser: parser.prog)
+def test_a_command_that_loads_only_its_own_module_has_all_its_help(parser, capsys):
+    with pytest.raises(SystemExit):
+        main([*parser.prog.split()[1:], "--help"])
+    assert capsys.readouterr().out == parser.format_help()
 
 
 @pytest.mark.parametrize(("build", "section"), [program[:2] for program in PROGRAMS])

@@ -33,7 +33,6 @@ _WORK_PER_IMAGE = 1 << 40
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "catalog",
-        help="list every file of many images, with checksums",
         description=(
             "Print a line for each file in every volume of every image, and in floppies that hold\n"
             "tar or cpio archives. Its fields are separated by tabs: image, volume, path, type,\n"

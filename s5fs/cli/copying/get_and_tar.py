@@ -32,7 +32,6 @@ _RESCUE = (
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser(
         "get",
-        help="copy files out of an image",
         description=(
             "Copy files and trees to the host, as 'cp -a' does: with modes, times, links and\n"
             f"holes, and as root with owners and devices.\n\n{_RESCUE}"
@@ -55,7 +54,6 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
     parser = commands.add_parser(
         "tar",
-        help="write files as a tar archive",
         usage="%(prog)s [OPTIONS] IMAGE [PATH ...] > ARCHIVE",
         description=(
             "Write a tree to standard output in GNU tar's format, with owners, modes, times,\n"
