@@ -299,6 +299,26 @@ def test_stray_tracks_past_the_last_cylinder_are_left_out(pack, sizes, label):
 
 
 @flexible_dumps
+@pytest.mark.parametrize("sizes", [(128,) * 26, (512,) * 9])
+def test_a_stray_track_is_known_by_its_contents_if_another_lies_behind_it(pack, sizes):
+    tracks = tracks_of(RAW)
+    del tracks[32].sectors[0]
+    old = tracks_of(b"old " * 2000, sizes)[0]
+    tracks += [relabelled(old, cylinder=n)._replace(cylinder=at) for at, n in ((20, 16), (21, 21))]
+    data, lost = flat(pack(tracks))
+    assert [at for at in lost if at < len(RAW)] == [32 * TRACK]
+    assert data[32 * TRACK + 512 :].startswith(RAW[32 * TRACK + 512 :])
+
+
+@flexible_dumps
+def test_a_second_reading_past_the_last_cylinder_supplies_a_lost_sector(pack):
+    tracks = tracks_of(RAW)
+    again = [track._replace(cylinder=20, sectors=[*track.sectors]) for track in tracks[-2:]]
+    del tracks[-1].sectors[3]
+    assert flat(pack(tracks + again)) == (RAW, [])
+
+
+@flexible_dumps
 def test_a_drive_that_missed_a_step_still_gives_the_last_cylinders(pack):
     tracks = tracks_of(RAW)
     late = [track._replace(cylinder=track.cylinder + 1) for track in tracks[32:]]

@@ -31,6 +31,9 @@ class RecordedTrack(NamedTuple):
     sectors: list[Sector]
 
 
+_Numbered = tuple[int, RecordedTrack]  # A track, after the disk's number for its cylinder.
+
+
 class _Shape(NamedTuple):
     """A kind of track. Those of one shape number their sectors alike."""
 
@@ -86,7 +89,7 @@ def _places(tracks: list[RecordedTrack]) -> dict[tuple[int, int], RecordedTrack]
     return places
 
 
-def _cylinders(tracks: list[RecordedTrack]) -> list[tuple[int, RecordedTrack]]:
+def _cylinders(tracks: list[RecordedTrack]) -> list[_Numbered]:
     """Each track with the disk's number for its cylinder, the more trustworthy readings first.
 
     The sectors' headers know better than the drive, which may have had twice as many cylinders
@@ -99,14 +102,8 @@ def _cylinders(tracks: list[RecordedTrack]) -> list[tuple[int, RecordedTrack]]:
     last = max(track.cylinder for track in tracks)
     if min(distinct, votes) * 3 >= len(tracks):  # They follow a rule, but for some strays.
         in_place = [(n, t) for n, t in labelled if n == t.cylinder // step + shift]
-        last_label, last_track = max(in_place, key=lambda row: row[1].cylinder)
-        # Past the disk's last cylinder, a drive may find what an older format left there.
-        labelled = in_place + [
-            (n, t)
-            for n, t in labelled
-            if n != t.cylinder // step + shift
-            if t.cylinder <= last_track.cylinder or n > last_label
-        ]
+        displaced = [(n, t) for n, t in labelled if n != t.cylinder // step + shift]
+        labelled = [*in_place, *_without_leftovers(displaced, in_place)]
         base = max(shift, 0)
         placed = [
             (label - base if 0 <= label - base <= last // step + 1 else t.cylinder // step, t)
@@ -121,6 +118,36 @@ def _cylinders(tracks: list[RecordedTrack]) -> list[tuple[int, RecordedTrack]]:
     if len(used) > 3 and not any(cylinder % 2 for cylinder in used):
         return [(cylinder // 2, track) for cylinder, track in placed]
     return placed
+
+
+def _without_leftovers(
+    displaced: list[_Numbered], in_place: list[_Numbered]
+) -> Iterator[_Numbered]:
+    """The displaced tracks that belong to this disk, and not to an older format of it.
+
+    A second reading of a track agrees with the first. Where the two cannot be compared, a track
+    that lies past the last cylinder and claims an earlier one is a leftover.
+    """
+    last_label, last_track = max(in_place, key=lambda row: row[1].cylinder)
+    firsts = {(label, track.head): track for label, track in reversed(in_place)}
+    for label, track in displaced:
+        first = firsts.get((label, track.head))
+        agrees = _agreement(first, track) if first else None
+        is_past_end = track.cylinder > last_track.cylinder and label <= last_label
+        if agrees or (agrees is None and not is_past_end):
+            yield label, track
+
+
+def _agreement(first: RecordedTrack, second: RecordedTrack) -> bool | None:
+    """Whether two tracks hold the same, as far as both were read. None if that shows nothing."""
+    ours, theirs = (
+        {s.number: s.data * (s.size // len(s.data)) for s in track.sectors if s.readable}
+        for track in (first, second)
+    )
+    if ours and _shape(first) != _shape(second):
+        return False
+    shared = ours.keys() & theirs.keys()
+    return all(ours[number] == theirs[number] for number in shared) if shared else None
 
 
 def _sectors(places: dict[tuple[int, int], RecordedTrack]) -> Iterator[Sector]:
