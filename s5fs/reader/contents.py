@@ -72,12 +72,15 @@ class Contents:
                 for start, end, reason in gaps:
                     self.doubt(offset + start, offset + end, reason)
                 found = filler_in(data)
-                filled += [Filled(offset + a, offset + b, kind) for a, b, kind in found]
+                for start, end, filler in found:
+                    continues = filled and filled[-1][1:] == (offset + start, filler)
+                    begins = filled.pop().start if continues else offset + start
+                    filled.append(Filled(begins, offset + end, filler))
                 yield offset, (blanked(data, found) if self.is_directory else data)[:wanted]
         is_own = filled and not self.is_directory and self._is_own_filler(filled)
-        for start, end, filler in filled:
-            if filler.certain or not is_own:
-                self.doubt(start, end, filler.name)
+        for run in filled:
+            if not (self._spills(run, run) if run.filler.certain else is_own):
+                self.doubt(run.start, run.end, run.filler.name)
 
     def stream(self) -> Iterator[bytes]:
         """Yield the whole file in pieces, with zeros for its holes."""
@@ -95,9 +98,13 @@ class Contents:
         size, amount = self.size, sum(end - start for start, end, _ in filled)
         if size % _SMALLEST_SECTOR == 0 and (size >= _SMALLEST_DISK or 2 * amount >= size):
             return True
-        first, last = filled[0], filled[-1]
-        beside = self._peek(first.start - _SPILL, _SPILL), self._peek(last.end, _SPILL)
-        return first.filler.unit[:_SPILL] in beside
+        return self._spills(filled[0], filled[-1])
+
+    def _spills(self, first: Filled, last: Filled) -> bool:
+        """Whether the pattern goes on before or after these runs. Filler ends with its sector."""
+        unit = first.filler.unit
+        before, after = self._peek(first.start - _SPILL, _SPILL), self._peek(last.end, _SPILL)
+        return before == unit[-_SPILL:] or after == unit[:_SPILL]
 
     def _peek(self, offset: int, length: int) -> bytes:
         for first, size, position in self.extents:

@@ -1,9 +1,13 @@
 """Blank sectors, and the marks that dump tools leave for unread ones."""
 
+import io
+import warnings
+
 import pytest
 
+import s5fs
 from s5fs.disk.filler import filler_in, is_blank, is_unwritten
-from tests.disks import filled, place
+from tests.disks import filled, place, volume
 from tests.support import run
 
 MARKERS = [b"-=[BAD SECTOR]=-", b"!! BAD SECTOR !!", b"!!  MISSING   !!"]
@@ -38,3 +42,17 @@ def test_a_file_with_one_of_hxcs_markers_is_not_called_whole(marker, tmp_path):
     (tmp_path / "disk").write_bytes(place(image, image.index(files[path][512:1024]), marker * 32))
     said = run("s5fs", "cat", tmp_path / "disk", path, status=1).stderr
     assert f"{marker.strip(b'! ').decode()} filler" in said
+
+
+@pytest.mark.parametrize("marker", MARKERS)
+def test_a_file_may_have_a_markers_text_as_its_own(marker):
+    """Filler begins and ends with a sector. The longest file has several extents."""
+    own = [b"x" + marker, (marker + b"\n") * 99, marker * 100, b"header: 16 bytes" + marker * 63]
+    own.append(marker * 2001)
+    with s5fs.System(io.BytesIO(volume()), writable=True) as system, warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for number, data in enumerate(own):
+            (file := system.root / str(number)).write_bytes(data)
+            assert (file.read_bytes(), system.doubts(file)) == (data, [])
+        (system.root / "lost").write_bytes(b"x" * 512 + marker * 2048 + b"x")
+        assert [doubt[:2] for doubt in system.doubts("/lost")] == [(512, 512 + 32768)]
