@@ -9,7 +9,7 @@ import pytest
 import s5fs
 from s5fs.check.checker import Mode
 from tests.check.helpers import assert_clean, findings, fsck
-from tests.disks import as_manifest, files_of, opened
+from tests.disks import as_manifest, files_of, opened, refused
 from tests.support import manifest, sha256, unpack_media
 
 C900, TANDY = "coherent-c900-floppy-a.img", "xenix3-tandy6000-install.img"
@@ -64,3 +64,19 @@ def test_the_stray_tracks_of_a_tricep_dump_move_nothing(disk):
     with s5fs.System(io.BytesIO(image)) as system, system.process().file("/devsize", "rb") as file:
         assert sha256(file.read()).startswith("4c0c6eb5085e2284")
     assert opened(image).device.disk.size == 26 * 128 + 153 * 8 * 1024
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("bsd211-pdp11-mscp", "2.11BSD"),
+        ("cpio-microport", "cpio"),
+        ("dnix-diab-boot", "DNIX"),
+        ("micronix-8in-c1", "no System V filesystem"),
+        ("pcix-dump-core1", "backup"),
+    ],
+)
+def test_a_disk_of_something_else_is_refused_even_for_a_repair(name, words, disk):
+    image = disk(f"not-s5/{name}.img")
+    assert words in str(refused(image))
+    assert words in str(refused(image, writable=True, damaged_ok=True))

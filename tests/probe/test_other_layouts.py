@@ -15,7 +15,7 @@ from tests.check.helpers import assert_clean, fsck
 from tests.cli.helpers import inside
 from tests.disks import disk, files_of, opened, place, refused, volume
 from tests.probe import samples
-from tests.support import DEFAULT_FORMAT, run, unpack_media
+from tests.support import DEFAULT_FORMAT, run
 
 DATA = random.Random(1).randbytes(20_000)
 
@@ -106,12 +106,3 @@ def test_known_relatives_are_named(make, words, options):
 
 def test_their_signs_in_a_boot_block_do_not_hide_a_volume():
     assert opened(place(volume(), 0, bytes.fromhex("09006bea")), writable=True).offset == 0
-
-
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [("bsd211-pdp11-mscp", "2.11BSD"), ("dnix-diab-boot", "DNIX"), ("pcix-dump-core1", "backup")],
-)
-def test_real_relatives(name, words, tmp_path):
-    image = unpack_media(f"more/not-s5/{name}.img", tmp_path).read_bytes()
-    assert words in str(refused(image, writable=True, damaged_ok=True))
