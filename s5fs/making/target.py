@@ -19,7 +19,7 @@ from s5fs.format.codec import Format
 from s5fs.making.empty import VolumeShape
 from s5fs.making.output import OutputFile
 from s5fs.messages import errors_about
-from s5fs.probe.opening import describe_contents, is_sound_volume, open_disk
+from s5fs.probe.opening import describe_contents, is_raw_image, open_disk
 from s5fs.probe.selection import Purpose
 from s5fs.probe.unfinished import PLACES, Mark, find_mark
 from s5fs.undo.saving import UndoSaver
@@ -175,7 +175,7 @@ def _locked(stream: BinaryIO) -> Device:
 def _is_virtual(path: str) -> bool:
     """Whether the file is an emulator's, with a disk inside it that can be written."""
     with closing(FileDevice.open(path, writable=False)) as file:
-        container = container_of(file, is_sound_volume)
+        container = container_of(file, is_raw_image)
     return bool(container and container.writable)
 
 

@@ -85,7 +85,7 @@ def archive_within(device: Device, length: int, start: int = 0) -> tuple[int, Fo
     """
     data = device.peek(start, min(length, device.size))
     for at in range(0, len(data) - SECTOR + 1, SECTOR):
-        if _is_tar_header(data[at : at + SECTOR]):
+        if has_tar_checksum(data[at : at + SECTOR]):
             return start + at, Foreign("a tar archive", _tar_end(device, start + at) - start - at)
         if _CPIO_HEADER.match(data, at):
             return start + at, Foreign("a cpio archive")
@@ -151,10 +151,10 @@ def _other_block_size(device: Device, head: bytes) -> Foreign | None:
 
 
 def _old_tar(device: Device, head: bytes) -> Foreign | None:
-    return Foreign("a tar archive", device.size) if _is_tar_header(head[:SECTOR]) else None
+    return Foreign("a tar archive", device.size) if has_tar_checksum(head[:SECTOR]) else None
 
 
-def _is_tar_header(sector: bytes) -> bool:
+def has_tar_checksum(sector: bytes) -> bool:
     """Whether a sector has the checksum of a tar header. Old ones have no magic."""
     digits = sector[148:156].strip(b" \0")
     if not (sector[0] and digits.isdigit()):
@@ -166,7 +166,7 @@ def _tar_end(device: Device, at: int) -> int:
     for _ in range(_MAX_MEMBERS):
         header = device.peek(at, SECTOR)
         size = re.fullmatch(rb" *([0-7]+)[ \0]*", header[124:136])
-        if not (size and _is_tar_header(header)):
+        if not (size and has_tar_checksum(header)):
             return min(at, device.size)
         at += SECTOR + -(-int(size[1], 8) // SECTOR) * SECTOR
     return device.size

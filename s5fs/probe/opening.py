@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from s5fs.advice import reworded
 from s5fs.disk.containers.known import container_of, unpack
-from s5fs.disk.containers.table import CONTAINERS
-from s5fs.disk.device import Device, ImageError, Misread, ReadOnlyImage, Window
+from s5fs.disk.containers.table import CONTAINERS, row_for
+from s5fs.disk.device import SECTOR, Device, ImageError, Misread, ReadOnlyImage, Window
 from s5fs.disk.hostfile import Image, open_host_file
 from s5fs.disk.tables.known import with_bad_sector_remap
 from s5fs.format.codec import Format
@@ -24,6 +24,7 @@ from s5fs.messages import notify
 from s5fs.probe import refusals
 from s5fs.probe.detect import identify
 from s5fs.probe.find.survey import FoundVolume, Survey
+from s5fs.probe.lookalikes import has_tar_checksum
 from s5fs.probe.reading import Reading
 from s5fs.probe.selection import Purpose, Selection, fsck_arguments
 from s5fs.probe.suspect_ranges import Doubt
@@ -94,7 +95,7 @@ def open_disk(
     """The stack below the volumes. An image that cannot be written is opened for reading."""
     raw, unwritable = open_host_file(image, writable)
     try:
-        raw, containers = unpack(raw, selection.member, is_sound_volume)
+        raw, containers = unpack(raw, selection.member, is_raw_image)
         if selection.mapfile is not None:
             from s5fs.disk.mapfile import with_mapfile
 
@@ -299,7 +300,7 @@ def select_volumes(survey: Survey, selection: Selection) -> dict[int | None, Fou
 
 def describe_contents(device: Device) -> str | None:
     """What formatting `device` would destroy, such as "an ext2 filesystem", if it is known."""
-    if container := container_of(device, is_sound_volume):
+    if container := container_of(device, is_raw_image):
         return f"{container.article} {container.name} file"
     survey = Survey(with_bad_sector_remap(Window(device, 0, _DESCRIBE_LIMIT)))
     if survey.partitions:
@@ -316,9 +317,14 @@ def _checked(selection: Selection) -> Selection:
     return selection._replace(dialect=dialect_named(selection.dialect).name)
 
 
-def is_sound_volume(device: Device) -> bool:
-    verdict = identify(device)
-    return bool(verdict and verdict.reading.sound)
+def is_raw_image(device: Device) -> bool:
+    """Whether a file has a container's mark only by chance, in boot code or a tar member's name."""
+    found = identify(device)
+    if (found and found.reading.sound) or has_tar_checksum(device.peek(0, SECTOR)):
+        return True
+    container = row_for(device)
+    volumes = Survey(device).volumes() if container and container.is_encoded else []
+    return any(volume.reading.has_magic or volume.reading.has_root for volume in volumes)
 
 
 def _locked(volume: FoundVolume, disk: Device, exclusive: bool, dialect: str | None) -> FoundVolume:

@@ -8,6 +8,7 @@ import re
 import shlex
 import shutil
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -194,5 +195,17 @@ def test_a_file_inside_another_gets_a_name_of_its_own(tmp_path):
     ],
 )
 def test_a_capture_is_named_unless_it_is_the_boot_code_of_a_volume(head, name):
-    assert name in str(refused(head.ljust(4096, b"\0") + RAW))
+    assert name in str(refused(head.ljust(4096, b"\0") + RAW[20 << 10 :]))
     assert opened(head + RAW[len(head) :]).offset == 0
+    behind_a_boot_track = head.ljust(9216, b"\0") + RAW
+    if name in ("SuperCard Pro", "KryoFlux", "lzma"):
+        assert opened(behind_a_boot_track).offset == 9216
+    else:  # Its signature is too long to be chance, or it may hold plain sectors.
+        assert name in str(refused(behind_a_boot_track))
+
+
+@pytest.mark.parametrize("name", ["SCPatch", "PRQM.c", "BZhello"])
+def test_a_tar_archive_is_no_container_for_its_first_name(name):
+    os.rename("raw", name)
+    typed(f"tar -cf archive {name}")
+    assert "it looks like a tar archive" in str(refused(Path("archive").read_bytes()))

@@ -38,6 +38,7 @@ _BY_EMULATOR = Advice("make a raw image with the emulator's own tools")
 
 _packed = partial(Container, holds_files=True)
 _virtual = partial(Container, opener="virtual.disk.open_virtual_disk", writable=True)
+_encoded = partial(Container, is_encoded=True)  # For those whose marks may occur by chance.
 
 
 def _named(name: str, *marks: bytes, advice: Advice, article: str = "a") -> Container:
@@ -82,7 +83,7 @@ CONTAINERS = (
     _virtual("VDI", (b"\x7f\x10\xda\xbe",), offset=64),
     # The rest are refused. Many hold plain sectors, in which a scan would find a superblock.
     Container("split zip", zip_parts.is_part, "zip_parts.refuse_part"),
-    Container(
+    _encoded(
         "lzma", _is_lzma, advice=Advice("unpack it with 'unlzma -c < {} > OUT'"), article="an"
     ),
     _named("RAR", b"Rar!\x1a\x07", advice=Advice("unpack it first")),
@@ -99,8 +100,8 @@ CONTAINERS = (
     _named("PERQemu PRQM", b"PRQM", advice=_BY_EMULATOR),
     _named("HFE", b"HXCPICFE", b"HXCHFEV3", advice=_BY_HXC, article="an"),
     _named("HxC MFM", b"HXCMFM\0", advice=_BY_HXC, article="an"),
-    _named("SuperCard Pro (SCP) flux", b"SCP", advice=_BY_HXC),
-    Container("KryoFlux stream", _is_kryoflux, advice=_BY_HXC),
+    _encoded("SuperCard Pro (SCP) flux", (b"SCP",), advice=_BY_HXC),
+    _encoded("KryoFlux stream", _is_kryoflux, advice=_BY_HXC),
     _named("MAME floppy (MFI)", b"MAMEFLOPPYIMAGE", b"MESSFLOPPYIMAGE", advice=_BY_FLOPTOOL),
     _named(
         "MFM emulator",
