@@ -20,7 +20,7 @@ TEST_PACKAGES := libfuse2 gcc libc6-dev git rsync man-db xz-utils busybox-static
 	qemu-utils mame-tools libdsk-utils zstd ncompress strace qemu-system-x86 bochsbios cpio \
 	zip unzip p7zip-full bzip2 ewf-tools
 
-.PHONY: setup compiled dev demo test lint crashtest fuzz fsx guests bench images install uninstall clean
+.PHONY: setup compiled dev demo test lint crashtest fuzz verdicts fsx guests bench images install uninstall clean
 
 setup: $(VENV)/.runtime
 	@tools/need-packages $(FUSE_PACKAGES)
@@ -58,6 +58,9 @@ crashtest: dev
 
 fuzz: dev
 	$(IN_VENV) python -m tests.fuzz --count 10000
+
+verdicts: dev
+	$(IN_VENV) python -m tests.probe.error_rates
 
 fsx: dev
 	$(IN_VENV) python -m tests.mount.fsx 100000

@@ -67,7 +67,7 @@ def measure(kind, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first of each kind")
-    parser.add_argument("--count", type=int, default=1000, help="of each kind")
+    parser.add_argument("--count", type=int, default=300, help="of each kind")
     parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
     options = parser.parse_args()
     logging.disable()  # Each guessed order would get a line.
