@@ -1,9 +1,11 @@
 """Pipes and FIFOs. Whatever may sleep runs in a `Background` thread, so nothing can hang."""
 
+import errno
 import io
 import os
 import signal
 import stat
+import sys
 import threading
 import time
 
@@ -14,7 +16,7 @@ from s5fs.format.codec import all_formats
 from s5fs.library.system import kernel_of
 from tests.check.helpers import assert_clean
 from tests.kernel.helpers import Background, fails, get, put
-from tests.support import empty_image, wait_until
+from tests.support import empty_image, run, wait_until
 
 CAPACITY = 10 * 1024
 
@@ -134,6 +136,26 @@ def test_opening_a_fifo_waits_for_its_other_end_however_briefly_that_is_open(
     assert opening.outcome() == 0
 
 
+def test_the_only_thread_of_a_program_does_not_wait_for_a_fifo(tmp_path):
+    program = """if True:
+        import os, sys, s5fs
+        with s5fs.System(sys.argv[1], writable=True) as system:
+            sh, fifo = system.process(), system.root / "p"
+            sh.mkfifo(fifo)
+            for call in fifo.read_bytes, lambda: fifo.write_text("lost"):
+                try:
+                    call()
+                except OSError as error:
+                    print(error.errno)
+            reader = sh.open(fifo, os.O_RDONLY | os.O_NONBLOCK)
+            fifo.write_text("heard")
+            print(sh.read(reader, 9).decode())
+    """
+    s5fs.mkfs(tmp_path / "disk.img", "360K", undo=False)
+    printed = run(sys.executable, "-c", program, tmp_path / "disk.img").stdout
+    assert printed.split() == [str(errno.ENXIO), str(errno.ENXIO), "heard"]
+
+
 def test_a_fifo_is_one_pipe_under_all_its_names_and_empties_at_its_last_close(system, sh):
     sh.mkfifo("p", 0o644), sh.link("p", "q")
     with fails("EACCES"):
@@ -227,20 +249,25 @@ def test_a_sleeper_does_not_keep_an_idle_volume_from_being_marked_clean(image, s
     assert_clean(io.BytesIO(image.getvalue()))
 
 
-def test_ctrl_c_in_a_sleep_is_no_crash_and_leaves_no_reader(system, sh):
+@pytest.mark.parametrize("exception", [KeyboardInterrupt, TimeoutError, SystemExit])
+def test_a_signal_in_a_sleep_is_no_crash_and_leaves_no_reader(system, sh, exception):
+    def handler(*_):
+        raise exception
+
     def interrupt():
         wait_until(lambda: kernel_of(system).gate.sleeping)
         time.sleep(0.02)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
 
     sh.mkfifo("p")
-    previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    previous = signal.signal(signal.SIGUSR1, handler)
     try:
         Background(interrupt)
-        with pytest.raises(KeyboardInterrupt):
+        with pytest.raises(exception):
             sh.open("p", os.O_RDONLY)
     finally:
         signal.signal(signal.SIGUSR1, previous)
+    assert "sleeps" not in str(system.tables())
     with fails("ENXIO"):
         sh.open("p", os.O_WRONLY | os.O_NONBLOCK)
     sh.unlink("p")

@@ -66,22 +66,27 @@ class Gate:
 
         The caller holds `event` and no other lock, and tests its condition again afterwards.
         """
-        thread = threading.get_ident()
         try:
-            self.sleeping[thread] = Sleeper(user, event, reason)
-            if not user.exited:
-                event.wait()
-            event.release()  # Whoever has closed the gate may be waiting for a call that needs it.
             try:
-                with self.lock:
-                    del self.sleeping[thread]
-            finally:
-                event.acquire()
+                self.sleeping[threading.get_ident()] = Sleeper(user, event, reason)
+                if not user.exited:
+                    event.wait()
+            finally:  # A signal's handler may raise anything.
+                self._resume(event)
         except KeyboardInterrupt as interrupt:
-            self.sleeping.pop(thread, None)
             raise InterruptedWait from interrupt
         if user.exited:
             raise error(errno.EINTR)
+
+    def _resume(self, event: threading.Condition) -> None:
+        """Count this thread's call as awake, once the gate is open."""
+        event.release()  # Whoever has closed the gate may be waiting for a call that needs it.
+        try:
+            with self.lock:
+                self.sleeping.pop(threading.get_ident(), None)
+        finally:
+            self.sleeping.pop(threading.get_ident(), None)  # If that wait was interrupted too.
+            event.acquire()
 
     def wakeup(self, user: User) -> None:
         """Wake the sleeping calls of a process that has exited."""

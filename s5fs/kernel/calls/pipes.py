@@ -14,6 +14,7 @@ from stat import S_IFIFO
 
 from s5fs.disk.device import Bytes
 from s5fs.format.codec import DiskInode
+from s5fs.kernel.calls import update
 from s5fs.kernel.calls.files import OpenFile
 from s5fs.kernel.calls.gate import Gate
 from s5fs.kernel.calls.locks import LockTable
@@ -160,6 +161,7 @@ class PipeTable:
         """Open one end of a FIFO, and wait until the other is opened. The entry takes over `ip`.
 
         With O_NONBLOCK a reader does not wait, and a writer that has no reader gets ENXIO.
+        So does the only thread of a program, which would wait for ever.
         """
         with self.changed:
             end = self._join(ip, flags)
@@ -203,8 +205,16 @@ class PipeTable:
             if end.writable:
                 raise error(errno.ENXIO, "the FIFO has no reader")
             return
+        if _is_only_thread():
+            raise error(errno.ENXIO, "it is a FIFO, and no other thread could open its other end")
         # Opens are counted, as the other end may be closed again before this call wakes.
         before = opens_of_other_end()
         reason = "a FIFO has a writer" if end.readable else "a FIFO has a reader"
         while opens_of_other_end() == before:
             self.gate.sleep(user, self.changed, reason)
+
+
+def _is_only_thread() -> bool:
+    """Whether the program has no thread but this one, apart from our update daemons."""
+    others = {*threading.enumerate()} - {threading.current_thread()}
+    return all(thread.name == update.THREAD_NAME for thread in others)

@@ -11,6 +11,7 @@ from s5fs.kernel.calls.mounts import MountTable
 from s5fs.kernel.storage.volume import Volume
 from s5fs.kernel.trace import Tracer
 
+THREAD_NAME = "s5fs update"
 TICK_SECONDS = 0.25
 # Both leave room for a tick and the writes themselves within the five seconds that we promise.
 FLUSH_SECONDS = 4.0
@@ -32,7 +33,7 @@ class Updater:
 
     def start(self) -> None:
         if self._thread is None:
-            self._thread = threading.Thread(target=self._run, name="s5fs update", daemon=True)
+            self._thread = threading.Thread(target=self._run, name=THREAD_NAME, daemon=True)
             self._thread.start()
 
     def stop(self) -> None:
