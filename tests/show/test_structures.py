@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import s5fs
 from s5fs.format.codec import all_formats
 from s5fs.format.layouts import entry_layout, inode_layout
 from tests.check.disk import Disk
@@ -136,6 +137,25 @@ def test_fsck_names_each_file_that_has_a_block_on_the_free_list():
     ]
     saved(disk)
     assert "data, yet on the free list" in shown("--block", big[0])
+
+
+@pytest.mark.parametrize(("count", "named"), [(10, 10), (11, 11), (15, 10)])
+def test_fsck_sums_up_the_rest_when_many_files_are_on_the_free_list(count, named):
+    disk, paths = Disk(), [f"/f{n}" for n in range(count)]
+    with s5fs.System(disk.image, True) as system:
+        for path in paths:
+            (system.root / path).write_text("data")
+    disk.refresh()
+    paths.sort(key=disk.number)
+    blocks = [disk.inode(path).addr[0] for path in paths]
+    disk.release(*blocks)
+    found = [f for f in s5fs.fsck(disk.image).findings if f.code == "free-block-in-use"]
+    assert [f.path for f in found[:named]] == paths[:named]
+    rest = "block {} (and {}, {}, {} and 1 more) is in use, yet on the free list"
+    expected = [(None, rest.format(*blocks[named:]))] if count > named else []
+    assert [(f.inode, f.message) for f in found[named:]] == expected
+    s5fs.fsck(disk.image, mode="yes")
+    assert_clean(disk.image)
 
 
 @pytest.mark.parametrize("fmt", FORMATS, ids=repr)

@@ -15,6 +15,7 @@ from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import State
 
 _EXAMPLES = 8
+_FILES_NAMED = 10  # One stale free list can hold the blocks of every file.
 _SEARCH_CHUNK = 1 << 16
 
 
@@ -95,15 +96,16 @@ def _cache_fault(volume: VolumeTables) -> str | None:
     return f"names inode {highest}, which cannot exist" if highest >= len(volume.inodes) else None
 
 
-def _by_owner(volume: VolumeTables, mask: Array) -> Iterator[tuple[int, list[int]]]:
-    """Each inode that owns any of the blocks in a mask, with those blocks in order."""
+def _by_owner(volume: VolumeTables, mask: Array) -> Iterator[tuple[int | None, list[int]]]:
+    """The first few inodes that own blocks in a mask, with those blocks, and then all the rest."""
     blocks, owners = map(np.concatenate, zip(*volume.census.owned, strict=True))
     blocks, owners = blocks[mask[blocks]], owners[mask[blocks]]
     order = np.lexsort((blocks, owners))
     blocks, owners = blocks[order], owners[order]
-    starts = first_of_each(owners)
+    starts = first_of_each(owners)[: _FILES_NAMED + 1]
     for start, part in zip(starts, np.split(blocks, starts[1:]), strict=True):
-        yield int(owners[start]), part.tolist()
+        has_one_owner = owners[start] == owners[start + len(part) - 1]
+        yield int(owners[start]) if has_one_owner else None, part.tolist()
 
 
 def _describe(mask: Array) -> str:
