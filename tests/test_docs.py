@@ -70,11 +70,10 @@ def check_console(block, enter):
         assert wanted or not status or "$ echo $?" in block, f"$ {command}fails in silence"
 
 
-def check_pycon(block, namespace, page, line):
+def check_pycon(block, runner, namespace, page, line):
     test = doctest.DocTestParser().get_doctest(block, {}, page.name, str(page), line)
     test.globs = namespace
     report = []
-    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
 
 
@@ -93,6 +92,8 @@ def check_page(page, directory):
     if (ROOT / "images").is_dir():
         shutil.copytree(ROOT / "images", directory / "images")
     namespace = {"__name__": "__main__"}
+    # One runner has one `sys.stdout`, which an example may keep for later blocks.
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     try:
         with bash(directory) as enter, pytest.MonkeyPatch.context() as patch:
             patch.chdir(directory)
@@ -100,7 +101,8 @@ def check_page(page, directory):
                 if block[1] == "console":
                     check_console(block[2], enter)
                 else:
-                    check_pycon(block[2], namespace, page, text.count("\n", 0, block.start(2)))
+                    line = text.count("\n", 0, block.start(2))
+                    check_pycon(block[2], runner, namespace, page, line)
     finally:
         unmount_beneath(directory)
 

@@ -70,6 +70,8 @@ def record(kernel: Kernel) -> Iterator[Recording]:
         if volume.active and volume.writable:
             volume.table.flush(volume)
             volume.barrier()
+        if kernel.trace:
+            kernel.trace.finish("record", always=False)
         device, tracer = volume.device, volume.trace
         size = min(device.size, volume.block_limit * volume.block_size)
         recording = Recording(device.peek(0, size))

@@ -58,6 +58,18 @@ def test_what_earlier_calls_delayed_is_not_recorded():
     assert (recording.writes, files(recording.image([]))["/new"]) == ([], b"data")
 
 
+def test_a_trace_charges_the_flush_before_a_recording_to_no_call():
+    trace = io.StringIO()
+    with s5fs.System(Disk().image, True, time=SOME_TIME, trace=trace) as system:
+        process = system.process()
+        process.write(process.creat("/new", 0o644), b"data")
+        with system.record():
+            process.chdir("/")
+        flush, call = trace.getvalue().splitlines()[-2:]
+    assert flush.startswith("record: | inode ")
+    assert call == "chdir /: no writes"
+
+
 def test_recordings_nest_and_keep_their_writes_apart():
     with s5fs.System(Disk().image, True) as system, system.record() as outer:
         with system.record() as inner:

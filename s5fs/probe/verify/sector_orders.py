@@ -72,7 +72,7 @@ def likely_orders(dump: Device) -> Iterator[str]:
                 raise Tie(
                     dump.name,
                     f"its sectors are out of order, and it reads as {winner.order} and as "
-                    f"{rival.order} with different files; choose with --order NAME",
+                    f"{rival.order} with different files; choose with --order NAME, or --as-is",
                 )
         yield winner.order
 
