@@ -30,6 +30,7 @@ def test_a_disk_opens_unaided_and_matches_its_manifest(name, fmt, disk):
     image = disk(name)
     ((offset, rows),) = manifest(f"more/{name[:-4]}").items()
     assert (repr(opened(image).format), opened(image).offset) == (fmt, offset)
+    assert not opened(image).misreading
     with s5fs.System(io.BytesIO(image)) as system:
         assert as_manifest(system.process()) == rows
 

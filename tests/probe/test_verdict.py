@@ -120,6 +120,9 @@ def test_noise_over_every_directory_is_damage_if_they_lie_side_by_side():
         (650, 720 * K - SECTOR, "512 bytes short of a 720K floppy"),
         (650, 720 * K, None),
         (719, 719 * K, None),
+        (724, 720 * K, None),  # The floppy is whole, and its volume claims too much.
+        (612, 26 * 128 + 76 * 8 * K, None),
+        (612, 26 * 128 + 76 * 8 * K - SECTOR, "short of its volume"),
         (719, 719 * K + SECTOR, None),
     ],
 )

@@ -6,15 +6,23 @@ from s5fs.disk.device import COMMON_FLOPPIES, SECTOR
 from s5fs.probe.find.examine import RESERVED, FoundVolume
 from s5fs.probe.verify import thresholds
 
+# An 8-inch floppy has a first track of 26 x 128 bytes, and 76 or 153 more of some other length.
+_WHOLE_FLOPPIES = {kib * 1024 for kib in COMMON_FLOPPIES} | {
+    26 * 128 + tracks * length
+    for tracks in (76, 153)
+    for length in (26 * 128, 26 * 256, 15 * 512, 8 * 1024)
+}
+
 
 def sectors_left_out(volume: FoundVolume, disk_size: int) -> str | None:
     """Say so if a raw file is a few sectors short of its volume, or of a common floppy.
 
     Some tools leave out a sector that they cannot read, and all that follows moves up. If only the
-    contents of files follow, nothing but the length shows it.
+    contents of files follow, nothing but the length shows it. A floppy with all its sectors has
+    lost none, even if its volume claims more.
     """
     reading = volume.reading
-    if reading.guess or not reading.sizes_possible:
+    if reading.guess or not reading.sizes_possible or disk_size in _WHOLE_FLOPPIES:
         return None
     full, whole = volume.start + reading.size, "its volume"
     if disk_size - full >= reading.format.block_size:  # It is not just a volume of an odd size.
