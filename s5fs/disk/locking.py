@@ -71,7 +71,7 @@ class RangeLocks:
                 self.files.append((os.open(path, access), start))
 
     def _attempt(self, offset: int, length: int, exclusive: bool) -> str | None:
-        """Takes the locks, or says what is in the way."""
+        """Take the locks, or say what is in the way."""
         kind = fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK
         image = self.files[0][0]
         for fd, start in self.files:

@@ -15,7 +15,7 @@ _ZEROS = bytes(_PIECE)
 
 
 def draft_name() -> str:
-    """For a new file until it is whole. 14 bytes, as its directory may be on an s5 mount."""
+    """A name for a new file until it is whole. It has 14 bytes, so that it fits an s5 mount."""
     return f".s5fs-{os.urandom(4).hex()}"
 
 

@@ -61,7 +61,7 @@ class Remap(View):
         return b"".join(pieces), lost
 
     def next_data(self, offset: int) -> int:
-        """As below, but a bad sector counts as data: it is often a hole, while its spare is not."""
+        """Where the hole at `offset` ends. A bad sector counts as data, as its spare may be."""
         data = self.logical(self.disk.next_data(self.physical(offset)))
         return max(offset, min(data, self._next_bad(offset)))
 

@@ -12,7 +12,7 @@ _STEP = 3
 
 
 class Perq(Rearranged):
-    """Each next sector lies three places on, and all of side 0 is filled before side 1."""
+    """A view in which each next sector lies three places on, and side 1 follows all of side 0."""
 
     kind = "perq"
     words = "the PERQ's order (24 of 26 sectors a track, one side after the other)"
