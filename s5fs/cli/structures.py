@@ -164,8 +164,10 @@ def _stat_structure(arguments: argparse.Namespace) -> int:
             found, errors = facts.inode_facts(inode, volume.names(inode.number)), inode.errors
             lines = anatomy.describe_inode(found, with_addresses=True)
         _print(arguments, found, lines)
-    sys.stdout.flush()
     _warn_of_guesses(volume)
+    if found.get("use") == facts.UNACCOUNTED and opened.device.size < volume.tables.size:
+        cause = "the image is truncated, and what names this block may be in the missing part"
+        raise volume.refusal(cause, errno.EIO)
     if opened.misreading:
         raise volume.refusal(f"{opened.misreading}; what was read may be wrong", errno.EIO)
     if errors:
@@ -196,9 +198,7 @@ def set_fields(arguments: argparse.Namespace) -> int:
         device = saver.recorded(opened.device)
         changes = fields.set_fields(device, opened.format, offset, layout, settings)
         state = Superblock.read(device, opened.format).state
-    for name, old, new in changes:
-        print(f"{name}: {fields.value_text(name, old)} -> {fields.value_text(name, new)}")
-    sys.stdout.flush()
+    _print_lines(map(str, changes))
     _warn_of_guesses(volume)
     was_clean = opened.superblock.state is State.CLEAN
     if was_clean and state is not State.CLEAN and not names & {"state", "clean"}:
@@ -242,8 +242,14 @@ def _warn_of_guesses(volume: RawVolume) -> None:
 def _print(arguments: argparse.Namespace, facts: Facts, lines: Iterable[str]) -> None:
     import json
 
-    for line in [json.dumps(facts)] if arguments.json else lines:
+    _print_lines([json.dumps(facts)] if arguments.json else lines)
+
+
+def _print_lines(lines: Iterable[str]) -> None:
+    """Write names as their own bytes, whatever the locale, and before any warning that follows."""
+    for line in lines:
         sys.stdout.buffer.write(os.fsencode(line) + b"\n")
+    sys.stdout.flush()
 
 
 def _is_number(text: str) -> bool:

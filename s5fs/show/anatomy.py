@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from s5fs.check.raw.fields import date_text, value_text
 from s5fs.format.layouts import Layout
 from s5fs.messages import printable
-from s5fs.show.facts import LEVELS, Facts
+from s5fs.show.facts import LEVELS, UNACCOUNTED, Facts
 from s5fs.show.listing import mode_letters
 
 _LABEL_WIDTH = 10
@@ -49,7 +49,7 @@ def describe_block(facts: Facts) -> Iterator[str]:
         remarks.append("yet on the free list")
     if len(facts["owners"]) > 1:
         remarks.append("claimed more than once")
-    if facts["use"] == "unaccounted for":
+    if facts["use"] == UNACCOUNTED:
         remarks.append("as neither a file nor the free list names it")
     if not facts["in_image"]:
         remarks.append("past the end of the image")

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Facts = dict[str, Any]
 
 LEVELS = ("single", "double", "triple")
+UNACCOUNTED = "unaccounted for"
 _MOST_OWNERS = 100  # Garbage may name one block from thousands of places.
 
 
@@ -86,7 +87,7 @@ def block_facts(volume: RawVolume, block: int) -> Facts:
     elif uses:
         facts["use"] = facts["owners"][0]["use"]
     else:
-        facts["use"] = "free" if facts["on_free_list"] else "unaccounted for"
+        facts["use"] = "free" if facts["on_free_list"] else UNACCOUNTED
     if block in chain.links:
         facts["batch"] = fmt.unpack_batch(volume.opened.device.peek(start, fmt.block_size))
     return facts

@@ -1,6 +1,7 @@
 """`stat --inode`, `--block` and `--super`, and `set`."""
 
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from s5fs.format.layouts import entry_layout, inode_layout
 from tests.check.disk import Disk
 from tests.check.helpers import assert_clean, findings, fsck
 from tests.cli.helpers import building, inside, saved, write
+from tests.support import ENV, run
 
 # Every dialect in every byte order.
 FORMATS = list({(fmt.dialect, fmt.order): fmt for fmt in all_formats()}.values())
@@ -106,6 +108,23 @@ def test_without_a_root_or_true_sizes_blocks_still_have_owners():
     assert facts("--inode", 2)["type"] == "free"
     assert (facts("--super")["fsize"], facts("--super")["free_blocks"]["count"]) == (0, 0)
     assert "fsize is 0 in the superblock, but" in inside("stat", "--super", "disk.img")[1]
+
+
+def test_a_block_is_not_said_to_have_no_owner_if_its_indirect_block_is_cut_off():
+    disk = Disk()
+    addr = disk.inode("/big").addr
+    saved(disk)
+    os.truncate("disk.img", addr[10] * disk.block_size)
+    _, errors = inside("stat", "--block", addr[10] + 1, "disk.img", status=1)
+    assert "what names this block may be in the missing part" in errors
+    assert "/big" in shown("--block", addr[0])
+
+
+def test_set_prints_a_name_that_the_terminals_encoding_lacks():
+    saved()
+    ascii_only = {**ENV, "PYTHONIOENCODING": "ascii"}
+    done = run("s5fs", "set", "--no-undo", "disk.img", "super", "fname=é", env=ascii_only)
+    assert done.stdout == 'fname: "" -> "é"\n'
 
 
 def test_loops_and_bad_addresses_are_shown():

@@ -30,6 +30,10 @@ class FieldChange(NamedTuple):
     old: Value
     new: Value
 
+    def __str__(self) -> str:
+        old, new = value_text(self.name, self.old), value_text(self.name, self.new)
+        return f"{self.name}: {old} -> {new}"
+
 
 def field_values(layout: Layout, raw: bytes | bytearray) -> dict[str, Value | list[int]]:
     """Every field of a structure. Names come without their padding."""
@@ -110,10 +114,10 @@ def _elements(layout: Layout, target: str, text: str) -> list[tuple[str, int | N
     """The field, index and text of each value that one setting gives."""
     match = re.fullmatch(r"(\w+)(?:\[(\d{1,9})\])?", target)
     if not match or match[1] not in layout.fields:
-        choices = ", ".join(layout.fields)
         if target == "magic" and "fsize" in layout.fields:
-            choices += "; or give --dialect, if the volume has lost its magic number"
-        raise ValueError(f"no such field here; choose from {choices}")
+            advice = "if it has lost one, give --dialect with the kind that it was, such as svr2"
+            raise ValueError(f"it reads as a kind of volume that has no magic number; {advice}")
+        raise ValueError(f"no such field here; choose from {', '.join(layout.fields)}")
     name, field = match[1], layout.fields[match[1]]
     if not _is_array(name, field):
         if match[2]:
