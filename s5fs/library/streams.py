@@ -89,7 +89,7 @@ def _no_retry_after_exit() -> Iterator[None]:
     try:
         yield
     except InterruptedError:
-        raise error(errno.ESRCH, "it has exited") from None
+        raise error(errno.ESRCH, "it exited while a read or write was asleep") from None
 
 
 class _Outermost:

@@ -99,7 +99,7 @@ def test_quick_commands_import_nothing_slow(arguments, unwanted):
     saved()
     program = "import s5fs.cli.main; s5fs.cli.main.main()"
     imports = run(sys.executable, "-X", "importtime", "-c", program, *arguments).stderr
-    assert "s5fs.cli.access" in imports and not re.findall(rf"\| +({unwanted})\b", imports)
+    assert "s5fs.cli.common" in imports and not re.findall(rf"\| +({unwanted})\b", imports)
 
 
 def test_stat_shows_the_block_tree():
