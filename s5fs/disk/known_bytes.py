@@ -43,8 +43,8 @@ class KnownBytes:
     def wrote(self, offset: int, data: Bytes) -> None:
         """Take in a write of ours, to any part of the disk."""
         start = offset - self.offset
-        first, end = max(start, 0), min(start + len(data), len(self.copy))
-        if first < end:
+        if start < len(self.copy) and start + len(data) > 0:
+            first, end = max(start, 0), min(start + len(data), len(self.copy))
             self.copy[first:end] = data[first - start : end - start]
         summed = self._summed
         if summed.start < offset + len(data) and offset < summed.stop:

@@ -57,25 +57,14 @@ class FreeBlocks:
     def free(self, blocks: Sequence[int]) -> None:
         """Free blocks that nothing on disk points to any more. The last is used first."""
         volume = self._volume
-        dialect = volume.format.dialect
         volume.buffers.binval(blocks)
         with self._lock:
             volume.freed_at = volume.writes
             self.total += len(blocks)
-            if not self.batch and not dialect.chain_ends_in_empty_batch:
-                self.batch = [0]
-            done = 0
-            while done < len(blocks):
-                room = dialect.batch_length - len(self.batch)
-                if room and self.batch:
-                    self.batch += blocks[done : done + room]
-                    done += room
-                else:  # The batch moves into this block, which starts the next.
-                    with volume.buffers.getblk(blocks[done]) as buffer:
-                        buffer.data[:] = volume.format.pack_batch(self.batch)
-                        volume.buffers.bdwrite(buffer)
-                    self.batch = [blocks[done]]
-                    done += 1
+            if 0 < len(self.batch) <= volume.format.dialect.batch_length - len(blocks):
+                self.batch += blocks
+            else:
+                self._chain(blocks)
 
     def links_among(self, blocks: range) -> range:
         """Which of these blocks would come to hold a batch, if they were all freed now."""
@@ -84,6 +73,25 @@ class FreeBlocks:
         if not self.batch and dialect.chain_ends_in_empty_batch:
             room = 0
         return blocks[::-1][room :: dialect.batch_length][::-1]
+
+    def _chain(self, blocks: Sequence[int]) -> None:
+        """Free more blocks than the batch has room for. A full batch moves into the next block."""
+        volume = self._volume
+        dialect = volume.format.dialect
+        if not self.batch and not dialect.chain_ends_in_empty_batch:
+            self.batch = [0]
+        done = 0
+        while done < len(blocks):
+            room = dialect.batch_length - len(self.batch)
+            if room and self.batch:
+                self.batch += blocks[done : done + room]
+                done += room
+            else:
+                with volume.buffers.getblk(blocks[done]) as buffer:
+                    buffer.data[:] = volume.format.pack_batch(self.batch)
+                    volume.buffers.bdwrite(buffer)
+                self.batch = [blocks[done]]
+                done += 1
 
     def _read_batch(self, block: int) -> list[int]:
         """Read the batch in a chain block that is about to be handed out."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from s5fs.kernel.errors import error
@@ -53,25 +54,26 @@ class RequestDispatcher:
         root = tree.user.root
         names = HostNames(root, self.notifier) if options.truncate or self._trace else None
         self.nodes = NodeTable(root, options.truncate, names)
+        self._inodes = self.nodes.inodes
         self._handlers: dict[int, Handler] = {
             opcode.value: getattr(server, opcode.name.lower())
             for server in (Requests(tree, self.nodes, self.notifier), Listings(tree, self.nodes))
             for opcode in Opcode
             if hasattr(server, opcode.name.lower())
         }
+        if self._trace:
+            for number, handler in self._handlers.items():
+                self._handlers[number] = partial(self._traced, handler, Opcode(number))
 
     def answer(self, opcode: int, node: int, body: Any) -> bytes | None:
         """Serve one request, and return the body of its reply.
 
         An unknown one gets ENOSYS, after which the host does without it.
         """
-        handler = self._handlers.get(opcode)
-        if handler is None:
+        if opcode not in self._handlers:
             raise error(errno.ENOSYS)
         with self._gate:
-            if self._trace:
-                return self._traced(handler, Opcode(opcode), self.nodes.inodes[node], body)
-            return handler(self.nodes.inodes[node], body)
+            return self._handlers[opcode](self._inodes[node], body)
 
     def close(self) -> None:
         """Give up every file and node that the host still had."""
