@@ -67,7 +67,7 @@ def record_findings(session: Session) -> None:
             continue
         elif code in reasons and entry and code not in _OF_THE_FILE:
             start = entry.slot * ENTRY_SIZE
-            reason = reasons[code].format(name=printable(entry.name))
+            reason = reasons[code].format(name=printable(entry.name) or "an empty name")
             session.lose(entry.directory, reason, start, start + ENTRY_SIZE)
         elif code in reasons and kinds[number]:
             session.lose(

@@ -84,11 +84,7 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
     with system:
         (volume,) = kernel_of(system).mounts.volumes
         refuse_image_as_output(_STANDARD_OUTPUT, volume.device)  # Such as a backing file.
-        missing = volume.superblock.fsize * volume.block_size - volume.device.size
         misreading = volume.opened.misreading
-        if missing > 0 and not misreading:
-            cause = f"the image is truncated: the volume's last {missing} bytes are missing"
-            warn("s5fs", f"{printable(arguments.image)}: {cause}; reading what is there")
         try:
             yield system.process()
         except OSError:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR
@@ -45,7 +44,9 @@ FILLERS = (
 KNOWN_BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
 
 _BY_UNIT = {filler.unit[:_SMALLEST_SECTOR]: filler for filler in FILLERS}
-_FIRST_BYTES = re.compile(b"[%s]" % re.escape(bytes({filler.unit[0] for filler in FILLERS})))
+_UNITS = tuple(_BY_UNIT)
+_FIRST_BYTES = {unit[0] for unit in _UNITS}
+_IS_FIRST_BYTE = bytes(byte in _FIRST_BYTES for byte in range(256))
 
 
 def is_blank(data: bytes) -> bool:
@@ -65,10 +66,13 @@ def is_unwritten(data: bytes) -> bool:
 def filler_in(data: bytes) -> list[Filled]:
     """The runs of filler in `data`, which starts at a sector. Only one byte in 128 is searched."""
     found: list[Filled] = []
-    for match in _FIRST_BYTES.finditer(data[::_SMALLEST_SECTOR]):
-        start = match.start() * _SMALLEST_SECTOR
-        filler = _BY_UNIT.get(bytes(data[start : start + _SMALLEST_SECTOR]))
-        if filler and start % len(filler.unit) == 0 and data.startswith(filler.unit, start):
+    candidates, place = bytes(data[::_SMALLEST_SECTOR]).translate(_IS_FIRST_BYTE), -1
+    while (place := candidates.find(1, place + 1)) >= 0:
+        start = place * _SMALLEST_SECTOR
+        if not data.startswith(_UNITS, start):
+            continue
+        filler = _BY_UNIT[bytes(data[start : start + _SMALLEST_SECTOR])]
+        if start % len(filler.unit) == 0 and data.startswith(filler.unit, start):
             joins = found and found[-1][1:] == (start, filler)
             found.append(
                 Filled(found.pop().start if joins else start, start + len(filler.unit), filler)

@@ -24,6 +24,13 @@ class ByteOrder(NamedTuple):
             words.byteswap()
         return words
 
+    def shorts(self, data: bytes | bytearray, stride: int) -> list[int]:
+        """Decode the 16-bit number at every `stride` bytes."""
+        shorts = array("H", data)[:: stride // 2]
+        if self.prefix != _HOST_PREFIX:
+            shorts.byteswap()
+        return shorts.tolist()
+
     def pack_words(self, numbers: Iterable[int]) -> bytes:
         words = array("I", numbers)
         if self.prefix != _HOST_PREFIX:

@@ -119,7 +119,8 @@ class Format:
         return _as_inode((mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime))
 
     def inode_modes(self, block: bytes | bytearray) -> list[int]:
-        return [fields[0] for fields in self._inode.iter_unpack(block)]
+        """The mode of each inode, which is its first field."""
+        return self.order.shorts(block, INODE_SIZE)
 
     def pack_inode(
         self, inode: tuple[int, int, int, int, int, Sequence[int], int, int, int, int]

@@ -11,7 +11,7 @@ from s5fs.disk.hostfile import Image
 from s5fs.kernel.calls.kernel import Kernel
 from s5fs.kernel.errors import error
 from s5fs.kernel.storage.inode import Inode
-from s5fs.messages import MisreadWarning
+from s5fs.messages import MisreadWarning, notify
 from s5fs.probe.selection import Purpose, Selection
 
 
@@ -42,5 +42,10 @@ def attach(
             kernel.trace.keep_out_of(opened.device)
         if opened.misreading:  # The caller's filters may turn the warning into an error.
             warn_caller(MisreadWarning(f"{opened.device.name}: {reworded(opened.misreading)}"))
+        elif (
+            missing := opened.superblock.fsize * opened.format.block_size - opened.device.size
+        ) > 0:
+            cause = f"the image is truncated: the volume's last {missing} bytes are missing"
+            notify(opened.device.name, f"{cause}; reading what is there")
         on_failure.pop_all()
     kernel.mount(opened, on, writable)

@@ -19,11 +19,7 @@ from s5fs.library.calls.directories import DirectoryCalls
 from s5fs.library.calls.files import FileCalls
 from s5fs.library.calls.names import NameCalls
 from s5fs.library.damage import AlertsByVolume
-from s5fs.library.pathnames import (
-    InImage,
-    PathName,
-    pathname,
-)
+from s5fs.library.pathnames import InImage, PathName, pathname
 from s5fs.library.syscall import syscall
 from s5fs.probe.selection import Selection
 from s5fs.probe.suspect_ranges import Doubt

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
 from s5fs.disk.device import SECTOR
 from s5fs.disk.filler import FILLERS, filler_in
@@ -17,6 +18,7 @@ from s5fs.kernel.storage.bmap import bmap
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.volume import Volume
 from s5fs.probe.suspect_ranges import Doubt, SuspectRanges
+from s5fs.reader.audit import count_used_inodes, has_shared_blocks
 from s5fs.reader.checked_tree import CheckedTree
 from s5fs.reader.locator import SHARED
 from s5fs.reader.tree import left_out_names
@@ -24,8 +26,10 @@ from s5fs.reader.tree import left_out_names
 # Takes a file's path, and what is doubted of it.
 Alert = Callable[[bytes, SuspectRanges], None]
 
-# A volume with no more inodes than a floppy has is surveyed at its first read.
-SURVEYED_INODES = 1024
+# A survey takes time for each file. Up to this many are surveyed at the first read, and each file
+# that is read pays for some more, so that to read one file of a large volume stays quick.
+SURVEYED_AT_ONCE = 1024
+SURVEYED_PER_READ = 32
 _FILLER_BYTES = frozenset(b"".join(filler.unit for filler in FILLERS))
 
 
@@ -44,8 +48,8 @@ class _Known:
 class DamageAlerts:
     """Calls `alert` once for each file of a volume whose doubtful bytes are read.
 
-    Some damage shows only in a survey of all the files: two that share a block, and a file with
-    too many names. A large volume is surveyed only when `doubts` is called or sharing is met.
+    Some damage shows only in a survey of all the files: blocks that two share, and names that
+    are too many or too few. Files that were read before the survey get their alerts after it.
     The methods take their inode unlocked.
     """
 
@@ -56,6 +60,9 @@ class DamageAlerts:
         self._tree = CheckedTree(volume)
         self._writes = volume.writes  # When `_tree` was made.
         self._is_surveyed = False
+        self._is_unshared = volume.writable  # Else it would not have opened for writing.
+        self._flagged: set[int] = set()  # The inodes that the survey found fault with.
+        self._overdue: list[int] = []  # Those that were read before the survey doubted them.
         self._known: dict[int, _Known] = {}  # By inode, for each file that has been read from.
 
     def check(self, ip: Inode, offset: int, data: bytes, path: bytes | None = None) -> None:
@@ -88,29 +95,26 @@ class DamageAlerts:
         known = self._known.get(ip.number)
         if known and known.generation == ip.gen:
             return known
-        if self._volume.writable and _is_plainly_sound(ip):
-            known = self._known[ip.number] = _Known(ip, None)
-            return known
         with self._lock:
             known = self._known.get(ip.number)
             if known and known.generation == ip.gen:  # Another thread came first.
                 return known
-            if self._volume.inode_count <= SURVEYED_INODES:
+            if not self._is_surveyed and self._is_survey_due():
                 self._survey()
-            known = _Known(ip, self._examine(ip, read_data=False))
-            is_first_sharing = self._tree.locator.found_sharing and self._survey()
-            read_before = [*self._known] if is_first_sharing else []
+            is_plain = self._is_unshared and ip.number not in self._flagged and _looks_sound(ip)
+            known = _Known(ip, None if is_plain else self._examine(ip, read_data=False))
             self._known[ip.number] = known
-        self._tell_first_owners(read_before)
+            if not self._is_unshared and self._tree.locator.found_sharing:
+                self._survey()
+        self._tell_overdue(ip.number)
         return known
 
-    def _tell_first_owners(self, numbers: list[int]) -> None:
-        """Give the alert for files that were read before their blocks were known to be shared."""
-        for number in numbers:
-            known = self._known[number]
-            if known.suspects and SHARED in known.suspects.ranges:
-                with self._tree.iget(number) as ip:
-                    self._tell(ip, known, None, 0, ip.size)
+    def _tell_overdue(self, being_read: int) -> None:
+        """Give the alerts for files that were read before the survey."""
+        while self._overdue:
+            with suppress(IndexError, OSError), self._tree.iget(self._overdue.pop(0)) as ip:
+                if ip.number != being_read:
+                    self._tell(ip, self._known[ip.number], None, 0, ip.size)
 
     def _tell(self, ip: Inode, known: _Known, path: bytes | None, start: int, end: int) -> None:
         """Judge a whole file, and give the alert if the bytes from `start` to `end` are doubted."""
@@ -138,7 +142,7 @@ class DamageAlerts:
                 suspects.extend(d for d in tree.contents(ip).doubts if d.reason == SHARED)
             if misnamed := tree.index(ip).misnamed:
                 suspects.add(left_out_names(misnamed))
-            if ip.number == ROOT_INODE and self._volume.opened.unrepaired:
+            if ip.number == ROOT_INODE and ROOT_INODE in self._flagged:
                 self._add_volume_doubts(suspects)
             return suspects
         contents = None
@@ -148,7 +152,7 @@ class DamageAlerts:
                 if read_data:
                     deque(contents.chunks(), 0)
         suspects = tree.suspects(ip, contents)
-        if self._is_surveyed and (reason := tree.surplus_names(ip.number)):
+        if ip.number in self._flagged and (reason := tree.surplus_names(ip.number)):
             suspects.add(reason)
         return suspects
 
@@ -156,19 +160,37 @@ class DamageAlerts:
         for reason in self._tree.volume_doubts():
             suspects.add(reason)
 
-    def _survey(self) -> bool:
-        """Count the owners of every block, and look again at the files known. False if no need."""
-        if self._is_surveyed or self._volume.writable:
-            return False
-        for number in self._tree.names.counts:
-            with suppress(OSError), self._tree.iget(number) as ip:
-                if ip.is_regular or ip.is_symlink:
-                    self._tree.contents(ip)
-        self._is_surveyed = True
+    def _is_survey_due(self) -> bool:
+        volume, paid_for = self._volume, SURVEYED_AT_ONCE + SURVEYED_PER_READ * len(self._known)
+        if volume.writes or volume.opened.unrepaired or volume.inode_count <= paid_for:
+            return True
+        return self._used_inodes <= paid_for
+
+    @cached_property
+    def _used_inodes(self) -> int:
+        return count_used_inodes(self._volume)
+
+    def _survey(self) -> None:
+        """Compare all the files, once, and look again at those that have been read."""
+        if self._is_surveyed:
+            return
+        volume, tree = self._volume, self._tree
+        if not volume.writes:  # The counts of a volume that is changing need not add up.
+            flagged = {*tree.names.links, *volume.opened.losses}
+            if any(tree.volume_doubts()):
+                flagged.add(ROOT_INODE)
+            self._flagged = set() if volume.writes else flagged
+        self._is_unshared = volume.writable or not has_shared_blocks(volume)
+        if not self._is_unshared:
+            tree.count_owners()
         for number, known in self._known.items():
-            with self._tree.iget(number) as ip:
-                known.suspects = self._examine(ip, known.is_read_whole) or None
-        return True
+            if number in self._flagged or not self._is_unshared:
+                with suppress(OSError), tree.iget(number) as ip:
+                    suspects = self._examine(ip, known.is_read_whole) or None
+                    if str(suspects) != str(known.suspects):
+                        self._overdue.append(number)
+                    known.suspects = suspects
+        self._is_surveyed = True
 
     def _current_tree(self) -> CheckedTree:
         """The tree, without the directories that it read before the volume last changed."""
@@ -200,8 +222,8 @@ def _sector_has_filler(ip: Inode, offset: int) -> bool:
     return bool(block and filler_in(ip.volume.device.peek(position, SECTOR)))
 
 
-def _is_plainly_sound(ip: Inode) -> bool:
-    """Whether a small file or directory on a writable volume needs no closer look."""
+def _looks_sound(ip: Inode) -> bool:
+    """Whether a file or directory is so small and regular that the kernel meets any damage."""
     blocks = -(-ip.size // ip.volume.block_size)
     if blocks > ip.volume.format.direct or ip.addr[blocks]:
         return False

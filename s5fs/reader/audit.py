@@ -15,6 +15,7 @@ from s5fs.format.superblock import Superblock
 from s5fs.kernel.calls.namei import DOTS
 from s5fs.kernel.storage.usage import count_free_chain, take_census
 from s5fs.kernel.storage.volume import Volume
+from s5fs.reader.locator import readable_blocks
 from s5fs.reader.tree import Tree
 
 
@@ -49,15 +50,31 @@ def count_names(tree: Tree) -> NameCounts:
 def _live_inodes(volume: Volume) -> Iterator[tuple[int, int, int]]:
     """The number, type and link count of each inode that is in use, and is neither junk nor 1."""
     fmt = volume.format
-    raw = volume.device.peek(fmt.inode_offset(1), volume.inode_count * INODE_SIZE)
+    raw = _inode_list(volume)
     raw = blanked(raw, filler_in(raw))
     bad_blocks = fmt.unpack_inode(raw).addr[: fmt.direct]
     for number, mode in enumerate(fmt.inode_modes(raw), 1):
-        if mode & TYPE_MASK not in FILE_TYPES or number == BAD_BLOCK_INODE:
+        if not mode or mode & TYPE_MASK not in FILE_TYPES or number == BAD_BLOCK_INODE:
             continue
         if fmt.inode_offset(number) // volume.block_size not in bad_blocks:
             inode = volume.inodes.get(number) or fmt.unpack_inode(raw, (number - 1) * INODE_SIZE)
             yield number, mode & TYPE_MASK, inode.nlink
+
+
+def count_used_inodes(volume: Volume) -> int:
+    """How many inodes have a mode, whether sound or not."""
+    modes = volume.format.inode_modes(_inode_list(volume))
+    return len(modes) - modes.count(0)
+
+
+def _inode_list(volume: Volume) -> bytes:
+    return volume.device.peek(volume.format.inode_offset(1), volume.inode_count * INODE_SIZE)
+
+
+def has_shared_blocks(volume: Volume) -> bool:
+    """Whether some block is claimed twice, by one file or by two."""
+    usage = take_census(volume.device, volume.format, volume.superblock, readable_blocks(volume))
+    return usage.shared_blocks > 0
 
 
 def has_stray_blocks(volume: Volume) -> bool:

@@ -78,6 +78,13 @@ class CheckedTree(Tree):
             if doubts := SuspectRanges().extend(opened.losses[number]):
                 yield f"inode {number}: {doubts}" if number else str(doubts)
 
+    def count_owners(self) -> None:
+        """Follow the addresses of every named file, so that all owners of a block are known."""
+        for number in self.names.counts:
+            with suppress(OSError), self.iget(number) as ip:
+                if ip.is_regular or ip.is_symlink:
+                    self.contents(ip)
+
     @cached_property
     def names(self) -> NameCounts:
         return count_names(self)

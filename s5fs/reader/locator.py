@@ -38,8 +38,7 @@ class Locator:
     def __init__(self, volume: Volume) -> None:
         self.found_sharing = False  # If so, the first owner of the block seemed sound at the time.
         self._volume = volume
-        present = -(-volume.device.size // volume.block_size)
-        self._owners = bytearray(min(present, volume.block_limit, MAX_BLOCKS))
+        self._owners = bytearray(readable_blocks(volume))
         self._counted: set[int] = set()  # Inodes.
         # Of the file being followed:
         self._marked: list[slice] = []
@@ -152,6 +151,12 @@ class Locator:
         self._owners[block] += _MINE
         self._marked.append(slice(block, block + 1))
         return True
+
+
+def readable_blocks(volume: Volume) -> int:
+    """How many blocks the kernel will read, and the image has."""
+    present = -(-volume.device.size // volume.block_size)
+    return min(present, volume.block_limit, MAX_BLOCKS)
 
 
 def _blank_sectors(addresses: array[int]) -> Iterator[tuple[int, int]]:

@@ -125,17 +125,62 @@ def test_the_library_doubts_the_files_that_the_commands_name(name, rescue):
     commands = {inodes.get(path, path) for path in named("\n".join(lines))}
     library = {inodes.get(path, path) for path in subjects(texts) + failed}
     assert commands - {"disk.img"} <= library
+    assert "/" in library or "disk.img" not in commands or "truncated" in errors
     assert errors or not library
 
 
 def test_on_a_large_volume_the_first_owner_of_a_block_is_named_with_the_second(monkeypatch):
-    monkeypatch.setattr("s5fs.reader.alerts.SURVEYED_INODES", 0)
+    monkeypatch.setattr("s5fs.reader.alerts.SURVEYED_AT_ONCE", 0)
+    monkeypatch.setattr("s5fs.reader.alerts.SURVEYED_PER_READ", 0)
     disk = Disk()
     CASES["data_block_in_two_files"](disk)
     with s5fs.System(disk.image) as system, heard() as texts:
         read_everything(system)
     with s5fs.System(disk.image) as system:
         assert len(texts) == 2 and all(system.doubts(path) for path in subjects(texts))
+
+
+def test_a_large_volume_with_few_files_is_surveyed_at_the_first_read():
+    image = empty_image(blocks=1000, inodes=4000)
+    with s5fs.System(image, writable=True) as system:
+        for name in "ab":
+            (system.root / name).write_text(name)
+        a, b = (DEFAULT_FORMAT.inode_offset((system.root / name).stat().st_ino) for name in "ab")
+    image.getbuffer()[b : b + 64] = image.getvalue()[a : a + 64]
+    with s5fs.System(image) as system, heard() as texts:
+        (system.root / "a").read_bytes()
+    assert texts == ["<image>: /a: blocks that another file has too (bytes 0-0)"]
+
+
+@pytest.mark.parametrize("writable", [False, True])
+@pytest.mark.parametrize("per_read", [2, 32])
+def test_files_that_were_read_before_the_survey_are_named_after_it(monkeypatch, writable, per_read):
+    monkeypatch.setattr("s5fs.reader.alerts.SURVEYED_AT_ONCE", 0)
+    monkeypatch.setattr("s5fs.reader.alerts.SURVEYED_PER_READ", per_read)
+    disk = Disk()
+    disk.rename("/big2", b"big2", "/big")  # One wrong number in a directory.
+    with s5fs.System(disk.image, writable) as system:
+        with heard() as first:
+            (system.root / "big").read_bytes()
+        with heard() as texts:
+            read_everything(system)
+    root, file = sorted(texts, key=lambda line: "wrong file" in line)
+    assert first == [] and "may be the wrong file" in file
+    assert root.startswith("<image>: /: no name leads to inode")
+
+
+def test_a_truncated_image_is_logged(caplog):
+    s5fs.System(io.BytesIO(empty_image().getvalue()[:-204800])).close()
+    assert "the volume's last 204800 bytes are missing" in caplog.text
+
+
+def test_a_lost_file_with_an_empty_name_is_described():
+    disk = Disk()
+    disk.rename("/small", b"")
+    disk.wipe(Disk().number("/small"))
+    with s5fs.System(disk.image, rescue=True) as system:
+        reasons = [doubt.reason for doubt in system.doubts("/")]
+    assert "an empty name is lost, as its inode is destroyed" in reasons
 
 
 def test_a_wiped_indirect_block_on_a_writable_volume():

@@ -28,11 +28,16 @@ class BlockUsage(NamedTuple):
     last_change: int  # The date of the superblock, or of an inode that changed soon after.
 
 
-def take_census(device: Device, fmt: Format, superblock: Superblock) -> BlockUsage:
-    """Count what is in use. Addresses out of range and unreadable blocks count for nothing."""
+def take_census(
+    device: Device, fmt: Format, superblock: Superblock, blocks: int | None = None
+) -> BlockUsage:
+    """Count what is in use. Addresses out of range and unreadable blocks count for nothing.
+
+    `blocks` takes the place of the superblock's size.
+    """
     isize, date = superblock.isize, superblock["time"]
     raw = _read_inode_list(device, fmt, fmt.inode_count(isize))
-    owned = bytearray(superblock.fsize)
+    owned = bytearray(superblock.fsize if blocks is None else blocks)
 
     _claim_files(device, fmt, [fmt.unpack_inode(raw)], owned, FIRST_INODE_BLOCK)
     bad = frozenset(block for block, mark in enumerate(owned[:isize]) if mark)
@@ -113,10 +118,20 @@ def _claim_files(
         is_first, owned[block] = not owned[block], 1
         return fmt.order.words(_read_or_zeros(device, fmt, block)) if is_first else None
 
+    data: list[int] = []
     for inode in inodes:
+        if fmt.block_slots(inode.mode) and not any(inode.addr[fmt.direct :]):  # As most are.
+            data += inode.addr
+            continue
         for _, addresses, depth, _ in walk_tables(fmt, inode.mode, inode.addr, load):
-            for block in () if depth else filter(None, addresses):
-                if lowest <= block < end:
-                    owned[block] = 1
-                    claims += 1
-    return claims
+            claims += 0 if depth else _claim(addresses, owned, lowest)
+    return claims + _claim(data, owned, lowest)
+
+
+def _claim(addresses: Iterable[int], owned: bytearray, lowest: int) -> int:
+    """Mark the addresses that are in range, and return how many they are."""
+    end = len(owned)
+    blocks = [block for block in addresses if lowest <= block < end]
+    for block in blocks:
+        owned[block] = 1
+    return len(blocks)

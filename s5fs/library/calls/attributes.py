@@ -9,9 +9,7 @@ import os
 from s5fs.kernel.calls import attributes
 from s5fs.kernel.errors import error
 from s5fs.library.calls.base import ProcessState, natural
-from s5fs.library.pathnames import (
-    PathName,
-)
+from s5fs.library.pathnames import PathName
 from s5fs.library.syscall import syscall
 
 

@@ -15,11 +15,7 @@ from s5fs.kernel.calls.locks import END_OF_FILE, Lock
 from s5fs.kernel.errors import error
 from s5fs.library.calls.attributes import AttributeCalls
 from s5fs.library.calls.base import natural
-from s5fs.library.pathnames import (
-    PathName,
-    encode,
-    pathname,
-)
+from s5fs.library.pathnames import PathName, encode, pathname
 from s5fs.library.syscall import syscall
 
 
