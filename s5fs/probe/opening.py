@@ -39,8 +39,10 @@ _OVERRULE = "--as-is overrules this"
 
 
 class OpenVolume(NamedTuple):
-    """`device` starts at the volume's block 0 and reaches as far as the volume could: to the end
-    of its partition, the next volume or the end of the image. Closing it releases the lock.
+    """A volume that has been found, judged and locked.
+
+    `device` starts at the volume's block 0 and reaches as far as the volume could: to the end of
+    its partition, the next volume or the end of the image. Closing it releases the lock.
     """
 
     device: Device
@@ -64,7 +66,7 @@ Checker = Callable[[OpenVolume], bool]
 
 
 class Disk(NamedTuple):
-    """Closing `device` closes the whole stack."""
+    """An image as a disk that can be searched. Closing `device` closes the whole stack."""
 
     raw: Device  # Out of its containers, and in order.
     device: Device  # As its driver shows it.
@@ -92,7 +94,7 @@ def open_disk(
     writable: bool = False,
     selection: Selection = Selection(),  # noqa: B008
 ) -> Disk:
-    """The stack below the volumes. An image that cannot be written is opened for reading."""
+    """Stack the views below the volumes. An image that cannot be written is opened for reading."""
     raw, unwritable = open_host_file(image, writable)
     try:
         raw, containers = unpack(raw, selection.member, is_raw_image)
@@ -128,7 +130,7 @@ def volumes_on(disk: Disk, purpose: Purpose, selection: Selection, checker: Chec
     except ImageError as refusal:
         if other := _in_another_order(disk, None, purpose, selection, checker):
             return other
-        raise _explained(refusal, survey, selection) from None
+        raise _with_remains(refusal, survey, selection) from None
     if try_other_orders:
         return _in_another_order(disk, plain, purpose, selection, checker) or plain
     return plain
@@ -178,26 +180,35 @@ def _in_another_order(
     if selection.order is not None or selection.as_is:
         return None
     from s5fs.disk.orders.known import in_order
-    from s5fs.probe.verify.sector_orders import likely_orders
+    from s5fs.probe.verify.sector_orders import Tie, likely_orders
 
-    def explained(found: Found | None) -> int:
+    def predictions_met(found: Found | None) -> int:
         return sum(count_exact(v.reading) for v in found.volumes.values()) if found else 0
 
-    for order in likely_orders(disk.raw):
-        other = _stacked(
-            in_order(disk.raw, order), disk.containers, purpose.writes, disk.unwritable
-        )
+    for order, rival in likely_orders(disk.raw):
+        raw = in_order(disk.raw, order)
+        other = _stacked(raw, disk.containers, purpose.writes, disk.unwritable)
         survey = Survey(other.device, selection.dialect)
-        if any(volume.reading.sound for volume in survey.volumes()):
-            found, _ = _judged(other, survey, purpose, selection, checker)
-            if not found.misreadings and explained(found) > explained(plain):
-                notice = f"its sectors seem to be out of order; read as {order} ({_OVERRULE})"
-                return found._replace(disk=other._replace(notice=notice))
+        if not any(volume.reading.sound for volume in survey.volumes()):
+            continue
+        # As for a check, to which an image that is a little short is no misreading.
+        found, _ = _judged(other, survey, Purpose.CHECK, selection, checker)
+        if found.misreadings or predictions_met(found) <= predictions_met(plain):
+            continue
+        if rival:
+            raise Tie(
+                raw.name,
+                f"its sectors are out of order, and it reads as {order} and as {rival} with "
+                "different files; choose with --order NAME, or --as-is",
+            )
+        notice = f"its sectors seem to be out of order; read as {order} ({_OVERRULE})"
+        found, _ = _judged(other, survey, purpose, selection, checker)
+        return found._replace(disk=other._replace(notice=notice))
     return None
 
 
-def _explained(refusal: ImageError, survey: Survey, selection: Selection) -> ImageError:
-    """A floppy in which no volume was found may still have the parts of one."""
+def _with_remains(refusal: ImageError, survey: Survey, selection: Selection) -> ImageError:
+    """The refusal, or a better one if a floppy with no volume still has the parts of one."""
     from s5fs.probe.verify.sector_orders import remains_of_a_volume
 
     unexplained = refusal.errno == errno.EINVAL and not survey.foreign and selection.offset is None
@@ -311,7 +322,7 @@ def describe_contents(device: Device) -> str | None:
 
 
 def _checked(selection: Selection) -> Selection:
-    """The library's callers may use an alias, as the command line does."""
+    """The selection, with the dialect's own name in place of an alias."""
     if selection.dialect is None:
         return selection
     return selection._replace(dialect=dialect_named(selection.dialect).name)

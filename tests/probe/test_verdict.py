@@ -14,7 +14,7 @@ from tests.check.helpers import assert_clean, fsck
 from tests.cli.helpers import inside
 from tests.disks import files_of, filled, opened, place
 from tests.probe import error_rates, samples
-from tests.scramblers import SECTOR, padded, sides_in_turn
+from tests.scramblers import SECTOR, padded, sides_in_turn, swapped_bytes
 from tests.support import DEFAULT_FORMAT as FORMAT
 from tests.support import run
 
@@ -119,6 +119,7 @@ def test_noise_over_every_directory_is_damage_if_they_lie_side_by_side():
         (720, 720 * K - 37 * SECTOR, None),  # Emulators leave out what was never written.
         (650, 720 * K - SECTOR, "512 bytes short of a 720K floppy"),
         (650, 720 * K, None),
+        (650, 710 * K, None),
         (719, 719 * K, None),
         (724, 720 * K, None),  # The floppy is whole, and its volume claims too much.
         (612, 26 * 128 + 76 * 8 * K, None),
@@ -143,6 +144,12 @@ def test_a_short_dump_is_repaired_only_if_nothing_is_out_of_place(tmp_path):
     assert (tmp_path / "cut").stat().st_size == len(image)
     last = max(addresses(image, number)[10] for number in range(3, 70)) * K
     assert is_misread(image[: last - SECTOR] + image[last:])
+
+
+def test_a_short_dump_may_be_out_of_order_too():
+    image, files = filled(blocks=720)
+    with pytest.warns(RuntimeWarning, match="left out"):
+        assert files_of(swapped_bytes(image)[:-SECTOR]) == files
 
 
 def test_a_mapfile_keeps_the_place_of_every_sector(tmp_path):

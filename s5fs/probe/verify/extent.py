@@ -24,11 +24,11 @@ def sectors_left_out(volume: FoundVolume, disk_size: int) -> str | None:
     reading = volume.reading
     if reading.guess or not reading.sizes_possible or disk_size in _WHOLE_FLOPPIES:
         return None
-    full, whole = volume.start + reading.size, "its volume"
+    full, whole, most = volume.start + reading.size, "its volume", thresholds.FEW_SECTORS
     if disk_size - full >= reading.format.block_size:  # It is not just a volume of an odd size.
         kib = min((kib for kib in COMMON_FLOPPIES if kib * 1024 >= disk_size), default=0)
-        full, whole = kib * 1024, f"a {kib}K floppy"
-    if not 0 < full - disk_size <= thresholds.FEW_SECTORS * SECTOR:
+        full, whole, most = kib * 1024, f"a {kib}K floppy", COMMON_FLOPPIES.get(kib, 0)  # A track.
+    if not 0 < full - disk_size <= most * SECTOR:
         return None
     return (
         f"the image is {full - disk_size} bytes short of {whole}: it is truncated, or unreadable "

@@ -53,28 +53,21 @@ class _Candidate(NamedTuple):
     digest: Callable[[], bytes]
 
 
-def likely_orders(dump: Device) -> Iterator[str]:
-    """Name the orders that deserve a full survey. Raises `Tie` if two fit equally well."""
+def likely_orders(dump: Device) -> Iterator[tuple[str, str | None]]:
+    """Name each order that deserves a full survey, and any that fits as well with other files."""
     if dump.size > thresholds.FLOPPY_SIZE:
         for view in islice(byte_orders(dump), 1, None):
-            verdict = identify(view)
-            if (verdict and verdict.reading.sound) or read_partitions(view):
-                yield _name(view)
+            best = identify(view)
+            if (best and best.reading.sound) or read_partitions(view):
+                yield _name(view), None
         return
     bases = _bases(dump)
     with suppress(Exhausted):
         found = _best(bases, forgiving=False) or _best(bases, forgiving=True)
-        if not found or any(candidate.order == PLAIN for candidate in found):
-            return
-        winner, contents = found[0], found[0].digest() if found[1:] else None
-        for rival in found[1:]:
-            if rival.digest() != contents:
-                raise Tie(
-                    dump.name,
-                    f"its sectors are out of order, and it reads as {winner.order} and as "
-                    f"{rival.order} with different files; choose with --order NAME, or --as-is",
-                )
-        yield winner.order
+        if found and all(candidate.order != PLAIN for candidate in found):
+            winner, *rivals = found
+            contents = winner.digest() if rivals else None
+            yield winner.order, next((r.order for r in rivals if r.digest() != contents), None)
 
 
 def remains_of_a_volume(dump: Device) -> ImageError | None:

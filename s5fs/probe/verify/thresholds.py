@@ -12,7 +12,7 @@ SEVERAL = 3  # test_a_fault_is_everywhere_if_several_files_have_it_and_nearly_al
 # and they outnumber the sound ones by this much. An order that fits the other way round is taken.
 NEARLY_ALL = 4  # The same test.
 
-# A raw file that lacks no more than this may have had sectors left out. It is a 1440K cylinder.
+# A raw file that lacks no more of its volume may have had sectors left out. It is two tracks.
 FEW_SECTORS = 36  # test_a_dump_that_is_a_few_sectors_short_is_in_doubt
 
 # The rest bound the work that any image can cause. With more, a verdict only takes longer.
