@@ -1,4 +1,4 @@
-"""What an image holds: the search for volumes, the evidence for each, and the refusals.
+"""What an image holds: `find` says where its volumes lie, and `verify` whether they read rightly.
 
-`opening.open_volume` is the way in for every command. It imports `disk` and `format`.
+`opening` joins the two. Commands call it through `check.opening`, which hands it the checker.
 """

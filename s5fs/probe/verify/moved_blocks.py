@@ -20,7 +20,7 @@ from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
 from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.probe.find.scan import allow, matches
 from s5fs.probe.verify import thresholds
-from s5fs.probe.verify.predictions import Fit, Place, Prediction, Predictor, directory_heads
+from s5fs.probe.verify.predictions import Fit, Prediction, Predictor, Subject, directory_heads
 
 _PIECE = 1 << 20  # The disk is searched in pieces of this size.
 _MOST_IN_A_PIECE = _PIECE // SECTOR
@@ -67,8 +67,8 @@ class BlockSearch:
         places = list(islice(filter(None, self._in_place), thresholds.MOST_COMPARED))
         return 2 * sum(sector_at(at) == sector_at(at + distance) for at in places) > len(places)
 
-    def _missing(self, place: Place) -> list[Prediction]:
-        return [p for p in self._failed if p.place is place][: thresholds.MOST_COMPARED]
+    def _missing(self, subject: Subject) -> list[Prediction]:
+        return [p for p in self._failed if p.subject is subject][: thresholds.MOST_COMPARED]
 
     @cached_property
     def _pieces(self) -> list[tuple[int, bytes]]:
@@ -95,7 +95,7 @@ class BlockSearch:
 
     def _directories(self) -> Iterator[Move]:
         """First blocks that have the directory's number and size, and name inodes in use."""
-        for directory in self._missing(Place.DIRECTORY):
+        for directory in self._missing(Subject.DIRECTORY):
             # A second root is a stored image's or an earlier volume's. So may any empty one be.
             roots = len(self._loose_heads.get(ROOT_INODE, ()))
             has_other_volume = roots > (0 if self._predictor.reading.has_root else 1)
@@ -114,7 +114,7 @@ class BlockSearch:
     def _indirect_blocks(self) -> Iterator[Move]:
         """Sectors with as many addresses as a file needs, all of them in no file and not free."""
         per_sector = SECTOR // 4  # The sectors of a block may have parted.
-        missing = self._missing(Place.INDIRECT)
+        missing = self._missing(Subject.INDIRECT)
         tables = defaultdict(list)
         for offset, addresses in self._address_lists() if missing else ():
             if not any(self._uses[block] for block in addresses):
@@ -141,7 +141,7 @@ class BlockSearch:
     def _links(self) -> Iterator[Move]:
         """Chain blocks that list what nothing else does, and lie where no link leads."""
         link, size = self._follow_chain(), self._format.block_size
-        if not self._missing(Place.LINK):
+        if not self._missing(Subject.LINK):
             return
         batches = {at: b for at, b in self._batches() if not any(self._uses[n] for n in b)}
         # Those that disagree are left from earlier chains.

@@ -21,16 +21,16 @@ from s5fs.probe.find.lost_start import is_well_formed
 from s5fs.probe.reading import is_wiped
 from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.moved_blocks import BlockSearch
-from s5fs.probe.verify.predictions import INODES_PER_SECTOR, Fit, Place, Prediction, Predictor
+from s5fs.probe.verify.predictions import INODES_PER_SECTOR, Fit, Prediction, Predictor, Subject
 
 _ANY_DOTS = rb"(?s)(?<!\.)\.\0.*\.\.\0"  # In entries of any size.
 
 
 _WIDTHS = (3, 4, 2, 8)  # Of an address, in bytes.
-_ADDRESSING = (Place.INODE, Place.INDIRECT)
+_ADDRESSING = (Subject.INODE, Subject.INDIRECT)
 
 
-class BlockMap(NamedTuple):
+class AddressLayout(NamedTuple):
     """How an inode leads to its blocks."""
 
     direct: int
@@ -40,19 +40,19 @@ class BlockMap(NamedTuple):
 
 def other_layout(predictor: Predictor, predictions: Sequence[Prediction]) -> str | None:
     """Say how the volume's directories or inodes differ from ours, if they are sound but do."""
-    directories = [p for p in predictions if p.place is Place.DIRECTORY]
+    directories = [p for p in predictions if p.subject is Subject.DIRECTORY]
     foreign = sum(_has_dots_elsewhere(predictor, p) for p in directories if p.fit is Fit.WRONG)
     if foreign and _is_nearly_all(foreign, len(directories)):
         return "its directory entries have another form"
     if not predictor.reading.has_root and (size := _other_inode_size(predictor)):
         return f"its inodes have {size} bytes"
-    files = [p for p in predictions if p.place is Place.INODE and _could_be_file(predictor, p)]
+    files = [p for p in predictions if p.subject is Subject.INODE and _could_be_file(predictor, p)]
     larger = [p for p in files if p.size > predictor.format.block_size]
     if any(_is_everywhere(among) for among in (files, larger)):
         return "nearly every file has addresses that do not fit it"
-    faulty = {p.inode for p in predictions if p.fit < Fit.POSSIBLE and p.place in _ADDRESSING}
+    faulty = {p.inode for p in predictions if p.fit < Fit.POSSIBLE and p.subject in _ADDRESSING}
     larger.sort(key=lambda p: (p.inode not in faulty, -p.size))
-    if faulty and (other := _better_map(predictor, larger[: thresholds.MOST_COMPARED])):
+    if faulty and (other := _better_layout(predictor, larger[: thresholds.MOST_COMPARED])):
         return (
             f"its inodes have {other.direct} direct addresses of {other.width} bytes, and its "
             f"indirect blocks have addresses of {other.indirect_width}"
@@ -65,15 +65,15 @@ def nothing_fits(
 ) -> bool:
     """Whether a repair would keep next to nothing, though the disk has not been wiped."""
     # One lost track can take all the directories, as they often lie side by side.
-    for place, is_lost in (Place.DIRECTORY, is_wiped), (Place.INDIRECT, is_blank):
-        among = (p for p in predictions if p.place is place)
+    for subject, is_lost in (Subject.DIRECTORY, is_wiped), (Subject.INDIRECT, is_blank):
+        among = (p for p in predictions if p.subject is subject)
         if _is_everywhere(p for p in among if not is_lost(predictor.sector_at(p.offset))):
             return True
-    if any(p.fit is Fit.EXACT for p in predictions if p.place is not Place.LINK):
+    if any(p.fit is Fit.EXACT for p in predictions if p.subject is not Subject.LINK):
         return False
     if predictor.reading.sizes_possible and search.directories_past_the_end() >= thresholds.SEVERAL:
         return True
-    early = (p for p in predictions if p.inode <= INODES_PER_SECTOR and p.place is Place.INODE)
+    early = (p for p in predictions if p.inode <= INODES_PER_SECTOR and p.subject is Subject.INODE)
     if any(p.size and p.fit is Fit.POSSIBLE and _could_be_file(predictor, p) for p in early):
         return False
     # None of the first inodes makes sense. Those of some relatives even read as free.
@@ -122,14 +122,17 @@ def _could_be_file(predictor: Predictor, prediction: Prediction) -> bool:
     return inode.mode & TYPE_MASK in (S_IFREG, S_IFDIR) and 0 < inode.nlink <= LINK_MAX
 
 
-def _better_map(predictor: Predictor, files: Sequence[Prediction]) -> BlockMap | None:
-    """A map that fits the first of these files that ours does not, and more of them than ours."""
+def _better_layout(predictor: Predictor, files: Sequence[Prediction]) -> AddressLayout | None:
+    """A layout that fits the first of these files that ours fails, and more of them than ours."""
     fmt = predictor.format
-    misfits = [file for file in files if not _fits(predictor, file, BlockMap(fmt.direct, 3, 4))]
+    misfits = [
+        file for file in files if not _fits(predictor, file, AddressLayout(fmt.direct, 3, 4))
+    ]
     # With one block more than our direct ones, a file may only have lost its indirect block.
     telling = (file for file in misfits if -(-file.size // fmt.block_size) != fmt.direct + 1)
     first = next(telling, None)
-    for other in map(BlockMap._make, product(range(1, ADDRESS_COUNT + 1), _WIDTHS, _WIDTHS)):
+    choices = product(range(1, ADDRESS_COUNT + 1), _WIDTHS, _WIDTHS)
+    for other in map(AddressLayout._make, choices):
         if first and _fits(predictor, first, other):
             fitting = sum(_fits(predictor, file, other) for file in files)
             if fitting > len(files) - len(misfits):
@@ -137,7 +140,7 @@ def _better_map(predictor: Predictor, files: Sequence[Prediction]) -> BlockMap |
     return None
 
 
-def _fits(predictor: Predictor, file: Prediction, layout: BlockMap) -> bool:
+def _fits(predictor: Predictor, file: Prediction, layout: AddressLayout) -> bool:
     """Whether a file has just the addresses that its size calls for, up to its first indirect."""
     fmt = predictor.format
     addr, count = _addresses(predictor, file.offset, layout.width), -(-file.size // fmt.block_size)

@@ -33,7 +33,9 @@ INODES_PER_SECTOR = SECTOR // INODE_SIZE
 _DOTS = rb"\.\0.{14}\.\.\0.{11}"  # From the name of the first.
 
 
-class Place(Enum):
+class Subject(Enum):
+    """What a prediction is about."""
+
     INODE = auto()
     DIRECTORY = auto()  # Its first block.
     INDIRECT = auto()
@@ -52,7 +54,9 @@ class Fit(IntEnum):
 
 
 class Prediction(NamedTuple):
-    place: Place
+    """One place on the volume, and how well it holds what it should."""
+
+    subject: Subject
     fit: Fit
     offset: int  # In the volume.
     inode: int = 0
@@ -115,7 +119,7 @@ class Predictor:
 
     def _of_chain(self) -> Iterator[Prediction]:
         chain, dialect = self.reading.chain, self.format.dialect
-        yield from [Prediction(Place.LINK, Fit.EXACT, 0)] * chain.links
+        yield from [Prediction(Subject.LINK, Fit.EXACT, 0)] * chain.links
         # To Coherent, any blank block is the end of the chain.
         ends_early = (
             dialect.chain_ends_in_empty_batch
@@ -123,7 +127,7 @@ class Predictor:
             and len(chain.blocks) + dialect.batch_length <= self.reading.superblock["tfree"]
         )
         if chain.broken or ends_early:
-            yield Prediction(Place.LINK, Fit.WRONG, 0)
+            yield Prediction(Subject.LINK, Fit.WRONG, 0)
 
     def _inode_sectors(self, most: int | None) -> Sequence[int]:
         """Which sectors of the list to read. A sample favours the start, where files gather."""
@@ -140,10 +144,10 @@ class Predictor:
         addr = inode.addr[: fmt.direct + INDIRECT_LEVELS] if has_data else ()
         offset = fmt.inode_offset(number)
         if kind not in FILE_TYPES or not self.are_addresses(addr):
-            yield Prediction(Place.INODE, Fit.WRONG, offset, number, size)
+            yield Prediction(Subject.INODE, Fit.WRONG, offset, number, size)
             return
         if not (addr and size) or number == BAD_BLOCK_INODE:
-            yield Prediction(Place.INODE, Fit.POSSIBLE, offset, number, 0, addr)
+            yield Prediction(Subject.INODE, Fit.POSSIBLE, offset, number, 0, addr)
             return
         trees = self._trees(addr, size)
         slots = fmt.direct + len(trees) if trees else -(-size // fmt.block_size)
@@ -151,12 +155,14 @@ class Predictor:
             fits = all(addr[:slots]) and size % ENTRY_SIZE == 0
         else:
             fits = not any(addr[slots:]) and (addr[slots - 1] > 0 or self._ends_in_hole(inode))
-        yield Prediction(Place.INODE, Fit.POSSIBLE if fits else Fit.ODD, offset, number, size, addr)
+        yield Prediction(
+            Subject.INODE, Fit.POSSIBLE if fits else Fit.ODD, offset, number, size, addr
+        )
         if kind == S_IFDIR:
             offset = addr[0] * fmt.block_size
             dot, dotdot = dots_in(fmt, self.device.peek(offset, DOTS_SIZE))
             fit = Fit.EXACT if dot == number and dotdot else Fit.WRONG
-            yield Prediction(Place.DIRECTORY, fit, offset, number, size)
+            yield Prediction(Subject.DIRECTORY, fit, offset, number, size)
         if self._with_ends and not trees and (kind != S_IFDIR or size > SECTOR):
             yield from self._of_tree(number, addr[slots - 1], 0, size, True)
         for depth, (block, part) in enumerate(trees, 1):
@@ -213,10 +219,10 @@ class Predictor:
         used = -(-len(data.rstrip(b"\0")) // 4)
         below = self.format.order.words(data[: 4 * max(used, count)])
         if not (any(below[:count]) and self.are_addresses(below)):
-            return Prediction(Place.INDIRECT, Fit.WRONG, offset, inode, count)
+            return Prediction(Subject.INDIRECT, Fit.WRONG, offset, inode, count)
         # With too few, the file ends in a hole.
         fit = Fit.EXACT if used == count else Fit.ODD if used > count else Fit.POSSIBLE
-        return Prediction(Place.INDIRECT, fit, offset, inode, count, below)
+        return Prediction(Subject.INDIRECT, fit, offset, inode, count, below)
 
     def _end(self, inode: int, block: int, size: int) -> Prediction:
         """Compare a file's last sector with the zeros that usually follow its end."""
@@ -228,7 +234,7 @@ class Predictor:
             fit = Fit.POSSIBLE
         else:
             fit = Fit.EXACT if used == length else Fit.CLOSE
-        return Prediction(Place.END, fit, last, inode)
+        return Prediction(Subject.END, fit, last, inode)
 
 
 def count_exact(reading: Reading) -> int:

@@ -30,7 +30,7 @@ from s5fs.probe.detect import identify
 from s5fs.probe.reading import Reading
 from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.anchors import Anchor, find_anchors, root_directories
-from s5fs.probe.verify.predictions import Fit, Place, Predictor
+from s5fs.probe.verify.predictions import Fit, Predictor, Subject
 from s5fs.probe.verify.trials import Budget, Exhausted, Trials
 from s5fs.probe.verify.verdict import passes_quick_check
 
@@ -147,7 +147,7 @@ def _score(alike: tuple[Format, ...], forgiving: bool, volume: Device) -> _Outco
         for prediction in predictor.predictions(thresholds.SAMPLE_FOR_READING):
             score += prediction.fit
             held += prediction.fit > Fit.POSSIBLE
-            wrong += prediction.fit is Fit.WRONG and prediction.place is not Place.END
+            wrong += prediction.fit is Fit.WRONG and prediction.subject is not Subject.END
             if wrong > (thresholds.SEVERAL + held // thresholds.NEARLY_ALL if forgiving else 0):
                 break
         else:
