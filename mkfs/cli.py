@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Sequence
 
 from s5fs.cli.common import Command, Parser, add_time_option, add_undo_option, run
-from s5fs.cli.put import add_owner_option
+from s5fs.cli.put import add_owner_option, add_skip_option
 from s5fs.format.dialects import DIALECTS, SVR4
 from s5fs.probe.selection import parse_dialect, parse_size, parse_volume_number
 
@@ -106,6 +106,7 @@ def build_parser() -> Parser:
         help="copy a directory, or a tar or cpio archive (compressed or not; - is stdin)",
     )
     source.add_argument("-p", "--prototype", metavar="FILE", help="follow a System V prototype")
+    add_skip_option(files)
     add_owner_option(files)
     return parser
 

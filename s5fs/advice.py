@@ -26,6 +26,7 @@ _SWITCHES = {
     "--force": "force=True",
     "-F": "force=True",
     "--no-undo": "undo=False",
+    "--skip-damaged": "skip_damaged=True",
 }
 # Flags with a value, and the keyword for each.
 _KEYWORDS = {

@@ -215,7 +215,8 @@ def try_archive(seed, folder):
     status, errors = command(s5fs_main, "catalog", "--json", archive, output=listing)
     assert status == 0 or errors, "catalog failed without a word"
     rows = map(json.loads, listing.read_text().splitlines())
-    status, errors = command(mkfs_main, "-d", archive, made)
+    skips = ["--skip-damaged"] if seed % 2 else []
+    status, errors = command(mkfs_main, *skips, "-d", archive, made)
     assert made.exists() == (status == 0) and (status == 0 or errors)
     if status == 0:
         assert_clean(made)

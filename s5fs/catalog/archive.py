@@ -15,7 +15,7 @@ from s5fs.messages import printable
 def archive_entries(
     archive: ArchiveImage, report: Callable[[bytes, str], None], advance: Callable[[int], None]
 ) -> list[CatalogEntry]:
-    """One for each member, in the order of a volume's. `report` hears why one is not whole.
+    """List every member, sorted as a volume's files are. `report` hears why one is not whole.
 
     `advance` is told of the bytes that have been read.
     """

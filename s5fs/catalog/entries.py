@@ -33,6 +33,8 @@ _UNSAFE = re.compile(r'["\\]|^[ =+@-]')
 
 
 class Location(NamedTuple):
+    """The image and the volume that a file is in."""
+
     image: str
     member: str | None  # Of a zip archive.
     volume: int | None  # None in an archive, or for a volume that was named by its offset.
@@ -43,6 +45,8 @@ class Location(NamedTuple):
 
 @dataclass(slots=True)
 class CatalogEntry:
+    """One name in a volume or an archive: a line of the catalogue."""
+
     path: bytes
     mode: int
     uid: int
@@ -79,7 +83,7 @@ class CatalogEntry:
         return json.dumps(facts)
 
     def as_text(self, place: Location) -> str:
-        """A device has its numbers for a size, and a symlink the checksum of its target."""
+        """Tab-separated fields. A device's size is its numbers; a symlink's target is hashed."""
         owner = b"%s:%s" % (self.user or b"%d" % self.uid, self.group or b"%d" % self.gid)
         fields = (
             _escaped(str(place)),
@@ -112,7 +116,7 @@ class Hasher:
         self._zeros_left = MOST_ZEROS
 
     def sha256(self, pieces: Iterable[tuple[int, bytes]], size: int, stored: int) -> str | None:
-        """Of a file that has `stored` bytes in `pieces`, by offset, and holes up to `size`."""
+        """Hash a file that has `stored` bytes in `pieces`, by offset, and holes up to `size`."""
         if size - stored > self._zeros_left:
             return None
         self._zeros_left -= size - stored

@@ -17,9 +17,9 @@ from s5fs.reader.tree import Node
 
 
 def volume_entries(tree: CheckedTree, advance: Callable[[int], None]) -> list[CatalogEntry]:
-    """One for each name, directories before what they hold. Damage goes to the tree's `report`.
+    """List every name, directories before what they hold. Damage goes to the tree's `report`.
 
-    They come all at once, because a later file may show that an earlier one shares its blocks.
+    The list comes whole, because a later file may show that an earlier one shares its blocks.
     """
     lister, report = _EntryMaker(tree, advance), tree.report
     reported: set[bytes] = set()
@@ -33,17 +33,18 @@ def volume_entries(tree: CheckedTree, advance: Callable[[int], None]) -> list[Ca
     is_misread = bool(tree.volume.opened.misreading)
     for path, (number, entry) in lister.entries.items():
         # A rescue reports a file whose name is lost, and its bytes may be whole all the same.
-        is_named = path in reported and number not in tree.volume.opened.nameless
-        entry.whole = not (is_misread or is_named or number in tree.doubted)
+        is_reported = path in reported and number not in tree.volume.opened.nameless
+        entry.whole = not (is_misread or is_reported or number in tree.doubted)
     return [entry for _, entry in lister.entries.values()]
 
 
 class _EntryMaker(Exporter):
+    """Takes the files that `get` would copy, and makes an entry of each."""
+
     def __init__(self, tree: CheckedTree, advance: Callable[[int], None]) -> None:
         super().__init__(tree, advance)
-        self.entries: dict[
-            bytes, tuple[int, CatalogEntry]
-        ] = {}  # By path, with the inode's number.
+        # By path, each with its inode's number.
+        self.entries: dict[bytes, tuple[int, CatalogEntry]] = {}
         self._hasher = Hasher()
 
     def export_file(self, node: Node) -> bytes | None:

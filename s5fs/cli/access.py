@@ -63,13 +63,9 @@ def with_archive_advice(arguments: argparse.Namespace) -> Iterator[None]:
     try:
         yield
     except ImageError as refusal:
-        from s5fs.importing.archives.advice import archive_advice
+        from s5fs.importing.archives.advice import advised
 
-        is_about_contents = refusal.errno in (errno.EINVAL, errno.EIO)
-        advice = is_about_contents and archive_advice(arguments.image, selection_of(arguments))
-        if not advice:
-            raise
-        raise ImageError(arguments.image, f"{refusal.strerror}; {advice}") from None
+        raise advised(refusal, arguments.image, selection_of(arguments)) from None
 
 
 @contextmanager
@@ -123,7 +119,8 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
         trace = open_trace(arguments.trace, [arguments.image], stack)
         selection = selection_of(arguments)._asdict()
         saver = stack.enter_context(undo_saver(arguments))
-        system = System(arguments.image, True, time=time, trace=trace, **selection)
+        with with_archive_advice(arguments):
+            system = System(arguments.image, True, time=time, trace=trace, **selection)
         defer_interrupts(stack)
         stack.enter_context(system)
         (volume,) = kernel_of(system).mounts.volumes

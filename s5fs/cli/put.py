@@ -57,6 +57,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         action="store_true",
         help="each SOURCE is a tar or cpio archive: put its members in the directory PATH",
     )
+    add_skip_option(parser)
     add_owner_option(parser)
     parser.set_defaults(run=put)
 
@@ -96,7 +97,7 @@ def _read_sources(arguments: argparse.Namespace) -> tuple[list[SourceTree], list
     if arguments.unpack:
         from s5fs.importing.archives.reader import read_archives
 
-        return read_archives(paths, image), []
+        return read_archives(paths, image, arguments.skip_damaged), []
     if stream := next(filter(names_a_stream, paths), None):
         if len(paths) > 1:
             raise OSError(errno.EINVAL, "is a stream, so it must be the only source", stream)
@@ -134,6 +135,14 @@ def _plan(
 def add_owner_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--owner", type=_parse_owner, metavar="UID:GID", help="give every file these numeric ids"
+    )
+
+
+def add_skip_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--skip-damaged",
+        action="store_true",
+        help="take the good files of a damaged archive, and name those that are left out",
     )
 
 

@@ -66,6 +66,7 @@ def mkfs(
     size: int | str | None = None,
     *,
     source: HostPath | None = None,
+    skip_damaged: bool = False,
     prototype: HostPath | None = None,
     dialect: str | None = None,
     block_size: int | None = None,
@@ -94,6 +95,7 @@ def mkfs(
     request = Request(
         size=size_in_bytes(size),
         source=host_path(source),
+        skip_damaged=skip_damaged,
         prototype=host_path(prototype),
         dialect=dialect,
         block_size=block_size,
@@ -177,7 +179,7 @@ def _read_source(request: Request, fmt: Format, target: Target, date: int) -> So
         return read_tree(os.path.join(path, "") if os.path.islink(path) else path, target.status)
     from s5fs.importing.archives.reader import read_archive
 
-    return read_archive(path, target.status, date)
+    return read_archive(path, target.status, date, request.skip_damaged)
 
 
 def _size_for(target: Target, size: int | None, has_files: bool, is_blank: bool) -> int | None:

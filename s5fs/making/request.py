@@ -26,6 +26,7 @@ class Request:
 
     size: int | None
     source: str | None
+    skip_damaged: bool
     prototype: str | None
     dialect: str | None
     block_size: int | None

@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import TypeVar
 
-from s5fs.disk.device import ReadOnlyImage
+from s5fs.disk.device import ImageError, ReadOnlyImage
 from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.known_bytes import SUMMED_ON_A_MOUNT
 from s5fs.library.system import System, kernel_of
@@ -32,6 +32,7 @@ from s5fs.mount.options import MountOptions
 from s5fs.mount.reporting import log
 from s5fs.mount.unmount import hold_mount_point
 from s5fs.probe.opening import OpenVolume
+from s5fs.probe.selection import Selection
 from s5fs.shell.tracefile import open_trace
 
 Opened = TypeVar("Opened")
@@ -172,7 +173,13 @@ def _open_volumes(
         time=options.time,
         trace=open_trace(options.trace, images, stack),
     )
-    system = stack.enter_context(as_writable_as_allowed(open_root))
+    try:
+        system = stack.enter_context(as_writable_as_allowed(open_root))
+    except ImageError as refusal:
+        from s5fs.importing.archives.advice import advised
+
+        selection = Selection(order=options.order, member=options.member, mapfile=options.mapfile)
+        raise advised(refusal, image, selection) from None
     root = system.process()
     for path, attached, volume in options.attachments:
         attach = partial(

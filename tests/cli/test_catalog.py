@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from functools import partial
 from pathlib import Path
 from stat import S_IFCHR, S_IFLNK
 
@@ -174,6 +175,30 @@ def test_the_advice_of_ls_and_get_works_as_printed(floppy, options):
     assert said == inside("info", *options, "my disk.img", status=1)[1]
     run("sh", "-ec", said.partition(" run '")[2].replace("' and then '", ";").removesuffix("'\n"))
     assert read_file("my disk-files.img", "/f") == DATA
+
+
+@pytest.mark.parametrize("make", [tar_member, partial(cpio_member, "<")], ids=["tar", "cpio"])
+@pytest.mark.parametrize("sector", [0, 3, 7, None], ids=["first", "data", "header", "cut off"])
+def test_the_advice_on_a_damaged_floppy_gets_the_good_files(make, sector):
+    files = {name: noise(3072 - len(make(name, b"")) + 512) for name in (b"a", b"b", b"c", b"d")}
+    floppy = b"".join(make(*each) for each in files.items())
+    end = TAR_END if make is tar_member else cpio_archive("<")
+    floppy += make(b"e", noise(9000)) if sector is None else end
+    Path("f").write_bytes(imagedisk(floppy.ljust(18432, b"\0")[:18432], records={sector: 0}))
+    said = inside("ls", "f", status=1)[1]
+    assert said == inside("mkdir", "f", "/new", status=1)[1]
+    run("sh", "-ec", said.partition(" run '")[2].partition("'")[0])
+    files.pop({0: b"a", 3: b"a", 7: b"b"}.get(sector), None)
+    found = {row["path"]: row["sha256"] for row in catalog("f-files.img")[0] if row["sha256"]}
+    assert found == {f"/{name.decode()}": sha256(data) for name, data in files.items()}
+
+
+def test_a_gap_that_takes_a_header_and_the_end_of_a_file():
+    floppy = bytearray(b"".join(tar_member(name, noise(2048)) for name in (b"a", b"b", b"c")))
+    floppy[2048:3072] = b"\xe5" * 1024
+    Path("f").write_bytes(floppy + TAR_END)
+    rows, _ = catalog("f", status=1)
+    assert {row["path"]: row["whole"] for row in rows} == {"/a": False, "/c": True}
 
 
 def test_real_disks_agree_with_their_manifests(tmp_path):

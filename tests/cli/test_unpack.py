@@ -74,6 +74,25 @@ def test_a_later_archive_wins_and_the_directory_may_be_new():
     assert [read_file("disk.img", f"/usr/bin/new/d/{name}") for name in "fg"] == [b"2", b"1"]
 
 
+@pytest.mark.parametrize("boot_tracks", [(0, 0), (4096, 4096), (4096, 0)])
+def test_a_file_runs_on_behind_the_next_floppys_boot_track(boot_tracks):
+    data, size = noise(200 << 10), 160 << 10
+    rest = cpio_archive("070707", (b"f", data), (b"g", b"g"))
+    for name, track in zip("12", boot_tracks, strict=True):
+        Path(name).write_bytes((bytes(track) + rest)[:size].ljust(size, b"\xf6"))
+        rest = rest[size - track :]
+    unpack("1", "2", "/")
+    assert read_file("disk.img", "f") == data
+
+
+def test_a_floppy_of_another_set_does_not_complete_a_file():
+    size = 160 << 10
+    Path("1").write_bytes(cpio_archive(">", (b"a", b"a"), (b"f", noise(200 << 10)))[:size])
+    Path("2").write_bytes(cpio_archive(">", (b"g", noise(150 << 10)), (b"z", b"z")))
+    assert "f: left out" in unpack("--skip-damaged", "1", "2", "/new")
+    assert ask("disk.img", "listdir", "/new") == ["a", "z"]
+
+
 @pytest.mark.parametrize("kind", ["tar", "cpio"])
 def test_the_floppies_of_a_set_are_read_as_one(kind):
     data, size = noise(200 << 10), 160 << 10

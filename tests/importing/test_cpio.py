@@ -123,7 +123,7 @@ def test_a_damaged_archive_is_never_half_read(build, image, form):
 def test_a_wrong_checksum_is_named(build):
     archive = cpio_archive("070702", (b"a", b"right"), (b"b", PROGRAM))
     (line,) = build(archive.replace(b"right", b"wrong"), status=1)
-    assert line.endswith("floppy: a: its bytes do not match its checksum")
+    assert "floppy: a: its bytes do not match its checksum; --skip-damaged" in line
 
 
 def test_the_archive_behind_a_boot_track_with_one_of_its_own(build, image):

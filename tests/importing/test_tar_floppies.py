@@ -58,6 +58,51 @@ def test_an_old_member_on_a_single_floppy_stays_out(build, image):
     assert read_file(image, "b") == b"joined"
 
 
+@pytest.mark.parametrize(
+    ("old", "words", "names"),
+    [
+        (member(b"a", b"old") + END, "left out", ["a"]),
+        (member(b"b", bytes(1 << 20)), "left out", ["a"]),
+        (member(b"b", b"b") + END, "may be left from the floppy's earlier use", ["a", "b"]),
+    ],
+    ids=["same name", "cut off", "harmless"],
+)
+def test_an_old_archive_right_after_the_end(build, image, old, words, names):
+    (line,) = build((member(b"a", b"new") + END + old).ljust(400 << 10, b"\xe5")[: 400 << 10])
+    assert words in line and read_file(image, "a") == b"new"
+    assert ask(image, "listdir", "/") == ["lost+found", *names]
+
+
+def test_an_archive_with_no_end_mark_on_a_fresh_floppy(build, image):
+    archive = member(b"a", PROGRAM)
+    assert "damaged" in build(archive[:-512].ljust(9216, b"\xe5"), status=1)[0]
+    (line,) = build(archive.ljust(9216, b"\xe5"))
+    assert "no end mark" in line and read_file(image, "a") == PROGRAM
+
+
+@pytest.mark.parametrize("start", [27904, 28928])
+def test_an_archive_behind_the_boot_tracks_of_an_eight_inch_floppy(build, image, start):
+    floppy = (noise(start) + member(b"a", PROGRAM) + END).ljust(36864, b"\xe5")
+    assert f"starts at byte {start}" in build(imagedisk(floppy, records={1: 0}))[0]
+    assert read_file(image, "a") == PROGRAM
+
+
+def test_a_lost_first_header_of_a_long_file_over_an_old_volume(build, image, tmp_path):
+    archive = member(b"long", noise(90000)) + member(b"b", PROGRAM) + END
+    floppy = (empty_image(blocks=360).getvalue()[:1024] + archive).ljust(360 << 10, b"\0")
+    (line,) = build(imagedisk(floppy, records={2: 0}), status=1)
+    assert line.endswith("damaged at byte 1024; --skip-damaged takes the good files")
+    mkfs("--skip-damaged", "-d", tmp_path / "floppy", image)
+    assert read_file(image, "b") == PROGRAM
+
+
+def test_an_older_copy_after_damage_does_not_replace_its_file(image, tmp_path):
+    floppy = member(b"a", b"new", {136: b"7"}) + noise(512) + member(b"a", b"old") + END
+    (tmp_path / "floppy").write_bytes(floppy)
+    assert "older copy" in mkfs("--skip-damaged", "-d", tmp_path / "floppy", image)[-1]
+    assert read_file(image, "a") == b"new"
+
+
 def test_packed_archives_that_are_joined(build, image):
     a, b = (member(name, name) + END for name in (b"a", b"b"))
     assert build(gzip.compress(a), bytes(100_000), gzip.compress(b), b"\x1a" * 99) == []

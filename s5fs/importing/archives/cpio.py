@@ -17,11 +17,12 @@ _PACKAGE_FILES = ([b"pkginfo"], [b"pkgmap"])  # One of them starts each archive 
 _LONGEST_PACKAGE_TEXT = 64 << 10
 TRAILER = b"TRAILER!!!"
 _TYPES = (S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK)
-_RECENT = 64
+_RECENT = 64  # How many members back a stray copy of a header is looked for.
 _LOW_BYTES = bytes(range(128))
 
 
 def starts_a_package_part(device: Device, offset: int) -> bool:
+    """Does one of the archives of an SVR4 package start here?"""
     header = cpio_header(device, offset)
     return bool(header and components(header.name)[-1:] in _PACKAGE_FILES)
 
@@ -68,6 +69,7 @@ class CpioReader:
         return stop
 
     def _headers(self, offset: int) -> tuple[list[CpioHeader], Stop]:
+        """The headers of the archive at `offset`, and where and why they end."""
         device = self._device
         headers: list[CpioHeader] = []
         while header := cpio_header(device, offset):

@@ -9,7 +9,7 @@ from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.format.cpio import MAGIC, cpio_header
 from s5fs.importing.archives.cpio import PACKAGE_MARK, TRAILER, CpioReader, starts_a_package_part
-from s5fs.importing.archives.members import UNREADABLE, Member, MemberData, Stop
+from s5fs.importing.archives.members import JOIN_ADVICE, Joined, Member, MemberData, Stop
 from s5fs.importing.archives.tar import TarReader, name_in, resembles_tar_header
 from s5fs.messages import printable
 from s5fs.probe.find.examine import RESERVED
@@ -17,12 +17,18 @@ from s5fs.probe.find.survey import Survey
 
 _CHUNK = 1 << 16
 _LARGEST_FLOPPY = 2880 << 10
-_EIGHT_INCH_TRACK = 26 * 128  # The first track of such a floppy, whatever the others hold.
-# Where a floppy's data starts, if its first track or cylinder is kept for a boot program.
+_SMALLEST_SECTOR = 128
+_EIGHT_INCH_TRACK = 26 * _SMALLEST_SECTOR  # The first of such a floppy, whatever the others hold.
+_DENSE_EIGHT_INCH_TRACK = 8 << 10
+# Where a floppy's data starts, if its first tracks are kept for a boot program.
 _AFTER_BOOT_TRACKS = sorted(
     {sectors * SECTOR * sides for sectors in COMMON_FLOPPIES.values() for sides in (1, 2)}
     | {_EIGHT_INCH_TRACK * tracks for tracks in (1, 2, 3)}
+    | {_EIGHT_INCH_TRACK + _DENSE_EIGHT_INCH_TRACK * tracks for tracks in (1, 2, 3)}
 )
+# A driver may also spare the places of a boot block and a superblock.
+_USUAL_STARTS = {at + spared * SECTOR for at in (0, *_AFTER_BOOT_TRACKS) for spared in (0, 1, 2)}
+_BLANK_RUN = 16  # This many equal bytes on both sides of an edge are taken for one gap.
 
 
 class NoArchive(ImageError):
@@ -41,34 +47,33 @@ class ArchiveImage:
         self.warnings = [device.left_out] if device.left_out else []
         self.faults: list[str] = []
         self.is_of_a_set = False  # Some of its files begin or end on another floppy.
+        self.is_cut_off = False  # It goes on, with no new header, after the last byte.
         self.data = MemberData(device)
         self._device = device
         self._tar = TarReader(self.data, self.members)
         self._cpio = CpioReader(self.data, self.members)
         self._floppy = 0  # Where the image of the floppy that is being read begins.
         try:
-            self._first = self._first_archive()
-            self._read_from(self._first, salvage)
+            self.start = self._first_archive()
+            self._read_from(self.start, salvage)
         except BaseException:
             self.close()
             raise
 
     @property
-    def is_floppy(self) -> bool:
+    def _fits_a_floppy(self) -> bool:
         return self._device.size <= _LARGEST_FLOPPY
 
     @property
-    def _has_a_floppys_size(self) -> bool:
-        return self._device.size / 1024 in COMMON_FLOPPIES
-
-    def has_faulty_members(self) -> bool:
-        return any(
-            member.fault or self.doubt_of(member).endswith(UNREADABLE) for member in self.members
-        )
+    def _is_a_floppy(self) -> bool:
+        """Whether it has a common floppy's size, or is the dump of a floppy of any size."""
+        is_dump = self._fits_a_floppy and not isinstance(self._device, (FileDevice, Joined))
+        return is_dump or self._device.size / 1024 in COMMON_FLOPPIES
 
     def doubt_of(self, member: Member) -> str:
         """What a dump says against a member's bytes. Only a floppy's or a dump's are read."""
-        if not member.file.size or (isinstance(self._device, FileDevice) and not self.is_floppy):
+        is_large_file = isinstance(self._device, FileDevice) and not self._fits_a_floppy
+        if is_large_file or not member.file.size:
             return ""
         return next((doubt for *_, doubt in self.data.salvaged_pieces(member.file) if doubt), "")
 
@@ -79,14 +84,57 @@ class ArchiveImage:
         while start is not None and (salvage or not self.faults):
             reader = self._reader_at(start) or self._tar
             stop = reader.read(start)
-            if stop.fault:
-                self.is_of_a_set |= stop.fault == "truncated" and self._has_a_floppys_size
-                self.faults.append(self._describe(reader, stop))
-                start = self._resume(reader, stop.offset) if salvage else None
-            else:
+            if not stop.fault:
                 start = self._next_archive(reader, stop.offset)
+            elif reader is self._tar and self._lacks_only_its_end(stop):
+                self.warnings.append(
+                    f"the tar archive stops at byte {stop.offset} with no end mark"
+                )
+                start = None
+            else:
+                self._note_fault(reader, stop)
+                start = self._resume(reader, stop.offset) if salvage else None
         self.is_of_a_set |= self._tar.lacks_pieces
         self._tar.finish()
+
+    def _lacks_only_its_end(self, stop: Stop) -> bool:
+        """Does nothing follow the last member but what formatting left?"""
+        device, end = self._device, stop.offset
+        if stop.fault != "damaged" or next(self._blocks_with_data(end), None) is not None:
+            return False
+        return not (device.salvage(end, SECTOR)[1] or self._may_begin_in_last_member(end))
+
+    def _note_fault(self, reader: TarReader | CpioReader, stop: Stop) -> None:
+        line = f"the {reader.kind} archive is {stop.fault}"
+        if stop.fault == "damaged":
+            line += f" at byte {stop.offset}"
+            if self._may_begin_in_last_member(stop.offset):
+                last = self.members[-1]
+                last.fault = last.fault or "the damage that follows it may begin within it"
+        elif self._is_a_floppy:
+            self.is_of_a_set = self.is_cut_off = True
+            line += f"; if it continues on other floppies, {JOIN_ADVICE}"
+        self.faults.append(line)
+
+    def _may_begin_in_last_member(self, damage: int) -> bool:
+        """Does a blank gap at `damage` reach back into the last member, or a seam lie within it?"""
+        file = self.members[-1].file if self.members else None
+        if not (file and file.size and isinstance(file.origin, int)):
+            return False
+        end = file.origin + file.size
+        if not 0 <= damage - end < SECTOR:
+            return False
+        first = max(file.origin, end - _BLANK_RUN)
+        around = self._device.peek(first, damage + _BLANK_RUN - first)
+        return len(set(around)) == 1 or any(file.origin <= seam < end for seam in self._seams())
+
+    def _seams(self) -> set[int]:
+        """Where one floppy may end and the next begin, if several were joined."""
+        size = self._device.size
+        if isinstance(self._device, Joined):
+            return {*self._device.seams}
+        lengths = (kib << 10 for kib in COMMON_FLOPPIES if not size % (kib << 10))
+        return {seam for length in lengths for seam in range(length, size, length)}
 
     def _reader_at(self, offset: int) -> TarReader | CpioReader | None:
         """A tar header is tried first, as its name may begin like a cpio header."""
@@ -98,20 +146,26 @@ class ArchiveImage:
         if self._reader_at(0):
             return 0
         head = device.peek(0, SECTOR)
-        near = sorted({*range(SECTOR, RESERVED, SECTOR), *_AFTER_BOOT_TRACKS})
-        start = next((at for at in near if self._reader_at(at)), 0)
+        near = range(SECTOR, RESERVED, _SMALLEST_SECTOR)
+        start = next(filter(self._reader_at, near), 0)
         if start and head.startswith(PACKAGE_MARK):
             return start
+        is_spoilt = resembles_tar_header(head) or bool(re.match(MAGIC, head))
+        lost = device.salvage(0, min(start or RESERVED, device.size))[1]
+        if not start and self._fits_a_floppy and (is_spoilt or lost):  # The first file is long.
+            start = self._resume(self._tar, 0) or 0
         # On the later floppies of a set, cpio goes on in the middle of a file.
-        inner = self._cpio_header_after(0, start or device.size) if self.is_floppy else None
+        inner = self._cpio_header_after(0, start or device.size) if self._fits_a_floppy else None
         if not (first := inner or start) or self._lies_in_a_filesystem(first):
             raise NoArchive(device.name, "not a tar or cpio archive")
-        if start and (resembles_tar_header(head) or re.match(MAGIC, head)):
+        if start and is_spoilt:
             self.faults.append("the archive is damaged at byte 0")
+        elif lost and start and start not in _USUAL_STARTS:
+            self.faults.append(f"the archive is damaged at byte {lost[0]}")
         elif inner and start not in _AFTER_BOOT_TRACKS:
-            self.is_of_a_set = self._has_a_floppys_size
+            self.is_of_a_set = self._is_a_floppy
             cause = f"the cpio archive has no beginning: its first header is at byte {inner}"
-            self.faults.append(f"{cause}; if it began on another floppy, join the images with cat")
+            self.faults.append(f"{cause}; if it began on another floppy, {JOIN_ADVICE}")
         elif next(self._blocks_with_data(0)) < start:
             self.warnings.append(f"the archive starts at byte {start}; what is before is left out")
         return inner if inner and self.faults else start
@@ -121,7 +175,9 @@ class ArchiveImage:
         survey = Survey(self._device)
         for volume in survey.volumes():
             reading, within = volume.reading, start - volume.start
-            if within >= (0 if reading.sound else reading.isize * reading.format.block_size):
+            is_past_inodes = within >= reading.isize * reading.format.block_size
+            keeps_inodes = reading.has_inodes or reading.has_directories
+            if (reading.sound and within >= 0) or (is_past_inodes and keeps_inodes):
                 return True
         # A boot track keeps what was there before, such as the first sectors of a DOS floppy.
         others = (thing.name for at, thing in survey.foreign.items() if at < start)
@@ -130,7 +186,7 @@ class ArchiveImage:
     def _next_archive(self, reader: TarReader | CpioReader, end: int) -> int | None:
         """Where another archive follows the one that ends at `end`. Warns of what it leaves out."""
         data = next(self._blocks_with_data(end), None)
-        if data is None or ((follower := self._reader_at(data)) and not follower.is_echo(data)):
+        if data is None or self._is_a_further_archive(data):
             return data
         if reader is self._cpio and (start := self._next_on_this_floppy(data)):
             return start
@@ -139,16 +195,29 @@ class ArchiveImage:
                 f"data after an archive's end is left out, from byte {data} to {start}"
             )
             return start
-        names = map(self._name_at, self._blocks_with_data(data))
-        name = next(filter(None, names), None)
-        among = f", with a member named {printable(name)} in it" if name else ""
+        among = ""
+        if old := next(filter(self._name_at, self._blocks_with_data(data)), None):
+            among = f", with a member named {printable(self._name_at(old))} at byte {old}"
         self.warnings.append(f"data after the archive's end is left out, from byte {data}{among}")
         return None
+
+    def _is_a_further_archive(self, at: int) -> bool:
+        """Is there one here, right after another's end? On a floppy, a tar may be an old one."""
+        follower = self._reader_at(at)
+        if not follower or follower.is_echo(at):
+            return False
+        is_on_next_floppy = self._tar.goes_on or at - self.start in self._seams()
+        if follower is self._cpio or is_on_next_floppy or not self._is_a_floppy:
+            return True
+        if self._tar.is_stale(at):
+            return False
+        self.warnings.append(f"the archive at byte {at} may be left from the floppy's earlier use")
+        return True
 
     def _next_on_this_floppy(self, after: int) -> int | None:
         """The archive that follows old data: one behind the boot track, or part of a package."""
         device = self._device
-        if starts_a_package_part(device, self._first):
+        if starts_a_package_part(device, self.start):
             blocks = self._blocks_with_data(after)
             starts = (at for at in blocks if starts_a_package_part(device, at))
             return next(filter(self._cpio.reaches_trailer, starts), None)
@@ -163,9 +232,9 @@ class ArchiveImage:
             return None
         lengths = [kib << 10 for kib in COMMON_FLOPPIES if self._floppy + (kib << 10) >= after]
         for length in sorted(lengths, key=lambda length: (left % length, -length)):
-            if self._reader_at(self._floppy + length + self._first):
+            if self._reader_at(self._floppy + length + self.start):
                 self._floppy += length
-                return self._floppy + self._first
+                return self._floppy + self.start
         return None
 
     def _resume(self, reader: TarReader | CpioReader, after: int) -> int | None:
@@ -186,19 +255,11 @@ class ArchiveImage:
                     return at
         return None
 
-    def _describe(self, reader: TarReader | CpioReader, stop: Stop) -> str:
-        if stop.fault == "damaged":
-            return f"the {reader.kind} archive is damaged at byte {stop.offset}"
-        if self.is_of_a_set:
-            advice = "if it continues on other floppies, join their images with cat"
-            return f"the {reader.kind} archive is truncated; {advice}"
-        return f"the {reader.kind} archive is truncated"
-
-    def _name_at(self, offset: int) -> bytes | None:
+    def _name_at(self, offset: int) -> bytes:
         if self._tar.starts_at(offset):
             return name_in(self._device.peek(offset, SECTOR))
         header = cpio_header(self._device, offset)
-        return header.name if header else None
+        return header.name if header else b""
 
     def _blocks_with_data(self, start: int) -> Iterator[int]:
         """Their offsets. A block of one repeated byte is padding, or what formatting left."""

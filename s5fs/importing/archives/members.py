@@ -6,6 +6,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 from s5fs.disk.device import SECTOR, Device
@@ -16,10 +17,13 @@ from s5fs.importing.source import CHUNK, Piece, SourceFile, Span
 
 UNREADABLE = "unreadable"
 CUT_OFF = "the archive ends before this file does"
+JOIN_ADVICE = "give them all to 's5fs put --unpack'"
 
 
 @dataclass(slots=True)
 class Member:
+    """One name in an archive."""
+
     name: bytes  # As the archive spells it.
     file: SourceFile  # Its `origin` is an offset in the archive's `MemberData`.
     link: bytes | None = None  # For a hard link in a tar: the name of an earlier member.
@@ -47,6 +51,7 @@ class Joined(Device):
     def __init__(self, parts: list[Device]) -> None:
         self.name = " + ".join(part.name for part in parts)
         self.size = sum(part.size for part in parts)
+        self.seams = [*accumulate(part.size for part in parts[:-1])]
         self._parts = parts
 
     def close(self) -> None:

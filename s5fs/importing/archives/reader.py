@@ -7,7 +7,7 @@ import os
 from contextlib import ExitStack, closing, suppress
 
 from s5fs.disk.containers.known import unpack
-from s5fs.disk.device import SECTOR, Device, ImageError
+from s5fs.disk.device import SECTOR, Device, ImageError, Window
 from s5fs.importing.archives.image import ArchiveImage, NoArchive
 from s5fs.importing.archives.members import UNREADABLE, Joined, Member, components
 from s5fs.importing.archives.tar import is_tar_header
@@ -25,21 +25,27 @@ from s5fs.probe.lookalikes import lookalike
 
 _LONGEST_RECORD = 128 << 10
 _LONGEST_SHOWN = 300
+_SKIP_ADVICE = "--skip-damaged takes the good files"
 
 
 class _Unusable(Exception):
     """Why a member cannot be part of the tree."""
 
 
-def read_archive(path: str, image: os.stat_result | None, time: int) -> SourceTree:
+def read_archive(
+    path: str, image: os.stat_result | None, time: int, skip_damaged: bool = False
+) -> SourceTree:
     """Read the archive at `path`, which must not be the file `image`. `-` is standard input.
 
-    `time` dates the directories that the archive leaves out.
+    `time` dates the directories that the archive leaves out. With `skip_damaged`, what cannot be
+    had whole is left out with a warning, and does not stop the rest.
     """
-    return _tree_of(_unpacked(open_seekable(path, image)), time)
+    return _tree_of(_unpacked(open_seekable(path, image)), time, skip_damaged)
 
 
-def read_archives(paths: list[str], image: os.stat_result | None) -> list[SourceTree]:
+def read_archives(
+    paths: list[str], image: os.stat_result | None, skip_damaged: bool
+) -> list[SourceTree]:
     """Read several archives. The floppies of a set are read as one, as files run across them."""
     with ExitStack() as on_failure:
         devices = [
@@ -47,19 +53,42 @@ def read_archives(paths: list[str], image: os.stat_result | None) -> list[Source
             for path in paths
         ]
         if devices[1:] and any(map(_is_of_a_set, devices)):
-            devices = [Joined(devices)]
-        trees = [on_failure.enter_context(closing(_tree_of(device, 0))) for device in devices]
+            devices = [_joined(*devices)]
+        trees = [
+            on_failure.enter_context(closing(_tree_of(device, 0, skip_damaged)))
+            for device in devices
+        ]
         on_failure.pop_all()
     return trees
 
 
 def _is_of_a_set(device: Device) -> bool:
-    with suppress(NoArchive), closing(ArchiveImage(device)) as archive:
-        return archive.is_of_a_set
-    return False
+    archive = _looked_at(device)
+    return bool(archive and archive.is_of_a_set)
 
 
-def _tree_of(device: Device, time: int) -> SourceTree:
+def _joined(first: Device, *others: Device) -> Device:
+    """Join a set's floppies. A boot track on the first is probably on the others too."""
+    plain, archive = Joined([first, *others]), _looked_at(first)
+    if not (archive and archive.start and archive.is_cut_off):
+        return plain
+    rests = (Window(each, archive.start, max(each.size - archive.start, 0)) for each in others)
+    return min(Joined([first, *rests]), plain, key=_count_of_faults)
+
+
+def _count_of_faults(device: Device) -> int:
+    archive = _looked_at(device)
+    return len(archive.faults) if archive else 0
+
+
+def _looked_at(device: Device) -> ArchiveImage | None:
+    """The archives in `device`, closed again, or None if there are none."""
+    with suppress(NoArchive), closing(ArchiveImage(device, salvage=True)) as archive:
+        return archive
+    return None
+
+
+def _tree_of(device: Device, time: int, skip_damaged: bool) -> SourceTree:
     """Read the archives in `device`. The tree takes it over; it is closed if there is none."""
     with ExitStack() as on_failure:
         on_failure.callback(device.close)
@@ -68,12 +97,12 @@ def _tree_of(device: Device, time: int) -> SourceTree:
             empty.implied.add(empty.root)
             return empty
         try:
-            archive = on_failure.enter_context(closing(ArchiveImage(device)))
+            archive = on_failure.enter_context(closing(ArchiveImage(device, skip_damaged)))
         except NoArchive as refusal:
             raise ImageError(device.name, f"{refusal.strerror}{_what_else(device)}") from None
-        if archive.faults:
-            raise ImageError(device.name, archive.faults[0], errno.EIO)
-        tree = _ArchiveTree(device, archive, time)
+        if archive.faults and not skip_damaged:
+            raise ImageError(device.name, f"{archive.faults[0]}; {_SKIP_ADVICE}", errno.EIO)
+        tree = ArchiveTree(device, archive, time, skip_damaged)
         on_failure.pop_all()
     return tree
 
@@ -99,22 +128,32 @@ def _unpacked(device: Device) -> Device:
     return unpack(device, None, lambda inner: is_tar_header(inner, 0))[0]
 
 
-class _ArchiveTree(SourceTree):
-    def __init__(self, device: Device, archive: ArchiveImage, time: int) -> None:
+class ArchiveTree(SourceTree):
+    """The tree that extracting `archive` would give. Closing it closes `archive` and `device`."""
+
+    def __init__(
+        self, device: Device, archive: ArchiveImage, time: int, skip_damaged: bool = False
+    ) -> None:
         super().__init__(device.name, plain_directory(time))
-        self.warnings += [f"{printable(device.name)}: {line}" for line in archive.warnings]
+        for line in (*archive.warnings, *archive.faults):
+            self.warnings.append(f"{printable(device.name)}: {line}")
         self.implied.add(self.root)
         self._device = device
         self._archive = archive
         self._time = time
         for member in archive.members:
             doubt = "" if member.fault else archive.doubt_of(member)
+            damage = doubt if doubt.endswith(UNREADABLE) else member.fault
             try:
-                if member.fault or doubt.endswith(UNREADABLE):
-                    raise _Unusable(member.fault or doubt)
+                if damage:
+                    raise _Unusable(damage)
                 self._add(member)
             except _Unusable as cause:
-                self.complain(member.name[:_LONGEST_SHOWN], str(cause))
+                name = member.name[:_LONGEST_SHOWN]
+                if skip_damaged:
+                    self.warnings.append(f"{self.subject(name)}: left out: {cause}")
+                else:
+                    self.complain(name, f"{cause}; {_SKIP_ADVICE}" if damage else str(cause))
                 continue
             for warning in filter(None, (member.warning, doubt)):
                 self.warnings.append(f"{self.subject(member.name)}: {warning}")
@@ -138,6 +177,8 @@ class _ArchiveTree(SourceTree):
             return
         siblings = self._directory(names[:-1])
         old = siblings.get(names[-1])
+        if old and self._archive.faults and file.children is None and file.mtime < old.mtime:
+            raise _Unusable("it is an older copy, perhaps from the floppy's earlier use")
         if old and old.children:
             if file.children is None:
                 raise _Unusable(f"a {kind_of(file.mode)} cannot replace a directory with files")

@@ -15,7 +15,7 @@ from s5fs.disk.containers.scratch import DeviceAsFile
 from s5fs.disk.containers.unix_compress import uncompress
 from s5fs.disk.device import Device, ImageError, Window
 from s5fs.disk.zero_on_error import ZeroOnError
-from s5fs.importing.archives.members import CUT_OFF, Member, MemberData, Stop
+from s5fs.importing.archives.members import CUT_OFF, JOIN_ADVICE, Member, MemberData, Stop
 from s5fs.importing.source import SourceFile, Span
 from s5fs.messages import printable
 
@@ -93,14 +93,25 @@ class TarReader:
         recent = (info for info in self._recent if offset - info.offset <= RECORDSIZE)
         return bool(offset % RECORDSIZE) and any(self._header_of(i) == header for i in recent)
 
+    def is_stale(self, offset: int) -> bool:
+        """Is the archive here broken, or would it replace a file that has been read?"""
+        infos, end = self._infos(offset)
+        names = {member.name for member in self._members if member.file.children is None}
+        repeats = any(info.name.encode(*_ENCODING) in names for info in infos)
+        return repeats or bool(self._stop_at(end).fault)
+
     def read(self, start: int) -> Stop:
         """Read the archive at `start`, as far as it is sound."""
-        device = self._device
         infos, end = self._infos(start)
         self._recent.extend(infos)
         for info in infos:
             if info.type != _VOLUME_LABEL:
                 self._add(info)
+        return self._stop_at(end)
+
+    def _stop_at(self, end: int) -> Stop:
+        """Say whether an archive whose last member ends at `end` ends properly."""
+        device = self._device
         if end > device.size or 0 < device.size - end < BLOCKSIZE:
             return Stop(device.size, "truncated")
         # `tarfile` takes any odd block for the end, which is two blocks of zeros.
@@ -115,7 +126,7 @@ class TarReader:
             member = self._member([pieces[number] for number in numbers], is_packed=False)
             member.fault = (
                 "is split over several floppies, and this has only piece "
-                f"{' and '.join(map(str, numbers))}; join all their images with cat"
+                f"{' and '.join(map(str, numbers))}; {JOIN_ADVICE}"
             )
             self._members.append(member)
 
