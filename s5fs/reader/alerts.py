@@ -83,7 +83,7 @@ class DamageAlerts:
 
     def doubts(self, ip: Inode) -> list[Doubt]:
         """All that is doubted of a file, in order. The root has the volume's doubts as well."""
-        with self._lock, self._tree.iget(ip.number):  # That refuses an inode that is filler.
+        with self._lock:
             self._survey()
             suspects = self._examine(ip, read_data=True)
             if ip.number == ROOT_INODE:

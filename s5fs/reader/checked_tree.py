@@ -10,8 +10,7 @@ from functools import cached_property
 from stat import S_IFDIR
 
 from s5fs.disk.device import SECTOR
-from s5fs.disk.filler import filler_in
-from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
+from s5fs.format.codec import ENTRY_SIZE
 from s5fs.format.long_names import Slot, join_long_names
 from s5fs.kernel.calls.namei import DOTS
 from s5fs.kernel.errors import damaged
@@ -124,19 +123,7 @@ class CheckedTree(Tree):
         self.doubted[number] = damaged(words)
         self.report(path, self.doubted[number])
 
-    # Reading inodes and directories
-
-    def iget(self, number: int) -> Inode:
-        """`iget`, but raise EIO if the inode lies in filler, which can decode as a device."""
-        with suppress(OSError), super().iget(number) as ip:
-            if ip.is_regular or ip.is_directory:
-                return self.volume.table.idup(ip)
-        if ROOT_INODE <= number <= self.volume.inode_count:
-            sector, within = divmod(self.volume.format.inode_offset(number), SECTOR)
-            for start, end, filler in filler_in(self.volume.device.peek(sector * SECTOR, SECTOR)):
-                if start <= within < end:
-                    raise damaged(f"its inode, {number}, is {filler.name}")
-        return super().iget(number)
+    # Reading directories
 
     def entries(self, dp: Inode, path: bytes) -> list[tuple[bytes, int]]:
         doubts = self.directory_suspects(dp)

@@ -41,5 +41,4 @@ class PathTree(CheckedTree):
 
     def find(self, path: bytes, follow: bool = False) -> Inode:
         """A reference to the inode that a path leads to."""
-        with namei(self._user, path, follow) as ip:
-            return self.iget(ip.number)
+        return namei(self._user, path, follow)

@@ -10,6 +10,10 @@ from contextlib import contextmanager
 import pytest
 
 import s5fs
+from s5fs.disk.filler import FILLERS
+from s5fs.format.byteorder import BIG, LITTLE
+from s5fs.format.codec import Format
+from s5fs.format.dialects import SVR4
 from s5fs.messages import printable
 from tests.check.cases import CASES
 from tests.check.disk import Disk, text
@@ -167,6 +171,15 @@ def test_files_that_were_read_before_the_survey_are_named_after_it(monkeypatch, 
     root, file = sorted(texts, key=lambda line: "wrong file" in line)
     assert first == [] and "may be the wrong file" in file
     assert root.startswith("<image>: /: no name leads to inode")
+
+
+@pytest.mark.parametrize("filler", FILLERS, ids=lambda filler: filler.unit[:8].hex())
+@pytest.mark.parametrize("order", [LITTLE, BIG], ids=lambda order: order.name)
+def test_an_inode_of_filler_is_not_taken_for_a_device(filler, order):
+    disk = Disk(Format(SVR4, order, 1024))
+    disk.write(disk.format.inode_offset(disk.number("/big")) // 128 * 128, filler.unit[:128])
+    with s5fs.System(disk.image) as system, pytest.raises(OSError, match=filler.name):
+        (system.root / "big").is_file()
 
 
 def test_a_truncated_image_is_logged(caplog):

@@ -6,10 +6,12 @@ number from being reused, so a caller can hold it for as long as it likes.
 
 from __future__ import annotations
 
+import struct
 import threading
 from collections import OrderedDict
 from typing import TYPE_CHECKING
 
+from s5fs.disk.filler import FILLERS
 from s5fs.format.codec import FILE_TYPES, INODE_SIZE, TYPE_MASK, DiskInode
 from s5fs.interrupts import uninterrupted
 from s5fs.kernel.errors import damaged
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 
 CACHED_INODES = 32768
 _BLANK = DiskInode()
+# Filler can decode as a device. These are its first four fields, in either byte order.
+_FILLER_NAMES = {struct.unpack_from("4H", filler.unit): filler.name for filler in FILLERS}
 
 
 class InodeTable:
@@ -140,8 +144,10 @@ class InodeTable:
             del oldest.volume.inodes[oldest.number]
 
     def _load(self, volume: Volume, number: int) -> Inode:
-        """Read an inode into the table. One that is free or of no known type is damage."""
+        """Read an inode into the table. One that is free, filler or of no known type is damage."""
         disk = iread(volume, number)
+        if filler := _FILLER_NAMES.get(disk[:4]):
+            raise damaged(f"its inode, {number}, is {filler}", volume)
         if disk.mode & TYPE_MASK not in FILE_TYPES:
             state = "of no known type" if disk.mode else "free"
             raise damaged(f"inode {number} is {state}", volume)
@@ -157,6 +163,6 @@ class InodeTable:
             for number, offset in zip(following, offsets, strict=False):
                 if number not in volume.inodes:
                     disk = volume.format.unpack_inode(buffer.data, offset)
-                    if disk.mode & TYPE_MASK in FILE_TYPES:
+                    if disk.mode & TYPE_MASK in FILE_TYPES and disk[:4] not in _FILLER_NAMES:
                         ip = volume.inodes[number] = Inode(volume, number, disk)
                         self._retire(ip)
