@@ -1,6 +1,7 @@
 """A volume that mkfs was writing in place keeps its number, so the same command finishes it."""
 
 import io
+import lzma
 from itertools import pairwise
 
 import pytest
@@ -15,7 +16,7 @@ from tests.cli.helpers import inside
 from tests.crash.cuts import RecordedDisk
 from tests.disks import disk, mbr, volume
 from tests.mkfs.helpers import mkfs, noise, write_files
-from tests.support import DEFAULT_FORMAT, SOME_TIME
+from tests.support import DEFAULT_FORMAT, ROOT, SOME_TIME
 
 K = 1024
 XENIX_FORMAT, V7_FORMAT = Format(XENIX, LITTLE, 1024), Format(V7, PDP, 512)
@@ -100,9 +101,8 @@ def test_the_same_command_finishes_the_job_after_any_cut(layout, old, dialect, t
 
 @pytest.fixture
 def unfinished(image):
-    """Two volumes, of which the first has the mark as it is written to a disk."""
-    mark = b"\xb5 mkfs.s5fs has not finished this volume: svr4 little 1024 4 400 700000000 512\n"
-    image.write_bytes(volume()[:512] + mark.ljust(512, b"\0") + volume()[1024:] + volume())
+    """Two volumes. A mkfs of the first was cut short after it had zeroed the inode list."""
+    image.write_bytes(lzma.decompress((ROOT / "images/frozen/unfinished.img.xz").read_bytes()))
     return image
 
 
