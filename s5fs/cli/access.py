@@ -8,6 +8,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from s5fs.cli.common import add_time_option, add_undo_option, add_volume_options, selection_of
 from s5fs.clock import YEAR_1980, source_date_epoch
@@ -125,6 +126,7 @@ def editing(arguments: argparse.Namespace) -> Iterator[Process]:
         stack.enter_context(system)
         (volume,) = kernel_of(system).mounts.volumes
         volume.device = saver.recorded(volume.device)
+        volume.on_free = partial(saver.note_freed, volume.block_size)
         try:
             yield system.process()
         finally:

@@ -24,11 +24,7 @@ examples:
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = commands.add_parser("undo", description=_DESCRIPTION, epilog=_EPILOG)
     parser.add_argument("image", metavar="IMAGE", help="the disk image or device")
-    choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("--list", action="store_true", help="show the saved changes, last first")
-    choice.add_argument(
-        "--force", action="store_true", help="go ahead if only a large image's date has changed"
-    )
+    parser.add_argument("--list", action="store_true", help="show the saved changes, last first")
     add_volume_options(parser)
     parser.set_defaults(run=run)
 
@@ -39,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     image, selection = arguments.image, selection_of(arguments)
     if not arguments.list:
-        command = undo_last(image, selection, arguments.force)
+        command = undo_last(image, selection)
         print(printable(f"{image}: restored to what it was before '{command}'"))
         return 0
     remarks = {Stage.UNFINISHED: " (cut short)", Stage.UNDOING: " (partly undone)"}

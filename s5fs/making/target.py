@@ -124,11 +124,11 @@ class DeviceTarget(Target):
         self, shape: VolumeShape, size: int, date: int, saver: UndoSaver
     ) -> Iterator[Device]:
         assert self.old
-        device, fmt = saver.recorded(Window(self.old, 0, size)), shape.format
+        device, fmt = Window(saver.recorded(self.old, frees_all=True), 0, size), shape.format
         place = fmt.dialect.superblock_offset
         kept = min(place, self.boot_length)
         end = min(max(shape.first_data_block * fmt.block_size, _SIGNATURES_END), device.size)
-        with errors_about(self.name):
+        with errors_about(self.name), closing(device):
             # From here on, the volume keeps its number and never passes for the old one.
             device.write(place, Mark(fmt, shape.blocks, date, kept).sector())
             device.barrier()

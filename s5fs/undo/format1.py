@@ -68,18 +68,18 @@ class GzippedUndoFile:
             raise ImageError(path, DAMAGED) from None
 
     def compare(self, device: Device) -> Match:
-        """Lock the volume, and say whether it is as before the repair, or repaired in some part."""
+        """Lock the volume, and say how it stands to the repair. Any part of that counts as all."""
         header, match = self._header, Match.BEFORE
         device.lock(0, header.size, True)
         if device.size < header.present:
             return Match.NONE
         if self._was_lengthened(device):
-            match = Match.BETWEEN
+            match = Match.AFTER
         for offset, old in self._old.items():
             if (now := device.peek(offset, SECTOR)) != old:
                 if zlib.crc32(now) not in self._written[offset]:
                     return Match.NONE
-                match = Match.BETWEEN
+                match = Match.AFTER
         return match if self._digest_before(device) == header.sha256 else Match.NONE
 
     def restore(self, device: Device) -> None:

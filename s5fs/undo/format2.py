@@ -1,8 +1,8 @@
 """The undo file: a signature, a status, a header in one line of JSON, and a record of each event.
 
-A write's record holds the checksums of its new sectors, a flag for each KiB of the old bytes, and
-those that are flagged; the others were blank. Only the status is ever rewritten, and that needs no
-new room.
+A write's record may hold the checksums of its new sectors. Then come a flag for each KiB of the old
+bytes, and those that are flagged; the others were blank. A last record may list ranges, each with
+one checksum of what the change left there. Only the status is ever rewritten, which needs no room.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ import json
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import partial
-from itertools import compress
+from itertools import compress, starmap
 from typing import BinaryIO, NamedTuple
 
 from s5fs.disk.device import SECTOR, ImageError
@@ -29,11 +29,11 @@ LARGEST_PLACE = 1 << 36
 MOST_COVERED = 1 << 28
 DAMAGED = "not an undo file of s5fs, or a damaged one"
 
-_STATUS = struct.Struct("<BQq")
-_RECORD = struct.Struct("<???QQI")
+_STATUS = struct.Struct("<BQ8x")
+_RECORD = struct.Struct("<?B?QQI")
+_RANGE = struct.Struct("<QQI")  # Start, end and CRC.
 _CRC = struct.Struct("<I")  # It follows each record's contents, and covers the record too.
 _LONGEST_HEADER = 1 << 16
-_BLOCK = 2048  # The largest, and so the most that a write of anything but file data takes.
 _PIECE = 1024
 _BLANK = bytes(_PIECE)
 
@@ -50,14 +50,12 @@ class Stage(IntEnum):
 class UndoStatus(NamedTuple):
     stage: Stage = Stage.UNFINISHED
     length: int = 0  # Of the file, once it has every record.
-    modified_at: int = 0  # The image's date after the change, if it is known.
 
 
 class UndoHeader(NamedTuple):
     command: str
-    date: int  # In nanoseconds, as are the next two.
+    date: int  # In nanoseconds, as is the next.
     rank: int  # The date, but later than every earlier file's even if the clock was set back.
-    modified_at: int  # The image's date before the change.
     booted_at: int  # When the host started, in seconds.
     path: str
     file_id: str
@@ -66,11 +64,15 @@ class UndoHeader(NamedTuple):
     place: Place
 
 
-class Record(NamedTuple):
-    """A write of the bytes from `start` to `end`, or a change of length from one to the other."""
+class RecordKind(IntEnum):
+    WRITE = 0  # Of the bytes from `start` to `end`.
+    RESIZE = 1  # From a length of `start` to one of `end`.
+    RANGES = 2
 
+
+class Record(NamedTuple):
     follows_barrier: bool
-    is_resize: bool
+    kind: int
     has_checksums: bool
     start: int
     end: int
@@ -84,25 +86,29 @@ class UndoWriter:
     def __init__(self, path: str, header: UndoHeader, mode: int) -> None:
         self.path = path
         self._file = open(path, "xb", 0, opener=partial(os.open, mode=mode))  # noqa: SIM115
-        self._covered = header.covered
         self._follows_barrier = False
         text = json.dumps(header._asdict()).encode()
         self._unwritten = SIGNATURE + _STATUS.pack(*UndoStatus()) + text + b"\n"
         self.length = 0
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event, with_checksums: bool) -> None:
         if isinstance(event, Barrier):
             self._follows_barrier = True
-            return
-        if isinstance(event, Write):
+        elif isinstance(event, Write):
             offset, data, old = event
-            # Checksums of all of a large file would double the time that it takes to write.
-            sums = checksums(data) if offset < self._covered or len(data) <= _BLOCK else []
+            sums = checksums(data) if with_checksums else []
             contents = struct.pack(f"<{len(sums)}I", *sums) + _without_blanks(old)
-            fields = False, bool(sums), offset, offset + len(data)
+            self._append(RecordKind.WRITE, offset, offset + len(data), contents, with_checksums)
         else:
-            contents, fields = b"", (True, False, event.old, event.size)
-        record = _RECORD.pack(self._follows_barrier, *fields, len(contents))
+            self._append(RecordKind.RESIZE, event.old, event.size, b"")
+
+    def add_ranges(self, ranges: Iterable[tuple[int, int, int]]) -> None:
+        self._append(RecordKind.RANGES, 0, 0, b"".join(starmap(_RANGE.pack, ranges)))
+
+    def _append(
+        self, kind: RecordKind, start: int, end: int, contents: bytes, has_checksums: bool = False
+    ) -> None:
+        record = _RECORD.pack(self._follows_barrier, kind, has_checksums, start, end, len(contents))
         crc = _CRC.pack(zlib.crc32(contents, zlib.crc32(record)))
         rest = b"".join((self._unwritten, record, contents, crc))
         self._follows_barrier, self._unwritten = False, b""
@@ -110,10 +116,9 @@ class UndoWriter:
         while rest:
             rest = rest[self._file.write(rest) :]
 
-    def seal(self, stage: Stage, modified_at: int = 0) -> None:
+    def seal(self, stage: Stage) -> None:
         """Say that the file has every record, and make it durable."""
-        length = self._file.seek(0, os.SEEK_END)
-        _write_status(self._file, UndoStatus(stage, length, modified_at))
+        _write_status(self._file, UndoStatus(stage, self._file.seek(0, os.SEEK_END)))
 
     def close(self) -> None:
         self._file.close()
@@ -127,8 +132,8 @@ class UndoFile:
         with self._opened() as file:
             if file.read(len(SIGNATURE)) != SIGNATURE:
                 raise ValueError
-            stage, *rest = _STATUS.unpack(file.read(_STATUS.size))
-            self.status = UndoStatus(Stage(stage), *rest)
+            stage, length = _STATUS.unpack(file.read(_STATUS.size))
+            self.status = UndoStatus(Stage(stage), length)
             self.header = _parsed(json.loads(file.readline(_LONGEST_HEADER)))
             self._first_record = file.tell()
 
@@ -155,15 +160,23 @@ class UndoFile:
         """Give each record with the checksums of its new sectors, if any, and its old bytes."""
         with self._opened() as file:
             for record in records:
-                length = 0 if record.is_resize else record.end - record.start
+                length = record.end - record.start if record.kind == RecordKind.WRITE else 0
                 file.seek(record.position)
                 sums = struct.Struct(f"<{length // SECTOR if record.has_checksums else 0}I")
                 yield record, sums.unpack(file.read(sums.size)), _with_blanks(file, length)
 
-    def set_status(self, status: UndoStatus) -> None:
-        self.status = status
+    def ranges(self, record: Record) -> list[tuple[int, int, int]]:
+        """Give the start, end and checksum of each range that a record lists."""
+        with self._opened() as file:
+            file.seek(record.position)
+            ranges = list(_RANGE.iter_unpack(file.read(record.stored)))
+            if any(end > LARGEST_PLACE for _, end, _ in ranges):
+                raise ValueError
+        return ranges
+
+    def set_stage(self, stage: Stage) -> None:
         with open(self.path, "r+b", 0) as file:
-            _write_status(file, status)
+            _write_status(file, self.status._replace(stage=stage))
 
     @contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
@@ -176,13 +189,11 @@ class UndoFile:
 
 def _without_blanks(old: bytes) -> bytes:
     """Give a flag for each KiB, and then those that are not blank."""
-    if len(old) <= _PIECE:
-        return b"\0" if old == _BLANK else b"\1" + old
-    if old == bytes(len(old)):  # Where nothing has been yet.
-        return bytes(-(-len(old) // _PIECE))
-    pieces = [old[at : at + _PIECE] for at in range(0, len(old), _PIECE)]
-    flags = bytes([piece != _BLANK for piece in pieces])
-    return flags + b"".join(compress(pieces, flags))
+    starts = range(0, len(old), _PIECE)
+    if _BLANK not in old:
+        return b"\1" * len(starts) + old
+    flags = bytes([not old.startswith(_BLANK, at) for at in starts])
+    return flags + b"".join([old[at : at + _PIECE] for at in compress(starts, flags)])
 
 
 def _with_blanks(file: BinaryIO, length: int) -> bytes:
@@ -201,7 +212,7 @@ def _parsed(fields: dict[str, list[object]]) -> UndoHeader:
     """Make a header of JSON's values, or raise if any has the wrong type or is out of range."""
     place = Place._make(fields["place"])
     header = UndoHeader._make(fields[name] for name in UndoHeader._fields)._replace(place=place)
-    types = [str, int, int, int, int, str, str, int, str, Place, str, int, int, bool]
+    types = [str, int, int, int, str, str, int, str, Place, str, int, int, bool]
     if [*map(type, (*header, *place))] != types or header.covered % SECTOR:
         raise ValueError
     is_in_range = 0 <= header.date < 1 << 63 and 0 <= header.covered <= MOST_COVERED
@@ -213,4 +224,5 @@ def _parsed(fields: dict[str, list[object]]) -> UndoHeader:
 def _is_possible(record: Record) -> bool:
     is_whole = record.start % SECTOR == record.end % SECTOR == 0
     is_write = is_whole and 0 < record.end - record.start <= record.stored * _PIECE
-    return (record.is_resize or is_write) and max(record.start, record.end) <= LARGEST_PLACE
+    is_known = is_write or record.kind in (RecordKind.RESIZE, RecordKind.RANGES)
+    return is_known and max(record.start, record.end) <= LARGEST_PLACE

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from s5fs.check.opening import open_volume
 from s5fs.disk.device import ImageError
-from s5fs.messages import errors_about
+from s5fs.messages import errors_about, shell_word
 from s5fs.probe.selection import Purpose, Selection
 from s5fs.undo.folder import has_our_name, undo_files
 from s5fs.undo.format2 import Stage, UndoFile
-from s5fs.undo.place import booted_at, file_id, modified_at, open_place, place_of
+from s5fs.undo.place import booted_at, file_id, open_place, place_of
 from s5fs.undo.playback import Match, Playback
 from s5fs.undo.restoring import is_format_2, play_back
 
@@ -53,30 +53,30 @@ def changes_to(image: str, selection: Selection = Selection()) -> list[SavedChan
     return sorted(changes, key=lambda change: (change.rank, change.date), reverse=True)
 
 
-def undo_last(image: str, selection: Selection, force: bool = False) -> str:
-    """Take back the last change and give its command, or raise and leave the image as it is.
-
-    `force` goes ahead where only the image's date, or a restart of the host, speaks against it.
-    """
+def undo_last(image: str, selection: Selection) -> str:
+    """Take back the last change and give its command, or raise and leave the image as it is."""
     changes = changes_to(image, selection)
     unfit: dict[str, SavedChange] = {}  # The last change to each file that has had this name.
     for change in changes:
         file = change.file
         owner = file.header.file_id if file else change.path
-        if owner in unfit:
+        if owner in unfit and not _may_be_undone_already(unfit[owner], change):
             continue
         if file is None:
-            is_undone = _undo_repair(change.path, image, selection)
+            match = _undo_repair(change.path, image, selection)
         else:
-            is_undone = _undo_change(change, file, image, force)
-        if is_undone:
+            match = _undo_change(change, file, image)
+        if match is Match.AFTER:
             return change.command
-        unfit[owner] = change
-        if file and change.is_same_file:
+        if match is Match.BEFORE and (file is None or _is_read_only(change)):  # It is undone.
+            unfit.pop(owner, None)
+            continue
+        unfit.setdefault(owner, change)
+        if file and change.is_same_file and not _is_read_only(change):
             break
     else:  # A file of the first format may be this image's under any name.
         for path in undo_files().keys() - {change.path for change in changes}:
-            if not is_format_2(path) and _undo_repair(path, image, selection):
+            if not is_format_2(path) and _undo_repair(path, image, selection) is Match.AFTER:
                 return "fsck.s5fs"
     for change in unfit.values():
         cause = f"it has been changed by other means since '{change.command}'"
@@ -86,80 +86,81 @@ def undo_last(image: str, selection: Selection, force: bool = False) -> str:
 
 def undo_named(path: str, image: str, selection: Selection) -> None:
     """Take back the change in a given file, which stays. In the folder, it is marked as undone."""
-    date = modified_at(image)
     if play_back(path, image, selection) is Match.NONE:
         reason = "is from another volume, or this one has changed since; nothing was undone"
         raise ImageError(image, f"{os.fsdecode(path)} {reason}")
     with suppress(OSError):
         for change in changes_to(image):
             if change.file and os.path.samefile(change.path, path):
-                _retire(change.file, image, date, change.file.status.modified_at in (0, date))
+                change.file.set_stage(Stage.UNDONE)
 
 
-def _undo_change(change: SavedChange, file: UndoFile, image: str, force: bool) -> bool:
-    """Take a change back, unless the image does not match it."""
-    playback, date = Playback(file), modified_at(image)
-    stage, _, date_left = file.status
+def _is_read_only(change: SavedChange) -> bool:
+    """Whether a change's file cannot be marked, and so stays listed once it has been undone."""
+    return bool(change.file) and not os.access(change.path, os.W_OK)
+
+
+def _may_be_undone_already(later: SavedChange, earlier: SavedChange) -> bool:
+    """Whether `later` may fail to match only because it was undone before `earlier` was."""
+    starts = {change.file.header.place.start for change in (later, earlier) if change.file}
+    return _is_read_only(later) and len(starts) == 1
+
+
+def _undo_change(change: SavedChange, file: UndoFile, image: str) -> Match:
+    """Take a change back and give `AFTER`, or else say how the image matches it."""
+    playback, stage = Playback(file), file.status.stage
+    is_read_only = _is_read_only(change)
     with errors_about(image), closing(open_place(image, file.header.place)) as device:
         match = playback.compare(device)
-        if match is Match.BEFORE and not change.is_same_file and stage != Stage.UNDOING:
-            return False
-        if match is Match.NONE or (match is Match.BETWEEN and stage == Stage.FINISHED):
-            return False
-        is_vouched_for = date_left in (0, date)
         if match is Match.BEFORE:
+            if is_read_only or (not change.is_same_file and stage != Stage.UNDOING):
+                return match
             device.barrier()  # An undo may have been killed just before its last.
+        elif match is Match.NONE or (
+            match is Match.BETWEEN and stage == Stage.FINISHED and not is_read_only
+        ):
+            return Match.NONE
         else:
-            if not force and (doubt := _doubt(playback, is_vouched_for)):
-                cause = f"{doubt}, and it is too large to compare in full; nothing was undone"
-                raise ImageError(image, f"{cause}; to undo '{change.command}' anyway, add --force")
-            date_left = 0 if is_vouched_for else date_left  # For a second run, which cannot tell.
-            with suppress(OSError):  # In a read-only folder, an undo that ends well is still good.
-                file.set_status(file.status._replace(stage=Stage.UNDOING, modified_at=date_left))
+            _refuse_after_a_restart(playback, image)
+            with suppress(OSError):
+                file.set_stage(Stage.UNDOING)
             try:
                 playback.restore(device)
             except OSError as error:
                 error.strerror = f"{error.strerror}; run the undo again to finish it"
                 raise
-    _retire(file, image, date, is_vouched_for)
+    with suppress(OSError):
+        file.set_stage(Stage.UNDONE)
     _remove(change.path)
     if match is Match.BEFORE and stage == Stage.FINISHED:
         cause = f"it has been put back by other means to what it was before '{change.command}'"
         raise ImageError(image, f"{cause}; nothing was undone, and that change is off the list")
-    return True
+    return Match.AFTER
 
 
-def _doubt(playback: Playback, is_vouched_for: bool) -> str | None:
-    """Say why the part of a volume that the digest leaves out may not be as it should."""
-    header, status = playback.file.header, playback.file.status
-    if playback.largest_size <= header.covered or status.stage == Stage.UNDOING:
-        return None
-    if not status.length and abs(booted_at() - header.booted_at) > _CLOCK_DRIFT:
-        return "the host may have stopped before the change was saved whole"
-    return None if is_vouched_for else "the image's date has changed"
+def _refuse_after_a_restart(playback: Playback, image: str) -> None:
+    """Raise if a power cut may have lost the records of writes that no checksum would miss."""
+    file = playback.file
+    is_covered = playback.largest_size <= file.header.covered
+    if file.status.length or is_covered or file.status.stage == Stage.UNDOING:
+        return
+    if abs(booted_at() - file.header.booted_at) > _CLOCK_DRIFT:
+        cause = f"the host may have stopped before '{file.header.command}' was saved whole"
+        command = f"fsck.s5fs --undo {shell_word(file.path)} {shell_word(image)}"
+        raise ImageError(image, f"{cause}; nothing was undone; to undo it anyway, run: {command}")
 
 
-def _undo_repair(path: str, image: str, selection: Selection) -> bool:
-    """Take back the repair in a file of the first format, if the image shows it."""
+def _undo_repair(path: str, image: str, selection: Selection) -> Match:
+    """Take back the repair in a file of the first format, and give `AFTER` if the image had it."""
     try:
         match = play_back(path, image, selection)
     except ImageError as error:
         if error.filename != path:
             raise
-        return False
-    if match is Match.BETWEEN and has_our_name(path, image):
+        return Match.NONE
+    if match is Match.AFTER and has_our_name(path, image):
         _remove(path)
-    return match is Match.BETWEEN
-
-
-def _retire(file: UndoFile, image: str, old_date: int, was_vouched_for: bool) -> None:
-    """Mark a change as undone, and give the image's new date to those that knew it by another."""
-    known_by = {old_date, file.header.modified_at} - {0} if was_vouched_for else set()
-    with suppress(OSError):
-        for change in changes_to(image):
-            if (other := change.file) and other.status.modified_at in known_by:
-                other.set_status(other.status._replace(modified_at=modified_at(image)))
-        file.set_status(file.status._replace(stage=Stage.UNDONE))
+    return match
 
 
 def _remove(path: str) -> None:

@@ -62,14 +62,6 @@ def file_id(file: str | int) -> str:
     return f"{status.st_dev}:{status.st_ino}:{generation.hex()}"
 
 
-def modified_at(image: str) -> int:
-    """Give the date of an image's last write in nanoseconds, or 0 if it keeps none."""
-    with suppress(OSError):
-        if stat.S_ISREG((status := os.stat(image)).st_mode):
-            return status.st_mtime_ns
-    return 0
-
-
 def booted_at() -> int:
     """Give the time at which the host started, in seconds. Sleep moves it too."""
     return int(time.time() - time.monotonic())

@@ -1,4 +1,9 @@
-"""Comparing a device with a saved change, and playing the change backwards."""
+"""Comparing a device with a saved change, and playing the change backwards.
+
+Only bytes are compared, never the image's date. They are the start of the volume, which has every
+inode; all that the change wrote, which its undo overwrites; and all that it freed, which its undo
+puts back in use. A change by other means to any other byte outlasts the undo unharmed.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +13,8 @@ import numpy as np
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.recorder import current_bytes
-from s5fs.undo.checksums import checksums, checksums_of_start, digest
-from s5fs.undo.format2 import UndoFile
+from s5fs.undo.checksums import checksum_of_range, checksums, checksums_of_start, digest
+from s5fs.undo.format2 import Record, RecordKind, UndoFile
 
 
 class Match(Enum):
@@ -27,9 +32,7 @@ class Playback:
     def __init__(self, file: UndoFile) -> None:
         self.file = file
         self._records = file.records()
-        self._resized_to = [record.end for record in self._records if record.is_resize]
-        ends = (record.end for record in self._records if not record.is_resize)
-        self._end_of_writes = max(ends, default=0)
+        self._resized_to = [record.end for record in self._only(RecordKind.RESIZE)]
 
     @property
     def largest_size(self) -> int:
@@ -46,10 +49,10 @@ class Playback:
         sums_before = checksums_of_start(device, header.covered)
         start = np.asarray(sums_before)  # The same memory.
         # For each sector: whether it was written, holds some version, and holds the last one.
-        written, known, last = np.zeros((3, self._end_of_writes // SECTOR), np.bool_)
-        for record, new, old_bytes in self.file.contents(self._records):
-            if record.is_resize:
-                continue
+        writes = self._only(RecordKind.WRITE)
+        end = max((record.end for record in writes), default=0)
+        written, known, last = np.zeros((3, end // SECTOR), np.bool_)
+        for record, new, old_bytes in self.file.contents(writes):
             sectors = slice(record.start // SECTOR, record.end // SECTOR)
             now = np.array(checksums(current_bytes(device, record.start, len(old_bytes))))
             old = np.array(checksums(old_bytes), start.dtype)
@@ -63,9 +66,12 @@ class Playback:
             last[sectors] = is_new
         if digest(sums_before) != header.digest or not np.array_equal(known, written):
             return Match.NONE
-        if np.array_equal(last, written) and device.size == sizes[-1]:
+        is_after = np.array_equal(last, written) and device.size == sizes[-1]
+        if is_after and self._has_its_ranges(device):
             return Match.AFTER
-        return Match.BEFORE if is_before else Match.BETWEEN
+        if is_before:
+            return Match.BEFORE
+        return Match.NONE if is_after else Match.BETWEEN
 
     def restore(self, device: Device) -> None:
         """Take back each event, last first, with the same barriers between them.
@@ -73,7 +79,7 @@ class Playback:
         So wherever this is cut short, it leaves what a crash of the command could have left.
         """
         for record, _, old in self.file.contents(self._records[::-1]):
-            if record.is_resize and device.size != record.start:
+            if record.kind == RecordKind.RESIZE and device.size != record.start:
                 device.barrier()
                 device.resize(record.start)
             elif old:
@@ -81,6 +87,16 @@ class Playback:
             if record.follows_barrier:
                 device.barrier()
         device.barrier()
+
+    def _only(self, kind: RecordKind) -> list[Record]:
+        return [record for record in self._records if record.kind == kind]
+
+    def _has_its_ranges(self, device: Device) -> bool:
+        return all(
+            checksum_of_range(device, start, end) == checksum
+            for record in self._only(RecordKind.RANGES)
+            for start, end, checksum in self.file.ranges(record)
+        )
 
 
 def _write_what_differs(device: Device, offset: int, data: bytes) -> None:

@@ -10,25 +10,26 @@ from __future__ import annotations
 import errno
 import os
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, suppress
 from functools import partial
 
 from s5fs import messages
 from s5fs.advice import warn_caller
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.hostfile import FileDevice, Image
+from s5fs.disk.known_bytes import INODES_END
 from s5fs.disk.outputs import sync_directory
 from s5fs.disk.recorder import Barrier, Event, Recorder, Resize, Write, planned_write
 from s5fs.messages import describe
 from s5fs.undo import folder
-from s5fs.undo.checksums import checksums_of_start, digest
+from s5fs.undo.checksums import checksum_of_range, checksums_of_start, digest
 from s5fs.undo.format2 import MOST_COVERED, Stage, UndoHeader, UndoWriter
-from s5fs.undo.place import booted_at, file_id, modified_at, place_of
+from s5fs.undo.place import booted_at, file_id, place_of
 
-# So much of a volume can be summed in a fifth of the time of the shortest edit. It takes in every
-# inode. For the rest of a larger volume, the image's date has to vouch.
+# So much of a volume can be summed in a fifth of the time of the shortest edit.
 COVERED_BY_AN_EDIT = 16 << 20
+_LARGEST_BLOCK = 2048
 _LONGEST_COMMAND = 1000
 _CHUNK = 1 << 18
 
@@ -46,24 +47,35 @@ class UndoSaver:
         self._image = os.fsdecode(image) if isinstance(image, (str, bytes, os.PathLike)) else ""
         self._is_saving = bool(self._image) or file is not None
         self._command, self._named_file = command[:_LONGEST_COMMAND], file
-        self._modified_at = modified_at(self._image)
         self._writer: UndoWriter | None = None
         self._recorder: Recorder | None = None
+        self._ranges: list[tuple[int, int]] = []  # To be summed when the edit ends.
         self._room = 0  # The most bytes that the file may take in the folder.
         self._new_file: int | None = None  # The descriptor of one that replaces the image.
 
-    def recorded(self, device: Device) -> Device:
-        """Give a view of a locked device that saves whatever is written through it."""
+    def recorded(self, device: Device, frees_all: bool = False) -> Device:
+        """Give a view of a locked device that saves whatever is written through it. Close it.
+
+        `frees_all` is for a change that gives up all that the device holds, as mkfs does.
+        """
         if not self._is_saving:
             return device
-        self._recorder = Recorder(device, partial(self._save, device, COVERED_BY_AN_EDIT))
+        if frees_all:
+            self._ranges.append((0, min(device.size, MOST_COVERED)))
+        save, finish = partial(self._save_edit, device), partial(self._save_ranges, device)
+        self._recorder = _ClosingRecorder(device, save, finish)
         return self._recorder
+
+    def note_freed(self, block_size: int, blocks: Iterable[int]) -> None:
+        """Note blocks that an edit gives up. Its undo will need them to be as they are."""
+        if self._is_saving:
+            self._ranges += _merged((n * block_size, (n + 1) * block_size) for n in blocks)
 
     def save_ahead(self, device: Device, events: Iterable[Event]) -> None:
         """Save a whole change before any of it is made."""
         try:
             for event in events if self._is_saving else ():
-                self._save(device, MOST_COVERED, event)
+                self._save(device, MOST_COVERED, event, with_checksums=True)
                 if not self._is_saving:
                     break
             self._seal(Stage.UNFINISHED)
@@ -81,13 +93,30 @@ class UndoSaver:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         has_failed = error or (self._recorder and self._recorder.incomplete)
-        self._seal(Stage.UNFINISHED if has_failed else Stage.FINISHED, modified_at(self._image))
+        self._seal(Stage.UNFINISHED if has_failed else Stage.FINISHED)
         if self._writer:
             self._writer.close()
             if self._named_file is None:
                 folder.prune(self._writer.path)
 
-    def _save(self, device: Device, covered: int, event: Event) -> None:
+    def _save_edit(self, device: Device, event: Event) -> None:
+        """Save an event as it happens. A long write of file data is summed later, as one range."""
+        is_long_data = False
+        if isinstance(event, Write) and len(event.data) > _LARGEST_BLOCK:
+            is_long_data = event.offset >= min(INODES_END, COVERED_BY_AN_EDIT)
+            if is_long_data:
+                self._ranges.append((event.offset, event.offset + len(event.data)))
+        self._save(device, COVERED_BY_AN_EDIT, event, with_checksums=not is_long_data)
+
+    def _save_ranges(self, device: Device) -> None:
+        ranges, self._ranges = _merged(self._ranges), []
+        if self._writer and ranges:
+            try:
+                self._writer.add_ranges((a, b, checksum_of_range(device, a, b)) for a, b in ranges)
+            except OSError as error:
+                self._give_up(error)
+
+    def _save(self, device: Device, covered: int, event: Event, with_checksums: bool) -> None:
         if not self._is_saving or (isinstance(event, Write) and event.data == event.old):
             return
         try:
@@ -95,7 +124,7 @@ class UndoSaver:
                 if isinstance(event, Barrier):
                     return
                 self._writer = self._begin(device, covered)
-            self._writer.add(event)
+            self._writer.add(event, with_checksums)
             if self._writer.length > self._room and self._named_file is None:
                 cause = f"the change is over the folder's limit of {folder.MOST_BYTES >> 20}M"
                 if self._room < folder.MOST_BYTES:
@@ -119,7 +148,6 @@ class UndoSaver:
             command=self._command,
             date=now,
             rank=rank,
-            modified_at=self._modified_at,
             booted_at=booted_at(),
             path=self._image and os.path.realpath(self._image),
             file_id=self._image and file_id(self._new_file or self._image),
@@ -131,10 +159,10 @@ class UndoSaver:
         self.path = path
         return writer
 
-    def _seal(self, stage: Stage, image_date: int = 0) -> None:
+    def _seal(self, stage: Stage) -> None:
         if self._writer:
             try:
-                self._writer.seal(stage, image_date)
+                self._writer.seal(stage)
                 sync_directory(os.path.dirname(self._writer.path) or ".")
             except OSError as error:
                 self._give_up(error)
@@ -157,6 +185,31 @@ class UndoSaver:
                 os.unlink(writer.path)
             with suppress(OSError):
                 writer.close()
+
+
+class _ClosingRecorder(Recorder):
+    """A recorder that calls `finish` while its disk is still open and locked."""
+
+    def __init__(
+        self, disk: Device, listener: Callable[[Event], None], finish: Callable[[], None]
+    ) -> None:
+        super().__init__(disk, listener)
+        self._finish = finish
+
+    def close(self) -> None:
+        with closing(self.disk):
+            self._finish()
+
+
+def _merged(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Sort ranges, and join those that touch."""
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(ranges):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged
 
 
 def _differences(old: Device, new: Device) -> Iterator[Event]:

@@ -80,10 +80,10 @@ def test_the_oldest_files_make_way(folder, monkeypatch):
 
 @pytest.mark.parametrize("obstacle", ["no folder", "too large", "disk full"])
 def test_a_change_that_cannot_be_saved_says_so_and_goes_on(folder, monkeypatch, obstacle):
-    def add(writer, event, real=UndoWriter.add):
+    def add(writer, event, with_checksums, real=UndoWriter.add):
         if writer.length:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        real(writer, event)
+        real(writer, event, with_checksums)
 
     if obstacle == "no folder":
         folder.parent.write_text("a file")
@@ -130,6 +130,14 @@ def test_a_frozen_file_of_format_1_still_works(folder, undo_file, image, name):
     before = bytearray(thawed(repr(DEFAULT_FORMAT)))
     before[DEFAULT_FORMAT.inode_offset(2) : DEFAULT_FORMAT.inode_offset(3)] = bytes(64)
     assert IMAGE.read_bytes() == before
+
+
+def test_a_file_of_format_1_that_fsck_took_back_is_passed_over(folder):
+    IMAGE.write_bytes(thawed("root-rebuilt"))
+    folder.mkdir(parents=True)
+    saved = shutil.copy(FROZEN / "root-rebuilt.undo", folder / "f-20260101-000000-00aa.undo")
+    do(f"fsck.s5fs --undo {saved} f")
+    assert "no saved change" in refuses("s5fs undo f")
 
 
 def test_a_frozen_file_of_format_2_still_works():

@@ -11,6 +11,7 @@ import pytest
 import s5fs
 from s5fs.disk.hostfile import FileDevice
 from s5fs.undo import history, saving
+from s5fs.undo.format2 import UndoFile
 from tests.check.disk import Disk, text
 from tests.support import mounted
 from tests.undo.helpers import do, killed, listed, refuses
@@ -68,7 +69,6 @@ def test_it_refuses_after_any_other_change(start, tmp_path, change):
     else:
         os.truncate(IMAGE, len(after) + (512 if change == "appended" else -512))
     assert "changed by other means" in refuses("s5fs undo f")
-    assert "changed by other means" in refuses("s5fs undo --force f")
     IMAGE.write_bytes(after)
     do("s5fs undo f"), do("s5fs undo f")
     assert IMAGE.read_bytes() == start
@@ -84,22 +84,64 @@ def test_a_change_that_was_put_back_by_hand_is_not_mistaken_for_the_one_before(s
     assert IMAGE.read_bytes() == start
 
 
-def test_a_large_volume_is_vouched_for_by_its_date(large):
+def test_a_new_date_or_a_copy_back_is_no_change(large):
     for name in "abc":
         do(f"s5fs mkdir f /new{name}")
-    do("s5fs undo f"), do("s5fs undo f")
     os.utime(IMAGE, (1, 1))
-    assert refuses("s5fs undo f").endswith("anyway, add --force\n")
-    do("s5fs undo --force f")
+    do("s5fs undo f")
+    IMAGE.write_bytes(IMAGE.read_bytes())
+    do("s5fs undo f")
+    shutil.copy("f", "g"), os.replace("g", "f")
+    do("s5fs undo f")
     assert IMAGE.read_bytes() == large
 
 
-def test_a_doubt_about_a_large_volume_passes_to_the_changes_before(large):
+@pytest.mark.parametrize(
+    "line",
+    ["s5fs put f data /", "s5fs rm f /old", "s5fs put f data /old", "mkfs.s5fs -F --volume 1 f"],
+)
+def test_it_refuses_if_what_a_large_edit_wrote_or_freed_has_changed(large, line):
+    for name in "filler", "old", "data":
+        Path(name).write_bytes(text(name, 70_000 if name == "filler" else 9000))
+    do("s5fs put --no-undo f filler /"), do("s5fs put --no-undo f old /")
+    before = IMAGE.read_bytes()
+    do(line)
+    after, status = IMAGE.read_bytes(), IMAGE.stat()
+    image, name = (after, "data") if line.endswith("/") else (before, "old")
+    spoil(image.index(text(name, 9000)[4096:4600]))
+    os.utime(IMAGE, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert "changed by other means" in refuses("s5fs undo f")
+    IMAGE.write_bytes(after)
+    do("s5fs undo f")
+    assert IMAGE.read_bytes() == before
+
+
+def test_a_change_to_other_data_of_a_large_volume_is_kept(large):
     do("s5fs mkdir f /one")
-    spoil(len(large) - 512)
-    os.utime(IMAGE, (1, 1))
-    do("s5fs mkdir f /two"), do("s5fs undo f")
-    assert "date has changed" in refuses("s5fs undo f")
+    spoil(len(large) - 10)
+    do("s5fs undo f")
+    assert IMAGE.read_bytes() == large[:-10] + b"later work"
+
+
+def test_a_read_only_folder_blocks_no_earlier_change(start, folder, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    IMAGE.write_bytes(start * 2)
+    for volume, name in zip("1222", "abcd", strict=True):
+        do(f"s5fs mkdir --volume {volume} f /new{name}")
+    monkeypatch.setattr(os, "access", lambda path, mode: folder not in Path(path).parents)
+    monkeypatch.setattr(os, "unlink", refuse)
+    monkeypatch.setattr(UndoFile, "set_stage", refuse)
+    after = IMAGE.read_bytes()
+    spoil(len(after) - 512)
+    assert "/newd" in refuses("s5fs undo f")
+    IMAGE.write_bytes(after)
+    assert killed("s5fs undo f", 2)
+    for name in "dcba":
+        assert f"/new{name}" in do("s5fs undo f")[0]
+    assert IMAGE.read_bytes() == start * 2
+    assert "no saved change" in refuses("s5fs undo f")
 
 
 def test_a_large_edit_may_be_killed_but_not_outlive_the_host(large, monkeypatch):
@@ -107,7 +149,11 @@ def test_a_large_edit_may_be_killed_but_not_outlive_the_host(large, monkeypatch)
     assert listed() == ["s5fs rm -r f /a (cut short)"]
     with monkeypatch.context() as later:
         later.setattr(history, "booted_at", lambda: int(time.time()) + 1000)
-        assert "the host may have stopped" in refuses("s5fs undo f")
+        refusal = refuses("s5fs undo f")
+        assert "the host may have stopped" in refusal
+        do(refusal.partition("run: ")[2])
+    assert IMAGE.read_bytes() == large
+    assert killed("s5fs rm -r f /a", 3)
     do("s5fs undo f")
     assert IMAGE.read_bytes() == large
 

@@ -93,6 +93,8 @@ def free_blocks(volume: Volume, blocks: list[int]) -> None:
         valid = range(volume.first_data_block, volume.block_limit)
         blocks = [block for block in blocks if block in valid]
     volume.free_blocks.free(blocks)
+    if volume.on_free:
+        volume.on_free(blocks)
     if volume.trace:
         noun = "block" if len(blocks) == 1 else "blocks"
         volume.trace.note(f"{len(blocks)} {noun} freed", wrote=False)

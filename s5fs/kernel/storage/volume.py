@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from s5fs.clock import Clock, TimeSetting
@@ -63,6 +64,7 @@ class Volume:
         self.barriers = barriers
         self.synced = 0  # How many of the writes a barrier has followed.
         self.freed_at = 0  # How many had been made when blocks were last freed.
+        self.on_free: Callable[[list[int]], None] | None = None  # Is told of a file's old blocks.
         self.phases: Phases | None = None
         self._barrier_lock = threading.Lock()
         self._state_lock = threading.Lock()
