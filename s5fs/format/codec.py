@@ -92,6 +92,7 @@ class Format:
         # For each byte of the addresses as 32-bit numbers, its place on disk, or that of a zero.
         places = array("I", order.addresses(bytes(range(1, _ADDRESS_BYTES + 1)))).tobytes()
         self._widening = bytes((place - 1) % 256 for place in places)
+        self._narrowing = bytes(map(self._widening.index, range(_ADDRESS_BYTES)))  # The reverse.
         self._entry = layouts.entry_layout(order).as_struct()
         self._chain = self.chain_layout.as_struct()
         tree = self.direct + INDIRECT_LEVELS
@@ -129,7 +130,7 @@ class Format:
         mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime = inode
         if self.order.halves_swapped:
             size, atime, mtime, ctime = map(_swap_halves, (size, atime, mtime, ctime))
-        packed = self.order.pack_addresses(addr)
+        packed = self._narrowing.translate(array("I", addr).tobytes().ljust(256))
         return self._inode.pack(mode, nlink, uid, gid, size, packed, gen, atime, mtime, ctime)
 
     def unpack_entries(self, data: bytes | bytearray) -> Iterator[tuple[int, bytes]]:

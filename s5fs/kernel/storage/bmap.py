@@ -57,22 +57,17 @@ def fill_hole(ip: Inode, logical: int, count: int, initialise: Callable[[array[i
 def runs(ip: Inode, blocks: array[int]) -> list[tuple[int, int]]:
     """Group addresses as (first block, count) of neighbours on disk. A hole's first block is 0."""
     first, count = blocks[0], len(blocks)
-    if (
-        first
-        and blocks[-1] == first + count - 1
-        and blocks.tolist() == [*range(first, first + count)]
-    ):
-        found = [(first, count)]
-    elif not first and blocks.count(0) == count:
+    if first and blocks.tolist() == [*range(first, first + count)]:
+        return [(check_address(ip, first, count), count)]
+    if not any(blocks):
         return [(0, count)]
-    else:
-        found, count = [], 0
-        for block in blocks:
-            if block != (first and first + count):
-                found.append((first, count))
-                first, count = block, 0
-            count += 1
-        found.append((first, count))
+    found, count = [], 0
+    for block in blocks:
+        if block != (first and first + count):
+            found.append((first, count))
+            first, count = block, 0
+        count += 1
+    found.append((first, count))
     for first, count in found:
         if first:
             check_address(ip, first, count)

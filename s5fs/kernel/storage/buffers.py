@@ -105,13 +105,12 @@ class BufferCache:
             buffer.delayed = False
 
     def patch(self, block: int, offset: int, data: bytes) -> None:
-        """Write a part of a block now, and change it in the block's buffer too."""
-        buffer = self.bread(block)
-        try:
-            self._volume.write(block * self._block_size + offset, data)
-            buffer.data[offset : offset + len(data)] = data
-        finally:
-            buffer.lock.release()
+        """Write a part of a block now. If the block has a buffer, that changes too."""
+        self._volume.write(block * self._block_size + offset, data)
+        if buffer := self._buffers.get(block):
+            with buffer.lock:
+                if buffer.data:
+                    buffer.data[offset : offset + len(data)] = data
 
     def bdwrite(self, buffer: Buffer) -> None:
         """Have a locked buffer written at `bflush`, or when its place is needed."""
