@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import itertools
 import os
+from contextlib import suppress
 from functools import partial
 from stat import S_IFREG, S_IMODE
 
@@ -14,12 +15,15 @@ from s5fs.kernel.errors import error
 from s5fs.kernel.storage.directory import Directory, index_of
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readi, readlink
+from s5fs.kernel.storage.volume import Volume
 from s5fs.library.system import System, kernel_of
 from s5fs.mount.caller import Caller, MountUser
 from s5fs.mount.options import MountOptions
 from s5fs.mount.reporting import FailureLog, log, log_doubts
 from s5fs.mount.unmount import CLEAN_REQUEST
 from s5fs.reader.alerts import DamageAlerts
+
+_SURVEYED_AT_MOUNT = 8192  # Files. So many delay a mount by about a twentieth of a second.
 
 
 class MountedTree:
@@ -34,10 +38,7 @@ class MountedTree:
         self.user = MountUser(kernel.mounts.volumes[0].root, options, caller)
         self.files: dict[int, OpenFile] = {}  # By the handle that the host was given.
         self._handles = itertools.count(1)
-        self._alerts = {
-            volume: DamageAlerts(volume, partial(log_doubts, volume.device.name))
-            for volume in kernel.mounts.volumes
-        }
+        self._alerts = {volume: _alerts_for(volume) for volume in kernel.mounts.volumes}
         kernel.updater.chores.append(FailureLog(kernel.mounts).update)
 
     def create(self, dp: Inode, name: bytes, flags: int, mode: int) -> int:
@@ -103,3 +104,16 @@ class MountedTree:
                 except OSError as problem:
                     log.error("closing a file: %s", problem)
             self.user.exit()
+
+
+def _alerts_for(volume: Volume) -> DamageAlerts:
+    """Alerts that go to the log.
+
+    A writable volume that is not large is surveyed now. After its first change, that could no
+    longer tell which link counts were wrong.
+    """
+    alerts = DamageAlerts(volume, partial(log_doubts, volume.device.name))
+    if volume.writable and volume.inode_count - volume.free_inodes.total <= _SURVEYED_AT_MOUNT:
+        with suppress(OSError):
+            alerts.doubts(volume.root)
+    return alerts
