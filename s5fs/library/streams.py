@@ -40,7 +40,8 @@ class RawFile(io.RawIOBase):
         self._fd = fd
         self.name = name
         self.mode = mode
-        self._inode = process._descriptors.get(fd).inode
+        self._file = process._descriptors.get(fd)
+        self._inode = self._file.inode
         self._is_pipe = stat.S_ISFIFO(self._inode.mode)
 
     def readable(self) -> bool:
@@ -70,6 +71,10 @@ class RawFile(io.RawIOBase):
 
     def seek(self, position: int, whence: int = os.SEEK_SET) -> int:
         return self._process.lseek(self._fd, position, whence)
+
+    def tell(self) -> int:
+        """The offset, without a call: a new buffer asks for it, and would swallow a Ctrl-C."""
+        return super().tell() if self._is_pipe or self.closed else self._file.offset
 
     def truncate(self, size: int | None = None) -> int:
         size = self.tell() if size is None else size
@@ -164,7 +169,10 @@ class StreamTable:
         return cast(IO[Any], stream)
 
     def forget(self, raw: RawFile) -> None:
-        self._layers.pop(raw, None)
+        """Drop a closed file. Its finalizer, which would swallow a Ctrl-C, has no work left."""
+        outermost, _ = self._layers.pop(raw, (None, None))
+        if outermost and (stream := outermost()) is not None:
+            stream.on_drop = None
 
     def close_all(self) -> None:
         """Close every file object, outer layers first. One failure does not stop the rest."""

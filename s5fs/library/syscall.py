@@ -47,10 +47,11 @@ def syscall(
         failure = None
         if kernel.dropped:
             kernel.close_dropped()
-        gate, thread = kernel.gate, get_ident()
-        with gate.lock:
-            gate.running.append(thread)
+        gate, thread, has_joined = kernel.gate, get_ident(), False
         try:
+            with gate.lock:  # Within the `try`, as Ctrl-C may come straight after it.
+                has_joined = True
+                gate.running.append(thread)
             return method(process, *args, **kwargs)
         except OSError as problem:
             failure = problem
@@ -65,11 +66,13 @@ def syscall(
         except InterruptedWait as interrupt:
             raise KeyboardInterrupt from interrupt.__cause__
         except KeyboardInterrupt as interrupt:
-            if name not in _QUIET:
+            if has_joined and name not in _QUIET:
                 kernel.abandon(interrupt)
+            kernel.release_buffers()
             raise
         finally:
-            gate.running.remove(thread)
+            if has_joined and thread in gate.running:
+                gate.running.remove(thread)
             if kernel.trace:
                 words = map(_subject, subjects(args, kwargs))
                 kernel.trace.finish(

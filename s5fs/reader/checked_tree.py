@@ -60,9 +60,8 @@ class CheckedTree(Tree):
         names, links = self.names.counts[number], self.names.links.get(number)
         if links is None or names <= links:
             return None
-        return (
-            f"may be the wrong file: inode {number} has {names} names but a link count of {links}"
-        )
+        count = f"{names} names" if names > 1 else "a name"
+        return f"may be the wrong file: inode {number} has {count} but a link count of {links}"
 
     def volume_doubts(self) -> Iterator[str]:
         """What the volume has lost that no path leads to."""

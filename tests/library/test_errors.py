@@ -17,6 +17,7 @@ from s5fs.advice import reworded
 from s5fs.check.opening import open_volume
 from s5fs.disk.device import ReadOnlyImage, UnreadableSector
 from s5fs.interrupts import defer_interrupts, uninterrupted
+from s5fs.library.system import kernel_of
 from tests.check.disk import Disk
 from tests.cli.helpers import inside, saved
 from tests.disks import volume
@@ -166,3 +167,30 @@ def test_a_deferred_interrupt_waits_for_the_outermost_marked_function():
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
     assert steps == [0, 1]
+
+
+def test_ctrl_c_at_the_gate_leaves_no_call_under_way():
+    class Interrupted(list):
+        def append(self, thread):
+            super().append(thread)
+            raise KeyboardInterrupt
+
+    with s5fs.System(Disk().image) as system:
+        sh, gate = system.process(), kernel_of(system).gate
+        gate.running = Interrupted()
+        with pytest.raises(KeyboardInterrupt):
+            sh.stat("/")
+        left, gate.running = [*gate.running], []
+    assert left == []
+
+
+@pytest.mark.timeout(20)
+def test_ctrl_c_leaves_no_buffer_locked(monkeypatch):
+    def interrupt(buffer):
+        raise KeyboardInterrupt
+
+    with s5fs.System(Disk().image) as system:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr("s5fs.kernel.storage.buffers.Buffer.__enter__", interrupt)
+            (system.root / "big").stat()
+        assert (system.root / "big").is_file()

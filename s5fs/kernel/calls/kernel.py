@@ -81,10 +81,17 @@ class Kernel:
                 volume.fail(cause)
                 volume.failure_reported = False
 
+    def release_buffers(self) -> None:
+        """Unlock any buffer that a call had just locked when it was cut short."""
+        with self.gate.lock:
+            if self.gate.is_quiet():
+                for volume in self.mounts.volumes:
+                    volume.buffers.release_all()
+
     def halt(self) -> None:
         """Wait for calls in other threads, then unmount all. Every process has exited."""
         self.updater.stop()
-        while self.gate.running:
+        while {*self.gate.running} - {threading.get_ident()}:  # Ctrl-C can leave our own there.
             time.sleep(0.001)
         try:
             with self.gate:

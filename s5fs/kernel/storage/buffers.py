@@ -72,6 +72,12 @@ class BufferCache:
         """Unlock a buffer. It stays in the cache."""
         buffer.lock.release()
 
+    def release_all(self) -> None:
+        """Unlock every buffer. No call may be under way."""
+        for buffer in self._buffers.values():
+            if buffer.lock.locked():
+                self.brelse(buffer)
+
     def bread(self, block: int) -> Buffer:
         """The block's buffer, locked, with the block in it."""
         buffer = self.getblk(block)

@@ -44,7 +44,7 @@ class InodeTable:
             elif ip.mounted and cross:
                 ip = ip.mounted.root
             elif not ip.count:
-                del self._free_list[ip]
+                self._free_list.pop(ip, None)  # Ctrl-C may have kept it off the list.
             ip.count += 1
             return ip
 
@@ -52,7 +52,7 @@ class InodeTable:
         """One more reference to an inode that is in the table."""
         with self.lock:
             if not ip.count:
-                del self._free_list[ip]
+                self._free_list.pop(ip, None)
             ip.count += 1
         return ip
 
