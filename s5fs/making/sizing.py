@@ -130,8 +130,8 @@ def size_text(size: int) -> str:
 
 
 def _ask_for(least: int) -> str:
-    """Advise a size, in whole KiB so that it can be typed as it stands."""
-    return f"give a SIZE of at least {size_text(-(-least // 1024) * 1024)}"
+    """Advise the smallest size, in a form that can be typed as it stands."""
+    return f"give a SIZE of at least {least if least % 1024 else size_text(least)}"
 
 
 def _fitted(fmt: Format, inodes: int | None, needs: SpaceNeeded) -> VolumeShape:

@@ -33,8 +33,8 @@ def test_tree_is_kept_whole_in_exactly_the_room_it_asks_for(image, tmp_path, fmt
     tree = varied_tree(tmp_path / "tree", fmt.dialect.has_symlinks, fmt.dialect.has_fifos)
     command = (*options_for(fmt), "-d", tree, image)
     (line,) = mkfs(*command, "100K", status=1)
-    number, unit = re.search(r"at least (\d+)(K|M| bytes)", line).groups()
-    size = int(number) << {"K": 10, "M": 20, " bytes": 0}[unit]
+    number, unit = re.search(r"at least (\d+)([KM]?)", line).groups()
+    size = int(number) << {"K": 10, "M": 20, "": 0}[unit]
     mkfs(*command, size - 1, status=1)
     mkfs(*command, size)
     assert ask(image, "statvfs", "/").f_bfree == 0
