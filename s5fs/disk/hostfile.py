@@ -136,7 +136,8 @@ class FileDevice(_HostDevice):
         if end > self.size:
             raise self.past_end()
         while (start := min(self.next_data(offset), end)) < end:
-            stop = min(os.lseek(self.fd, start, os.SEEK_HOLE), end)
+            hole = os.lseek(self.fd, start, os.SEEK_HOLE)
+            stop = hole if start < hole < end else end
             pieces += bytes(start - offset), self.read(start, stop - start)
             offset = stop
         return b"".join([*pieces, bytes(end - offset)])
