@@ -27,6 +27,7 @@ for module in pkgutil.walk_packages(s5fs.__path__, "s5fs."):
         importlib.import_module(module.name)
 if not os.getuid():
     os.chown(".", {NOBODY}, {NOBODY})
+    os.environ["XDG_STATE_HOME"] = "/proc/self/cwd/state"  # The folders above are root's alone.
     os.setgroups([])
     os.setgid({NOBODY})
     os.setuid({NOBODY})

@@ -149,6 +149,7 @@ NAMED = [
     (row, mark)
     for row in table.CONTAINERS
     if row.advice.words and not callable(row.mark)
+    if not row.is_encoded  # These hold no plain sectors; `test_advice` has them.
     for mark in row.mark
 ]
 

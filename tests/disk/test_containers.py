@@ -176,4 +176,4 @@ def test_fsck_says_how_to_get_past_a_lost_sector_of_inodes(tmp_path):
     image.write_bytes(imagedisk(RAW, records={6: 0}))
     message = refusal("fsck.s5fs", image)
     assert "byte 3072; " in message
-    assert "check a raw image made with 's5fs convert'" in message
+    assert f"that can be checked, run: s5fs convert {image} OUT" in message

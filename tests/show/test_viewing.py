@@ -157,7 +157,9 @@ def test_the_map_shows_trouble_and_ends_on_loops():
     disk.set_word(loop, 0, loop)
     disk.point("/big", 12, loop)
     disk.image.truncate(390 * 1024)
-    shown = run("s5fs", "map", saved(disk)).stdout
+    done = run("s5fs", "map", saved(disk), status=1)
+    shown = done.stdout
+    assert "10240 bytes short of its volume" in done.stderr
     assert re.search(r"X bad +1 ", shown) and re.search(r"\? not in the image +10 ", shown)
 
 
