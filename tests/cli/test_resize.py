@@ -1,5 +1,6 @@
 """`s5fs resize`: where a volume may grow, and that no cut can harm it."""
 
+import errno
 import os
 import re
 import shutil
@@ -12,6 +13,7 @@ import pytest
 import s5fs
 from s5fs.check.checker import Mode
 from s5fs.cli.main import main
+from s5fs.disk.hostfile import FileDevice
 from s5fs.disk.recorder import Write
 from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import COHERENT, DIALECTS, UNIX_PC, XENIX
@@ -238,8 +240,7 @@ def small_host(tmp_path, monkeypatch):
     """A working directory on a filesystem of 3M."""
     (tmp_path / "host").mkdir()
     done = run("mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", tmp_path / "host", status=None)
-    if done.returncode:
-        pytest.skip("needs to mount a tmpfs")
+    require(not done.returncode, "to mount a tmpfs")
     monkeypatch.chdir(tmp_path / "host")
     yield
     run("umount", "-l", tmp_path / "host")
@@ -254,6 +255,16 @@ def test_a_host_is_not_filled(small_host, form):
     assert "the host's disk is too full" in refused("max")
     resize("1M")
     assert_clean(IMAGE)
+
+
+def test_a_host_that_is_full_only_when_it_syncs_leaves_the_volume_as_it_was(monkeypatch):
+    def full(device):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = Path(saved()).read_bytes()
+    monkeypatch.setattr(FileDevice, "barrier", full)
+    assert "No space left on device" in resize("4M", status=1)[0]
+    assert IMAGE.read_bytes() == before
 
 
 @pytest.mark.parametrize("size", ["max", "100M"])

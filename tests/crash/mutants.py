@@ -32,7 +32,9 @@ def barrier_sites():
 
 
 def _is_barrier(node):
-    return isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "barrier"
+    """A volume's barrier. The one that `growth` asks of a device orders nothing."""
+    called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+    return called.endswith(".barrier") and called != "device.barrier"
 
 
 @contextmanager

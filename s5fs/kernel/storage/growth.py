@@ -59,7 +59,7 @@ def _reserve(volume: Volume, blocks: int) -> None:
         for link in links:
             device.write(link * volume.block_size, zeros)
         if links:
-            device.barrier()
+            device.barrier()  # Some hosts, NFS among them, say only now that they are full.
     except OSError:
         if device.size > length:
             device.resize(length)
