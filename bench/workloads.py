@@ -102,7 +102,7 @@ WORKLOADS: dict[str, Callable[[str, int], None]] = {
     "3,000 in one directory": fill_directory,
 }
 LARGE_FILE, SMALL_FILES = list(WORKLOADS)[:2], list(WORKLOADS)[2:6]
-SCALED = WORKLOADS | {"800 open and removed": close_removed_files}
+SCALED = {"800 open and removed": close_removed_files} | WORKLOADS
 
 
 def run_all(driver: Driver, image: Path, scale: int, names: Iterable[str]) -> Iterator[Sample]:
