@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 
 from s5fs.disk.device import SECTOR
@@ -83,7 +83,7 @@ class DamageAlerts:
 
     def doubts(self, ip: Inode) -> list[Doubt]:
         """All that is doubted of a file, in order. The root has the volume's doubts as well."""
-        with self._lock:
+        with self._using_tree():
             self._survey()
             suspects = self._examine(ip, read_data=True)
             if ip.number == ROOT_INODE:
@@ -95,7 +95,7 @@ class DamageAlerts:
         known = self._known.get(ip.number)
         if known and known.generation == ip.gen:
             return known
-        with self._lock:
+        with self._using_tree():
             known = self._known.get(ip.number)
             if known and known.generation == ip.gen:  # Another thread came first.
                 return known
@@ -118,7 +118,7 @@ class DamageAlerts:
 
     def _tell(self, ip: Inode, known: _Known, path: bytes | None, start: int, end: int) -> None:
         """Judge a whole file, and give the alert if the bytes from `start` to `end` are doubted."""
-        with self._lock:
+        with self._using_tree():
             if known.is_told:
                 return
             suspects = self._examine(ip, read_data=True)
@@ -191,6 +191,16 @@ class DamageAlerts:
                         self._overdue.append(number)
                     known.suspects = suspects
         self._is_surveyed = True
+
+    @contextmanager
+    def _using_tree(self) -> Iterator[None]:
+        """Hold the lock. After Ctrl-C begin anew, as half a count would doubt sound files."""
+        with self._lock:
+            try:
+                yield
+            except KeyboardInterrupt:
+                self._tree, self._is_surveyed = CheckedTree(self._volume), False
+                raise
 
     def _current_tree(self) -> CheckedTree:
         """The tree, without the directories that it read before the volume last changed."""

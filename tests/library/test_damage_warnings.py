@@ -15,6 +15,7 @@ from s5fs.format.byteorder import BIG, LITTLE
 from s5fs.format.codec import Format
 from s5fs.format.dialects import SVR4
 from s5fs.messages import printable
+from s5fs.reader.locator import Locator
 from tests.check.cases import CASES
 from tests.check.disk import Disk, text
 from tests.cli.helpers import archive, inside, named, saved
@@ -180,6 +181,21 @@ def test_an_inode_of_filler_is_not_taken_for_a_device(filler, order):
     disk.write(disk.format.inode_offset(disk.number("/big")) // 128 * 128, filler.unit[:128])
     with s5fs.System(disk.image) as system, pytest.raises(OSError, match=filler.name):
         (system.root / "big").is_file()
+
+
+def test_ctrl_c_in_a_read_casts_no_doubt_on_sound_files(monkeypatch):
+    def interrupt(locator, first, count):
+        claim(locator, first, count)
+        locator._marked.clear()
+        raise KeyboardInterrupt
+
+    claim = Locator._claim_unshared
+    with s5fs.System(Disk().image) as system, heard() as texts:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Locator, "_claim_unshared", interrupt)
+            (system.root / "big").read_bytes()
+        assert not read_everything(system)
+    assert texts == []
 
 
 def test_a_truncated_image_is_logged(caplog):
