@@ -9,10 +9,11 @@ import pytest
 import s5fs
 from s5fs.check.report import Mode
 from s5fs.disk.device import Misread
+from s5fs.format.codec import DiskInode
 from s5fs.probe.verify import verdict
 from tests.check.helpers import assert_clean, fsck
 from tests.cli.helpers import inside
-from tests.disks import files_of, filled, opened, place
+from tests.disks import edited, files_of, filled, opened, place, with_root
 from tests.probe import error_rates, samples
 from tests.scramblers import SECTOR, padded, sides_in_turn, swapped_bytes
 from tests.support import DEFAULT_FORMAT as FORMAT
@@ -101,6 +102,16 @@ def test_a_fault_is_everywhere_if_several_files_have_it_and_nearly_all(spoilt, c
     for number in range(3, 3 + spoilt):
         place(image, FORMAT.inode_offset(number) + 12, DATA[number:][:39])
     assert is_misread(image) == wanted
+
+
+@pytest.mark.parametrize("fields", [{"isize": 60}, {"isize": 0}, {"fsize": 1 << 25}])
+def test_data_that_is_taken_for_inodes_is_no_layout(fields):
+    junk = FORMAT.pack_inode(DiskInode(0o100644, 1, size=5000, addr=[7] * 13)) * 160
+    image = bytearray(samples.in_layout(FORMAT, [junk] * 6, 0)[0])
+    root = FORMAT.unpack_inode(image, FORMAT.inode_offset(2))
+    place(image, 300 * K, image[root.addr[0] * K :][:K])  # Or it would show where the data begins.
+    place(image, root.addr[0] * K, bytes(K))
+    assert not is_misread(edited(with_root(image, FORMAT, addr=[300] + [0] * 12), FORMAT, **fields))
 
 
 def test_noise_over_every_directory_is_damage_if_they_lie_side_by_side():

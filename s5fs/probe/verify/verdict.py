@@ -11,12 +11,14 @@ from itertools import islice
 from typing import NamedTuple
 
 from s5fs.disk.filler import is_blank
+from s5fs.format.dots import dots_in
 from s5fs.probe.find.examine import FoundVolume
+from s5fs.probe.find.lost_start import is_well_formed
 from s5fs.probe.reading import Reading
 from s5fs.probe.unfinished import Unfinished
 from s5fs.probe.verify import thresholds
 from s5fs.probe.verify.extent import overhang, start_within_track
-from s5fs.probe.verify.predictions import Fit, Predictor
+from s5fs.probe.verify.predictions import Fit, Prediction, Predictor, Subject
 
 _MISREAD = "the disk seems to be misread, not damaged"
 _NOT_OURS = "the volume seems to have a layout that s5fs does not know"
@@ -68,6 +70,7 @@ def _by_structure(volume: FoundVolume, given: Circumstances) -> Verdict:
 
     reading, predictor = volume.reading, Predictor(volume.reading)
     predictions = list(islice(predictor.predictions(), thresholds.MOST_PREDICTIONS))
+    predictions = _within_inode_list(predictor, predictions)
     if difference := other_layout(predictor, predictions):
         return Verdict(f"{_NOT_OURS}: {difference}", True)
     search = BlockSearch(predictor, predictions)
@@ -85,3 +88,20 @@ def _by_structure(volume: FoundVolume, given: Circumstances) -> Verdict:
     # Damage usually leaves a sector blank. Other data in its place may have moved there.
     sectors = (predictor.sector_at(p.offset) for p in faults[: thresholds.MOST_COMPARED])
     return Verdict(None, bool(moves) or sum(not is_blank(s) for s in sectors) >= thresholds.SEVERAL)
+
+
+def _within_inode_list(predictor: Predictor, predictions: list[Prediction]) -> list[Prediction]:
+    """Drop the failures of inodes that lie in data, as they do if the list's size is wrong or lost.
+
+    The data begins no later than any directory, or the first block of any sound file.
+    """
+    fmt, end = predictor.format, predictor.device.size
+    for p in predictions:
+        if p.subject is Subject.INODE and p.offset < end:
+            inode = predictor.inode(p.inode)
+            first = inode.addr[0] * fmt.block_size
+            if first > p.offset and is_well_formed(fmt, inode):
+                end = min(end, first)
+            elif p.fit is Fit.WRONG and all(dots_in(fmt, predictor.sector_at(p.offset))):
+                end = p.offset
+    return [p for p in predictions if p.fit >= Fit.POSSIBLE or fmt.inode_offset(p.inode) < end]
