@@ -9,6 +9,8 @@ import hashlib
 import struct
 import sys
 from array import array
+from bisect import bisect_left
+from collections.abc import Iterable
 from zlib import crc32
 
 from s5fs.disk.device import SECTOR, Device
@@ -52,3 +54,42 @@ def digest(sums: array[int]) -> str:
         sums = sums[:]
         sums.byteswap()
     return hashlib.sha256(sums).hexdigest()
+
+
+class RangeSums:
+    """Collects ranges during an edit, to give one checksum of what each holds when that ends."""
+
+    def __init__(self) -> None:
+        self._to_read: list[tuple[int, int]] = []
+        self._summed: list[tuple[int, int, int]] = []  # In order, and none overlaps another.
+
+    def add(self, ranges: Iterable[tuple[int, int]]) -> None:
+        self._to_read += _merged(ranges)
+
+    def note_write(self, start: int, data: bytes, is_wanted: bool) -> None:
+        """Take in any write. A wanted one is summed now, and read back only if it is overlaid."""
+        end, summed = start + len(data), self._summed
+        index = bisect_left(summed, (end,))
+        while index and summed[index - 1][1] > start:
+            index -= 1
+            self._to_read.append(summed.pop(index)[:2])
+        if is_wanted:
+            summed.insert(index, (start, end, crc32(data)))
+
+    def take(self, device: Device, writes_failed: bool) -> list[tuple[int, int, int]]:
+        """Give the start, end and checksum of each range, and forget them."""
+        summed, to_read, self._summed, self._to_read = self._summed, self._to_read, [], []
+        if writes_failed:
+            summed, to_read = [], to_read + [(start, end) for start, end, _ in summed]
+        return summed + [(*span, checksum_of_range(device, *span)) for span in _merged(to_read)]
+
+
+def _merged(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Sort ranges, and join those that touch."""
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(ranges):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged

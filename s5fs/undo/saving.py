@@ -23,7 +23,7 @@ from s5fs.disk.outputs import sync_directory
 from s5fs.disk.recorder import Barrier, Event, Recorder, Resize, Write, planned_write
 from s5fs.messages import describe
 from s5fs.undo import folder
-from s5fs.undo.checksums import checksum_of_range, checksums_of_start, digest
+from s5fs.undo.checksums import RangeSums, checksums_of_start, digest
 from s5fs.undo.format2 import MOST_COVERED, Stage, UndoHeader, UndoWriter
 from s5fs.undo.place import booted_at, file_id, place_of
 
@@ -49,7 +49,7 @@ class UndoSaver:
         self._command, self._named_file = command[:_LONGEST_COMMAND], file
         self._writer: UndoWriter | None = None
         self._recorder: Recorder | None = None
-        self._ranges: list[tuple[int, int]] = []  # To be summed when the edit ends.
+        self._ranges = RangeSums()
         self._room = 0  # The most bytes that the file may take in the folder.
         self._new_file: int | None = None  # The descriptor of one that replaces the image.
 
@@ -61,7 +61,7 @@ class UndoSaver:
         if not self._is_saving:
             return device
         if frees_all:
-            self._ranges.append((0, min(device.size, MOST_COVERED)))
+            self._ranges.add([(0, min(device.size, MOST_COVERED))])
         save, finish = partial(self._save_edit, device), partial(self._save_ranges, device)
         self._recorder = _ClosingRecorder(device, save, finish)
         return self._recorder
@@ -69,7 +69,7 @@ class UndoSaver:
     def note_freed(self, block_size: int, blocks: Iterable[int]) -> None:
         """Note blocks that an edit gives up. Its undo will need them to be as they are."""
         if self._is_saving:
-            self._ranges += _merged((n * block_size, (n + 1) * block_size) for n in blocks)
+            self._ranges.add((n * block_size, (n + 1) * block_size) for n in blocks)
 
     def save_ahead(self, device: Device, events: Iterable[Event]) -> None:
         """Save a whole change before any of it is made."""
@@ -100,19 +100,19 @@ class UndoSaver:
                 folder.prune(self._writer.path)
 
     def _save_edit(self, device: Device, event: Event) -> None:
-        """Save an event as it happens. A long write of file data is summed later, as one range."""
+        """Save an event as it happens. A long write of file data has one checksum for all of it."""
         is_long_data = False
-        if isinstance(event, Write) and len(event.data) > _LARGEST_BLOCK:
-            is_long_data = event.offset >= min(INODES_END, COVERED_BY_AN_EDIT)
-            if is_long_data:
-                self._ranges.append((event.offset, event.offset + len(event.data)))
+        if isinstance(event, Write) and self._is_saving:
+            is_past_inodes = event.offset >= min(INODES_END, COVERED_BY_AN_EDIT)
+            is_long_data = is_past_inodes and len(event.data) > _LARGEST_BLOCK
+            self._ranges.note_write(event.offset, event.data, is_long_data)
         self._save(device, COVERED_BY_AN_EDIT, event, with_checksums=not is_long_data)
 
     def _save_ranges(self, device: Device) -> None:
-        ranges, self._ranges = _merged(self._ranges), []
-        if self._writer and ranges:
+        if self._writer and self._recorder:
             try:
-                self._writer.add_ranges((a, b, checksum_of_range(device, a, b)) for a, b in ranges)
+                if ranges := self._ranges.take(device, bool(self._recorder.incomplete)):
+                    self._writer.add_ranges(ranges)
             except OSError as error:
                 self._give_up(error)
 
@@ -199,17 +199,6 @@ class _ClosingRecorder(Recorder):
     def close(self) -> None:
         with closing(self.disk):
             self._finish()
-
-
-def _merged(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Sort ranges, and join those that touch."""
-    merged: list[tuple[int, int]] = []
-    for start, end in sorted(ranges):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        else:
-            merged.append((start, end))
-    return merged
 
 
 def _differences(old: Device, new: Device) -> Iterator[Event]:

@@ -2,8 +2,10 @@
 
 import errno
 import os
+import random
 import shutil
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -114,6 +116,21 @@ def test_it_refuses_if_what_a_large_edit_wrote_or_freed_has_changed(large, line)
     IMAGE.write_bytes(after)
     do("s5fs undo f")
     assert IMAGE.read_bytes() == before
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_long_writes_that_overlap_or_fail_are_undone(large, monkeypatch, fails):
+    chance, disk = random.Random(0), FileDevice.open("f", True)
+    with saving.UndoSaver("f", "test") as saver, closing(saver.recorded(disk)) as device:
+        for _ in range(30):
+            data = chance.randbytes(chance.choice((64, 1024, 5000)))
+            device.write(chance.randrange(20_000, 100_000), data)
+        if fails:
+            monkeypatch.setattr(disk, "write", lambda offset, data: os.close(-1))
+            with pytest.raises(OSError, match="Bad file"):
+                device.write(110_000, b"x" * 5000)
+    do("s5fs undo f")
+    assert IMAGE.read_bytes() == large
 
 
 def test_a_change_to_other_data_of_a_large_volume_is_kept(large):
