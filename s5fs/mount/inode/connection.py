@@ -25,7 +25,7 @@ def connect(request: MountRequest) -> int:
         return fd
     except OSError as problem:
         os.close(fd)
-        if problem.errno != errno.EPERM:
+        if not isinstance(problem, PermissionError):
             raise
     return _connect_through_fusermount(request)
 

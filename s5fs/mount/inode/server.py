@@ -61,7 +61,8 @@ class Server:
     def __init__(self, system: System, options: MountOptions) -> None:
         self.dispatcher = RequestDispatcher(system, options, self._caller)
         self._fd = -1
-        self._buffer = mmap.mmap(-1, LONGEST_WRITE + mmap.PAGESIZE)  # Its slices are `bytes`.
+        # Unlike those of a bytearray, its slices are `bytes`, which can be looked up as names.
+        self._buffer = mmap.mmap(-1, LONGEST_WRITE + mmap.PAGESIZE, mmap.MAP_PRIVATE)
         self._header: _Header = (0, 0, 0, 0, 0)  # Of the request being served.
         self._is_stopping = False
 
