@@ -45,11 +45,11 @@ from mkfs.cli import main as mkfs_main
 from s5fs.check.rescue import open_rescued
 from s5fs.cli.main import main as s5fs_main
 from s5fs.probe.selection import Selection
-from tests.check.disk import files
-from tests.check.helpers import assert_clean
-from tests.importing.mutations import archive_mutant
-from tests.mutations import mutant
-from tests.support import empty_image
+from tests.support.archive_mutations import archive_mutant
+from tests.support.checking import assert_clean
+from tests.support.mutations import mutant
+from tests.support.reading import files
+from tests.support.volumes import empty_image
 
 CPU_SECONDS = 20  # For one image.
 WALL_SECONDS = 120

@@ -11,8 +11,10 @@ from fsck.cli import main as fsck_main
 from s5fs.cli.main import main
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.superblock import Superblock
-from tests.mkfs.helpers import call
-from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image, mounted, run, shell
+from tests.support.commands import run, shell
+from tests.support.in_process import call
+from tests.support.mounts import mounted
+from tests.support.volumes import DEFAULT_FORMAT, SOME_TIME, empty_image
 
 NOTICE = "old.img: writing moves the volume's date from 1992-03-07 to today; {} avoids that"
 

@@ -15,7 +15,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ENV, ROOT, require_fuse, run
+from tests.support.commands import run
+from tests.support.host import ENV, ROOT, require_fuse
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

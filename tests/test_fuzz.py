@@ -3,7 +3,8 @@
 import re
 import sys
 
-from tests.support import ROOT, run
+from tests.support.commands import run
+from tests.support.host import ROOT
 
 COUNT = 100
 

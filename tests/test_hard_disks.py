@@ -9,8 +9,8 @@ import s5fs
 from s5fs.check.checker import Mode, check
 from s5fs.check.opening import find_volumes, open_volume
 from s5fs.probe.selection import Purpose, Selection
-from tests.disks import as_manifest, walk
-from tests.support import manifest, media_folder
+from tests.support.media import manifest, media_folder
+from tests.support.reading import as_manifest, walk
 
 XENIX, CONSENSYS = "xenix-sco386-2.3.4-hd", "svr42-consensys-hd"
 # The offset of each volume, and what its own system's fsck would find there too.

@@ -12,9 +12,10 @@ from images.build import build
 from s5fs.check.opening import open_volume
 from s5fs.format.codec import all_formats
 from s5fs.probe.selection import Purpose
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import get, put
-from tests.support import DEFAULT_FORMAT, ROOT
+from tests.support.calls import get, put
+from tests.support.checking import assert_clean
+from tests.support.host import ROOT
+from tests.support.volumes import DEFAULT_FORMAT
 
 
 @pytest.mark.parametrize("fmt", all_formats(), ids=repr)

@@ -4,7 +4,7 @@ import ast
 from collections import Counter
 from graphlib import TopologicalSorter
 
-from tests.support import ROOT
+from tests.support.host import ROOT
 
 # A module imports from its own package and from earlier rows, never from a neighbour in its row.
 LAYERS = [

@@ -7,9 +7,11 @@ import stat
 import pytest
 
 import s5fs
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import get, put
-from tests.support import linux, run, sha256
+from tests.support.calls import get, put
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.contents import sha256
+from tests.support.linux import linux
 
 
 @pytest.mark.parametrize("block_size", [512, 1024, 2048])

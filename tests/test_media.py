@@ -8,7 +8,11 @@ import pytest
 import s5fs
 from s5fs.check.opening import open_volume
 from s5fs.probe.selection import Purpose, Selection
-from tests.support import linux, manifest, mounted, refusal, run, sha256, unpack_media
+from tests.support.commands import refusal, run
+from tests.support.contents import sha256
+from tests.support.linux import linux
+from tests.support.media import manifest, unpack_media
+from tests.support.mounts import mounted
 
 # Each disk, and the type as which Linux's driver reads it.
 DISKS = {

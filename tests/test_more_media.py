@@ -8,9 +8,11 @@ import pytest
 
 import s5fs
 from s5fs.check.checker import Mode
-from tests.check.helpers import assert_clean, findings, fsck
-from tests.disks import as_manifest, files_of, opened, refused
-from tests.support import manifest, sha256, unpack_media
+from tests.support.checking import assert_clean, findings, fsck
+from tests.support.contents import sha256
+from tests.support.media import manifest, unpack_media
+from tests.support.opening import opened, refused
+from tests.support.reading import as_manifest, files_of
 
 C900, TANDY = "coherent-c900-floppy-a.img", "xenix3-tandy6000-install.img"
 

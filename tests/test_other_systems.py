@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support import ENV, refusal, shell
+from tests.support.commands import refusal, shell
+from tests.support.host import ENV
 
 MACOS = """
 import errno, fcntl, os, sys

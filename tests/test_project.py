@@ -7,7 +7,8 @@ import zipfile
 
 import pytest
 
-from tests.support import ENV, ROOT, require, require_fuse, run, shell
+from tests.support.commands import run, shell
+from tests.support.host import ENV, ROOT, require, require_fuse
 
 PACKAGES = ["s5fs", "mkfs", "fsck"]
 

@@ -5,9 +5,9 @@ import pytest
 import s5fs
 from s5fs.check.checker import Mode
 from s5fs.format.codec import ENTRY_SIZE
-from tests.check.disk import Disk, files
-from tests.check.helpers import assert_clean, codes, findings, fsck
-from tests.check.test_findings import FORMATS
+from tests.support.checking import assert_clean, codes, findings, fsck
+from tests.support.reading import files
+from tests.support.sample import FORMATS, Disk
 
 pytestmark = pytest.mark.parametrize("fmt", FORMATS, ids=repr)
 

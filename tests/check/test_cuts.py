@@ -10,11 +10,11 @@ from s5fs.check.checker import Mode
 from s5fs.check.findings import PROBLEMS
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.disk.recorder import Barrier, Recorder
-from tests.check.cases import CASES
-from tests.check.disk import Disk, files
-from tests.check.helpers import assert_clean, fsck
-from tests.check.test_findings import FORMATS
-from tests.crash.cuts import sector_changes
+from tests.support.checking import assert_clean, fsck
+from tests.support.damage import CASES
+from tests.support.power_cuts import sector_changes
+from tests.support.reading import files
+from tests.support.sample import FORMATS, Disk
 
 _CUTS_PER_STEP = 6
 

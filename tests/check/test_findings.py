@@ -7,15 +7,12 @@ import pytest
 from s5fs.check.checker import Mode
 from s5fs.check.findings import PROBLEMS
 from s5fs.format.codec import DiskInode, all_formats
-from tests.check.cases import CASES
-from tests.check.disk import Disk, files
-from tests.check.helpers import assert_clean, codes, fsck
-from tests.support import DEFAULT_FORMAT, ROOT, empty_image
-
-# One of each layout, byte order, block size and kind of free chain.
-_NAMES = "svr4-big-2048", "svr2-little-512", "xenix-little-1024", "coherent-pdp-512"
-_NAMES += "v7-pdp-512", "bsd29-pdp-1024"
-FORMATS = [DEFAULT_FORMAT, *(fmt for fmt in all_formats() if repr(fmt) in _NAMES)]
+from tests.support.checking import assert_clean, codes, fsck
+from tests.support.damage import CASES
+from tests.support.host import ROOT
+from tests.support.reading import files
+from tests.support.sample import FORMATS, Disk
+from tests.support.volumes import DEFAULT_FORMAT, empty_image
 
 
 @pytest.mark.parametrize(

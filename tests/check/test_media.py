@@ -5,8 +5,10 @@ import pytest
 import s5fs
 from s5fs.check.checker import Mode
 from s5fs.probe.selection import Selection
-from tests.check.helpers import assert_clean, codes, fsck
-from tests.support import manifest, media_folder, refusal, run, sha256, unpack_media
+from tests.support.checking import assert_clean, codes, fsck
+from tests.support.commands import refusal, run
+from tests.support.contents import sha256
+from tests.support.media import manifest, media_folder, unpack_media
 
 DAMAGED = "xenix-sco286-2.1.3-n1-damaged"
 FINDINGS = {

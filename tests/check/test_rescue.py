@@ -11,9 +11,9 @@ from s5fs.check.rescue import open_rescued
 from s5fs.disk.device import SECTOR, UnreadableSector
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.probe.selection import Selection
-from tests.check.cases import CASES
-from tests.check.disk import BLOCKS, Disk, files
-from tests.check.test_findings import FORMATS
+from tests.support.damage import CASES
+from tests.support.reading import files
+from tests.support.sample import BLOCKS, FORMATS, Disk
 
 NO_ROOM = "orphan_on_a_full_disk", "orphan_and_no_slot_anywhere"
 COST_NOTHING = {"link-count-low", "wrong-dotdot", "image-short"}

@@ -8,10 +8,11 @@ import s5fs
 from s5fs.check.checker import Mode
 from s5fs.format.codec import ENTRY_SIZE
 from s5fs.probe.selection import Selection
-from tests.check.disk import BLOCKS, Disk, files, text
-from tests.check.helpers import assert_clean, codes, fsck
-from tests.check.test_findings import FORMATS
-from tests.support import SOME_TIME
+from tests.support.checking import assert_clean, codes, fsck
+from tests.support.contents import text
+from tests.support.reading import files
+from tests.support.sample import BLOCKS, FORMATS, Disk
+from tests.support.volumes import SOME_TIME
 
 pytestmark = pytest.mark.parametrize("fmt", FORMATS, ids=repr)
 

@@ -4,10 +4,10 @@ import pytest
 
 from s5fs.check.checker import Mode
 from s5fs.format.dialects import BSD29
-from tests.check.cases import CASES
-from tests.check.disk import BLOCKS, Disk, text
-from tests.check.helpers import assert_clean, codes, findings, fsck
-from tests.check.test_findings import FORMATS
+from tests.support.checking import assert_clean, codes, findings, fsck
+from tests.support.contents import text
+from tests.support.damage import CASES
+from tests.support.sample import BLOCKS, FORMATS, Disk
 
 each_format = pytest.mark.parametrize("fmt", FORMATS, ids=repr)
 

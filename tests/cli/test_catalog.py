@@ -9,12 +9,17 @@ from stat import S_IFCHR, S_IFLNK
 import pytest
 
 from s5fs.catalog import entries
-from tests.check.disk import Disk
-from tests.cli.helpers import building, inside, on_terminal, saved, write
-from tests.disks import imagedisk
-from tests.importing.archives import TAR_END, cpio_archive, cpio_member, tar_member
-from tests.mkfs.helpers import mkfs, noise, read_file, varied_tree, write_tar
-from tests.support import empty_image, manifest, refusal, run, sha256, unpack_media
+from tests.support.archives import TAR_END, cpio_archive, cpio_member, tar_member, write_tar
+from tests.support.calls import write
+from tests.support.commands import on_terminal, refusal, run
+from tests.support.containers import imagedisk
+from tests.support.contents import noise, sha256
+from tests.support.in_process import inside, mkfs
+from tests.support.media import manifest, unpack_media
+from tests.support.reading import read_file
+from tests.support.sample import Disk, saved
+from tests.support.trees import varied_tree
+from tests.support.volumes import building, empty_image
 
 DATA = noise(3000)
 DATE = "1992-03-07T20:26:40Z"

@@ -12,9 +12,10 @@ import pytest
 import s5fs
 from s5fs.cli.main import main
 from s5fs.disk import locking
-from tests.cli.helpers import saved
-from tests.mkfs.helpers import call
-from tests.support import refusal, require, run
+from tests.support.commands import refusal, run
+from tests.support.host import require
+from tests.support.in_process import call
+from tests.support.sample import saved
 
 OUT = Path("out.img")
 

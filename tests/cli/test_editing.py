@@ -6,21 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from s5fs.cli.main import main
 from s5fs.format.codec import Format
 from s5fs.format.dialects import V7
-from tests.check.disk import Disk, files
-from tests.check.helpers import assert_clean
-from tests.cli.helpers import archive, building, inside, named, on_terminal, saved, write
-from tests.mkfs.helpers import ask, call
-from tests.support import refusal, run, shell
-
-
-def edit(command, *arguments, status=0):
-    """What it says on stderr."""
-    said = call(main, command, "disk.img", *arguments, status=status)
-    assert_clean("disk.img")
-    return "\n".join(said)
+from tests.support.calls import write
+from tests.support.checking import assert_clean
+from tests.support.commands import on_terminal, refusal, run, shell
+from tests.support.in_process import archive, edit, inside
+from tests.support.messages import named
+from tests.support.reading import ask, files
+from tests.support.sample import Disk, saved
+from tests.support.volumes import building
 
 
 @pytest.fixture

@@ -10,8 +10,10 @@ import pytest
 from s5fs.check.opening import open_volume
 from s5fs.library.inventory import describe_image
 from s5fs.probe.selection import Purpose, Selection
-from tests.disks import disk, mbr, volume, with_root
-from tests.support import DEFAULT_FORMAT, media_folder, refusal, run
+from tests.support.commands import refusal, run
+from tests.support.media import media_folder
+from tests.support.tables import mbr
+from tests.support.volumes import DEFAULT_FORMAT, disk, volume, with_root
 
 # Offset, dialect, byte order, block size, blocks, state, free blocks and free inodes.
 HISTORICAL = {

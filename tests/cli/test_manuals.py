@@ -8,7 +8,8 @@ import pytest
 
 import mkfs.cli
 from s5fs.cli.main import build_parser, main
-from tests.support import ROOT, require, run
+from tests.support.commands import run
+from tests.support.host import ROOT, require
 from tools.manuals import PROGRAMS, subcommands
 
 COMMANDS = subcommands(build_parser())

@@ -9,12 +9,10 @@ import pytest
 from s5fs.cli.main import main
 from s5fs.format.codec import Format
 from s5fs.format.dialects import COHERENT, V7
-from tests.check.disk import Disk, files
-from tests.cli.helpers import saved
-from tests.cli.test_editing import edit
-from tests.disks import superblock_of
-from tests.mkfs.helpers import ask, call, mkfs
-from tests.support import DEFAULT_FORMAT, SOME_TIME
+from tests.support.in_process import call, edit, mkfs
+from tests.support.reading import ask, files
+from tests.support.sample import Disk, saved
+from tests.support.volumes import DEFAULT_FORMAT, SOME_TIME, superblock_of
 
 
 @pytest.fixture(autouse=True)

@@ -11,21 +11,13 @@ from s5fs.cli.main import main
 from s5fs.disk.hostfile import FileDevice
 from s5fs.format.codec import all_formats
 from s5fs.importing import placing
-from tests.check.helpers import assert_clean
-from tests.mkfs.helpers import (
-    ask,
-    assert_lines,
-    call,
-    host_snapshot,
-    image_snapshot,
-    mkfs,
-    noise,
-    options_for,
-    read_file,
-    varied_tree,
-    write_files,
-)
-from tests.support import manifest, sha256, unpack_media
+from tests.support.checking import assert_clean
+from tests.support.contents import noise, sha256
+from tests.support.in_process import call, mkfs, options_for
+from tests.support.media import manifest, unpack_media
+from tests.support.messages import assert_lines
+from tests.support.reading import ask, read_file
+from tests.support.trees import host_snapshot, image_snapshot, varied_tree, write_files
 
 
 @pytest.fixture

@@ -21,14 +21,19 @@ from s5fs.kernel.storage import growth
 from s5fs.library.process import user_of
 from s5fs.probe.room import room_of
 from s5fs.probe.selection import Selection
-from tests.check.disk import BLOCKS, Disk, files, text
-from tests.check.helpers import assert_clean, codes, fsck
-from tests.cli.helpers import inside, saved, write
-from tests.crash.cuts import RecordedDisk, crash_states
-from tests.crash.promise import HARMLESS_FINDINGS
-from tests.disks import disk, edited, home_block, mbr, opened, superblock_of, volume, x86_vtoc
-from tests.mkfs.helpers import ask, call
-from tests.support import SOME_TIME, manifest, require, run, sha256, shell, unpack_media
+from tests.support.calls import write
+from tests.support.checking import assert_clean, codes, fsck
+from tests.support.commands import run, shell
+from tests.support.contents import sha256, text
+from tests.support.host import require
+from tests.support.in_process import call, inside
+from tests.support.media import manifest, unpack_media
+from tests.support.opening import opened
+from tests.support.power_cuts import HARMLESS_FINDINGS, RecordedDisk, crash_states
+from tests.support.reading import ask, files
+from tests.support.sample import BLOCKS, Disk, saved
+from tests.support.tables import home_block, mbr, x86_vtoc
+from tests.support.volumes import SOME_TIME, disk, edited, superblock_of, volume
 
 K, M = 1 << 10, 1 << 20
 IMAGE = Path("disk.img")

@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 
 from s5fs.cli.main import build_parser, main
-from tests.cli.helpers import on_terminal
-from tests.mkfs.helpers import ask, call, mkfs, write_files
-from tests.support import SOME_TIME
+from tests.support.commands import on_terminal
+from tests.support.in_process import call, mkfs
+from tests.support.reading import ask
+from tests.support.trees import write_files
+from tests.support.volumes import SOME_TIME
 
 
 @pytest.fixture

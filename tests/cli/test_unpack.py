@@ -7,11 +7,15 @@ from stat import S_IFCHR
 
 import pytest
 
-from tests.check.helpers import assert_clean
-from tests.cli.helpers import building, inside, unprivileged, write
-from tests.importing.archives import TAR_END, cpio_archive, tar_member
-from tests.mkfs.helpers import ask, image_snapshot, mkfs, noise, read_file, varied_tree, write_tar
-from tests.support import SOME_TIME, run, shell
+from tests.support.archives import TAR_END, cpio_archive, tar_member, write_tar
+from tests.support.calls import write
+from tests.support.checking import assert_clean
+from tests.support.commands import run, shell, unprivileged
+from tests.support.contents import noise
+from tests.support.in_process import inside, mkfs
+from tests.support.reading import ask, read_file
+from tests.support.trees import image_snapshot, varied_tree
+from tests.support.volumes import SOME_TIME, building
 
 DIRECTORY = {"type": tarfile.DIRTYPE, "mode": 0o700, "uid": 9}
 

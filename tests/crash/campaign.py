@@ -25,7 +25,7 @@ from tests.crash.starts import (
     STATELESS_FORMATS,
     start_state,
 )
-from tests.support import DEFAULT_FORMAT
+from tests.support.volumes import DEFAULT_FORMAT
 
 _MAIN_STARTS = ("plain", "full-directory-block", "before-indirect", "chain-link", "nearly-full")
 _INDIRECT_STARTS = ("within-indirect", "sparse-double-indirect")

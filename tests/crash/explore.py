@@ -3,9 +3,9 @@
 import random
 from typing import NamedTuple
 
-from tests.crash.cuts import crash_states
 from tests.crash.machine import UNMOUNT, Machine
 from tests.crash.promise import Promise, Violation
+from tests.support.power_cuts import crash_states
 
 
 class Stage(NamedTuple):

@@ -7,9 +7,9 @@ import pytest
 
 from s5fs.disk.recorder import Write
 from s5fs.format.superblock import State, Superblock
-from tests.crash.cuts import Fault, crash_states
 from tests.crash.machine import UNMOUNT
 from tests.crash.promise import Violation
+from tests.support.power_cuts import Fault, crash_states
 
 ERRORS = (errno.EIO, errno.ENOSPC)
 _IN_THE_BACKGROUND = ("wait", "idle")

@@ -7,11 +7,17 @@ from unittest import mock
 import s5fs
 from s5fs.check.checker import Mode, check
 from s5fs.format.superblock import State, Superblock
-from tests.check.helpers import fsck
-from tests.crash.cuts import RecordedDisk, crash_states, opened_as, replayed
-from tests.crash.promise import HARMLESS_FINDINGS, Tree, Violation
+from tests.crash.promise import Tree, Violation
 from tests.crash.tree import read_tree
-from tests.support import SOME_TIME
+from tests.support.checking import fsck
+from tests.support.power_cuts import (
+    HARMLESS_FINDINGS,
+    RecordedDisk,
+    crash_states,
+    opened_as,
+    replayed,
+)
+from tests.support.volumes import SOME_TIME
 
 
 class Outcome(NamedTuple):

@@ -6,9 +6,9 @@ from unittest import mock
 import s5fs
 from s5fs.kernel.calls.update import FLUSH_SECONDS, IDLE_SECONDS, Updater
 from s5fs.library.system import kernel_of
-from tests.crash.cuts import RecordedDisk, opened_as
 from tests.crash.script import Call, Script
-from tests.support import SOME_TIME
+from tests.support.power_cuts import RecordedDisk, opened_as
+from tests.support.volumes import SOME_TIME
 
 UNMOUNT = Call("unmount", ())
 

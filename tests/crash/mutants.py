@@ -14,8 +14,8 @@ import numpy as np
 import s5fs.kernel
 from s5fs.disk.recorder import Barrier
 from s5fs.kernel.storage.volume import Volume
-from tests.crash.cuts import crash_states, replayed
 from tests.crash.promise import Promise, Violation
+from tests.support.power_cuts import crash_states, replayed
 
 
 @cache

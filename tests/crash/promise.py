@@ -4,23 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Leaked blocks, a count too high, an inode with no name, blocks past a size, a directory with two
-# names, and stale totals.
-HARMLESS_FINDINGS = frozenset(
-    (
-        "blocks-missing",
-        "link-count-high",
-        "unnamed-inode",
-        "orphan-file",
-        "orphan-directory",
-        "blocks-past-size",
-        "directory-two-names",
-        "free-block-total",
-        "free-inode-total",
-        "not-clean",
-    )
-)
-
 
 class Violation(AssertionError):
     """A crash state breaks the promise."""

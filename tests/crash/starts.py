@@ -12,10 +12,10 @@ from s5fs.format.byteorder import PDP
 from s5fs.format.codec import ENTRY_SIZE, INODE_SIZE, LINK_MAX, Format
 from s5fs.format.dialects import COHERENT, V7
 from s5fs.format.superblock import Superblock
-from tests.crash.cuts import RecordedDisk
 from tests.crash.machine import UNMOUNT, Machine
 from tests.crash.script import OLD_BYTE, Model, parse_calls
-from tests.support import empty_image
+from tests.support.power_cuts import RecordedDisk
+from tests.support.volumes import empty_image
 
 DATA_CALLS = parse_calls("""
     write /a/f -1.25 1; append /a/f 1.25; append /b/g 1

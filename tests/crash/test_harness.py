@@ -9,7 +9,6 @@ from s5fs.disk.device import SECTOR
 from s5fs.disk.recorder import Barrier, Write
 from s5fs.mount.fusepy.hidden import HiddenFiles
 from tests.crash.commands import COMMANDS, PhasedMachine
-from tests.crash.cuts import crash_states
 from tests.crash.explore import check_workload, record, traces
 from tests.crash.judge import Judge
 from tests.crash.libfuse import FusepyMachine
@@ -17,7 +16,8 @@ from tests.crash.mutants import barrier_sites, swaps, without_barrier
 from tests.crash.promise import Promise, Tree, Violation
 from tests.crash.script import parse_calls
 from tests.crash.starts import CALLS, DATA_CALLS, FLUSH_CALLS, STARTS, start_state
-from tests.support import DEFAULT_FORMAT
+from tests.support.power_cuts import crash_states
+from tests.support.volumes import DEFAULT_FORMAT
 
 
 @pytest.fixture(scope="module")

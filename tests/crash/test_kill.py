@@ -18,7 +18,9 @@ from tests.crash.judge import Judge
 from tests.crash.script import Script, parse_calls
 from tests.crash.starts import DATA_CALLS, NAME_CALLS, start_state
 from tests.crash.tree import read_tree
-from tests.support import DEFAULT_FORMAT, ENV, require_fuse, run
+from tests.support.commands import run
+from tests.support.host import ENV, require_fuse
+from tests.support.volumes import DEFAULT_FORMAT
 
 # With calls that put back what the others use up.
 LOAD = (

@@ -15,7 +15,7 @@ from tests.crash.libfuse import MOUNT_CALLS, FusepyMachine
 from tests.crash.mutants import barrier_sites, without_barrier
 from tests.crash.script import parse_calls
 from tests.crash.starts import STARTS, STATELESS_FORMATS, start_state
-from tests.support import DEFAULT_FORMAT
+from tests.support.volumes import DEFAULT_FORMAT
 
 
 @pytest.mark.parametrize("name", STARTS)

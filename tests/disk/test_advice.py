@@ -15,9 +15,11 @@ import pytest
 import s5fs
 from s5fs.disk.containers import scratch
 from s5fs.probe.opening import open_disk
-from tests.disk.packers import zipped
-from tests.disks import opened, place, refused, volume
-from tests.support import require, run
+from tests.support.commands import run
+from tests.support.containers import zipped
+from tests.support.host import require
+from tests.support.opening import opened, refused
+from tests.support.volumes import place, volume
 
 RAW = bytes(place(volume(blocks=360), 20 << 10, random.Random(1).randbytes(250_000)))
 NAME = "-my: disk"  # It needs quotes, and looks like an option and like one of QEMU's protocols.

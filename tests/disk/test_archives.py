@@ -16,8 +16,9 @@ from s5fs.disk.containers.compressed import zstd_module
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.probe.opening import describe_contents, open_disk
 from s5fs.probe.selection import Selection
-from tests.disk.packers import ARCHIVES, damaged_container, zipped
-from tests.disks import opened, place, refused, volume
+from tests.support.containers import ARCHIVES, damaged_container, zipped
+from tests.support.opening import opened, refused
+from tests.support.volumes import place, volume
 
 ONE, TWO = (bytes(place(volume(blocks=200), 20 << 10, mark)) for mark in (b"one", b"two"))
 every_archive = pytest.mark.parametrize("pack", ARCHIVES.values(), ids=ARCHIVES)

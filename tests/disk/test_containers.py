@@ -15,9 +15,10 @@ from s5fs.disk.containers import known, scratch
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.probe.opening import open_disk
 from s5fs.probe.selection import Purpose
-from tests.disk.packers import ARCHIVES, DUMPS, tracks_of
-from tests.disks import disk, diskcopy, imagedisk, opened, place, refused, volume
-from tests.support import refusal, run
+from tests.support.commands import refusal, run
+from tests.support.containers import ARCHIVES, DUMPS, diskcopy, imagedisk, tracks_of
+from tests.support.opening import opened, refused
+from tests.support.volumes import disk, place, volume
 
 RAW = bytes(place(volume(blocks=360), 20 << 10, random.Random(1).randbytes(9000)))
 PACKERS = {

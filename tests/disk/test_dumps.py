@@ -18,9 +18,22 @@ from s5fs.disk.containers.teledisk_compression import expand_lzhuf, expand_lzw
 from s5fs.disk.containers.tracks import RecordedTrack, Sector
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.probe.opening import open_disk
-from tests.disk.packers import DUMPS, by_tool, dsk, fixed_vhd, imd, lzhuf, lzw, teledisk, tracks_of
-from tests.disks import diskcopy, refused
-from tests.support import manifest, media_folder, require, sha256
+from tests.support.containers import (
+    DUMPS,
+    by_tool,
+    diskcopy,
+    dsk,
+    fixed_vhd,
+    imd,
+    lzhuf,
+    lzw,
+    teledisk,
+    tracks_of,
+)
+from tests.support.contents import sha256
+from tests.support.host import require
+from tests.support.media import manifest, media_folder
+from tests.support.opening import refused
 
 TRACK = 9 * 512
 RAW = b"".join((b"%d " % sector * 20).ljust(512, b"\0") for sector in range(9 * 2 * 20))

@@ -7,8 +7,8 @@ import pytest
 
 import s5fs
 from s5fs.disk.filler import filler_in, is_blank, is_unwritten
-from tests.disks import filled, place, volume
-from tests.support import run
+from tests.support.commands import run
+from tests.support.volumes import filled, place, volume
 
 MARKERS = [b"-=[BAD SECTOR]=-", b"!! BAD SECTOR !!", b"!!  MISSING   !!"]
 SWAPPED = [b"=-B[DAS CEOT]R-=", b"!!B DAS CEOT R!!", b"!!  IMSSNI G  !!"]

@@ -16,9 +16,9 @@ from s5fs.disk.containers.virtual import nbd
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.probe.opening import open_disk
 from s5fs.probe.selection import Purpose
-from tests.disk.packers import by_qemu, fixed_vhd, qemu_img, raw_of, scratched
-from tests.disks import place, volume
-from tests.support import require
+from tests.support.containers import by_qemu, fixed_vhd, qemu_img, raw_of, scratched
+from tests.support.host import require
+from tests.support.volumes import place, volume
 
 RAW = bytes(volume(blocks=512))
 SECTORS = len(RAW) // 512

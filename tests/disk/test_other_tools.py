@@ -11,9 +11,10 @@ import pytest
 import s5fs
 from s5fs.disk.containers.virtual import soundness
 from s5fs.probe.opening import open_disk
-from tests.disk.packers import by_qemu, qemu_img
-from tests.disks import filled, refused
-from tests.support import require
+from tests.support.containers import by_qemu, qemu_img
+from tests.support.host import require
+from tests.support.opening import refused
+from tests.support.volumes import filled
 
 RAW, FILES = filled(blocks=1024)
 

@@ -15,8 +15,11 @@ import pytest
 import s5fs
 from s5fs.disk import locking, watch
 from s5fs.probe.opening import open_disk
-from tests.check.helpers import assert_clean
-from tests.support import empty_image, mounted, require, run, wait_until
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.host import require, wait_until
+from tests.support.mounts import mounted
+from tests.support.volumes import empty_image
 
 VOLUME = empty_image(blocks=1024).getvalue()
 SECOND = len(VOLUME)

@@ -18,22 +18,17 @@ from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import COHERENT, SVR4, UNIX_PC, V7, XENIX
 from s5fs.probe.find.survey import Survey
 from s5fs.probe.selection import Purpose, Selection
-from tests.disks import (
+from tests.support.opening import offsets, opened, refused
+from tests.support.tables import home_block, mbr, vtoc_slices, x86_vtoc
+from tests.support.volumes import (
+    DEFAULT_FORMAT,
     disk,
     edited,
-    home_block,
-    mbr,
-    offsets,
-    opened,
     place,
-    refused,
     volume,
-    vtoc_slices,
     with_root,
     with_stored_file,
-    x86_vtoc,
 )
-from tests.support import DEFAULT_FORMAT
 
 K, M = 1 << 10, 1 << 20
 XENIX_386, V7_PDP = Format(XENIX, LITTLE, 1024), Format(V7, PDP, 512)

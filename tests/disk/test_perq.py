@@ -5,8 +5,10 @@ import pytest
 from s5fs.format.byteorder import PDP
 from s5fs.format.codec import Format
 from s5fs.format.dialects import V7
-from tests.disk.packers import imd, tracks_of
-from tests.disks import files_of, filled, place, refused
+from tests.support.containers import imd, tracks_of
+from tests.support.opening import refused
+from tests.support.reading import files_of
+from tests.support.volumes import filled, place
 
 PNX = Format(V7, PDP, 512)
 

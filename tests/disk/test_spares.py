@@ -17,7 +17,10 @@ from s5fs.disk.remap import Remap
 from s5fs.disk.tables.known import with_bad_sector_remap
 from s5fs.library.inventory import describe_image
 from s5fs.probe.selection import Purpose, Selection
-from tests.disks import disk, files_of, filled, mbr, opened, place, refused, vtoc_slices, x86_vtoc
+from tests.support.opening import opened, refused
+from tests.support.reading import files_of
+from tests.support.tables import mbr, vtoc_slices, x86_vtoc
+from tests.support.volumes import disk, filled, place
 
 START, SECTORS, TRACK, HEADS = 400, 1200, 10, 4  # The volume, and the geometry.
 PART = 10

@@ -27,11 +27,14 @@ from s5fs.disk.containers.virtual import nbd
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.probe.opening import open_disk
 from s5fs.probe.selection import Purpose
-from tests.check.helpers import assert_clean, fsck
-from tests.disk.packers import by_qemu, chd, fixed_vhd, qemu_img, raw_of
-from tests.disks import opened, place, refused, volume
-from tests.library.test_model import Model
-from tests.support import DEFAULT_FORMAT, mounted, require, run, wait_until
+from tests.support.checking import assert_clean, fsck
+from tests.support.commands import run
+from tests.support.containers import by_qemu, chd, fixed_vhd, qemu_img, raw_of
+from tests.support.host import require, wait_until
+from tests.support.model import Model
+from tests.support.mounts import mounted
+from tests.support.opening import opened, refused
+from tests.support.volumes import DEFAULT_FORMAT, place, volume
 
 RAW = bytes(volume(blocks=1024))
 DATA = random.Random(1).randbytes(300_000)

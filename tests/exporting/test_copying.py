@@ -8,30 +8,17 @@ from pathlib import Path
 import pytest
 
 from s5fs.format.codec import all_formats
-from tests.check.disk import Disk, text
-from tests.check.helpers import assert_clean
-from tests.cli.helpers import (
-    archive,
-    building,
-    make_tree,
-    named,
-    on_terminal,
-    saved,
-    snapshot,
-    unprivileged,
-    write,
-)
-from tests.support import (
-    ENV,
-    SOME_TIME,
-    manifest,
-    media_folder,
-    refusal,
-    run,
-    sha256,
-    shell,
-    unpack_media,
-)
+from tests.exporting.helpers import make_tree, snapshot
+from tests.support.calls import write
+from tests.support.checking import assert_clean
+from tests.support.commands import on_terminal, refusal, run, shell, unprivileged
+from tests.support.contents import sha256, text
+from tests.support.host import ENV
+from tests.support.in_process import archive
+from tests.support.media import manifest, media_folder, unpack_media
+from tests.support.messages import named
+from tests.support.sample import Disk, saved
+from tests.support.volumes import SOME_TIME, building
 
 MEDIA = Path(os.environ.get("S5FS_MEDIA", "/nonexistent"))
 

@@ -18,10 +18,14 @@ from s5fs.format.codec import OBSOLETE_TYPES
 from s5fs.reader.locator import MOST_OWNERS
 from s5fs.reader.tree import LONGEST_PATH
 from s5fs.shell.path_tree import PathTree
-from tests.check.disk import BLOCKS, Disk
-from tests.check.helpers import assert_clean
-from tests.cli.helpers import archive, building, inside, named, saved, snapshot, write
-from tests.support import run
+from tests.exporting.helpers import snapshot
+from tests.support.calls import write
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.in_process import archive, inside
+from tests.support.messages import named
+from tests.support.sample import BLOCKS, Disk, saved
+from tests.support.volumes import building
 
 
 def regular_files(expected):

@@ -2,8 +2,11 @@
 
 import pytest
 
-from tests.check.disk import Disk, text
-from tests.cli.helpers import building, inside, saved, write
+from tests.support.calls import write
+from tests.support.contents import text
+from tests.support.in_process import inside
+from tests.support.sample import Disk, saved
+from tests.support.volumes import building
 
 
 def test_names_and_data_outlive_their_files():

@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 
 from s5fs.exporting.cursor import DirectoryCursor
-from tests.check.disk import Disk
-from tests.cli.helpers import archive, building, inside, named, saved, write
+from tests.support.calls import write
+from tests.support.in_process import archive, inside
+from tests.support.messages import named
+from tests.support.sample import Disk, saved
+from tests.support.volumes import building
 
 
 def image_of(*paths):

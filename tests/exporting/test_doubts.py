@@ -7,8 +7,12 @@ import pytest
 
 from s5fs.check.opening import open_volume
 from s5fs.probe.suspect_ranges import SuspectRanges
-from tests.check.disk import Disk, text
-from tests.cli.helpers import archive, building, inside, named, saved, write
+from tests.support.calls import write
+from tests.support.contents import text
+from tests.support.in_process import archive, inside
+from tests.support.messages import named
+from tests.support.sample import Disk, saved
+from tests.support.volumes import building
 
 MARKER = b"-=[BAD SECTOR]=-" * 32
 FILLS = {"wiped": bytes(512), "BAD SECTOR": MARKER, "E5": b"\xe5" * 512, "F6": b"\xf6" * 512}

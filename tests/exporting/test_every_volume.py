@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.check.disk import Disk
-from tests.cli.helpers import building, inside, write
+from tests.support.calls import write
+from tests.support.in_process import inside
+from tests.support.sample import Disk
+from tests.support.volumes import building
 
 
 @pytest.fixture(autouse=True)

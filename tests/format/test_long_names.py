@@ -11,8 +11,11 @@ import s5fs
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.format.dialects import EAFS_MAGIC
 from s5fs.format.long_names import CONTINUED, join_long_names
-from tests.disks import files_of, place, refused, volume, with_root
-from tests.support import DEFAULT_FORMAT, mounted, run
+from tests.support.commands import run
+from tests.support.mounts import mounted
+from tests.support.opening import refused
+from tests.support.reading import files_of
+from tests.support.volumes import DEFAULT_FORMAT, place, volume, with_root
 
 # The third crosses from one block to the next.
 NAMES = ["a" * 14, "b" * 15, "c" * 28, "d" * 255, "e" * 254 + "f", "e" * 255, "g" * 200]

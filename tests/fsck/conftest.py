@@ -1,8 +1,8 @@
 import pytest
 
 from fsck.cli import main
-from tests.check.cases import CASES
-from tests.check.disk import Disk
+from tests.support.damage import CASES
+from tests.support.sample import Disk
 
 
 @pytest.fixture

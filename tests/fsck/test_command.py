@@ -12,9 +12,12 @@ import pytest
 
 import s5fs
 from s5fs.disk import locking
-from tests.check.disk import BLOCKS, Disk, files, text
-from tests.check.helpers import assert_clean, findings
-from tests.support import ENV, run
+from tests.support.checking import assert_clean, findings
+from tests.support.commands import run
+from tests.support.contents import text
+from tests.support.host import ENV
+from tests.support.reading import files
+from tests.support.sample import BLOCKS, Disk
 
 
 def on_a_terminal(image, answers):

@@ -11,11 +11,10 @@ import pytest
 
 import s5fs
 from s5fs.disk.device import SECTOR
-from tests.check.disk import BLOCKS, Disk
-from tests.check.helpers import assert_clean
-from tests.disk.packers import zipped
-from tests.disks import imagedisk
-from tests.undo.helpers import do
+from tests.support.checking import assert_clean
+from tests.support.containers import imagedisk, zipped
+from tests.support.in_process import do
+from tests.support.sample import BLOCKS, Disk
 
 
 def test_the_report_has_the_keys_of_the_json(damaged, fsck):

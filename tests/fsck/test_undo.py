@@ -12,11 +12,13 @@ import pytest
 import s5fs
 from s5fs.format.codec import INODE_SIZE, ROOT_INODE
 from s5fs.undo.folder import KEPT_DAYS, KEPT_FILES
-from tests.check.cases import CASES
-from tests.check.disk import Disk, text
-from tests.check.helpers import assert_clean
-from tests.check.test_findings import FORMATS
-from tests.support import DEFAULT_FORMAT, ROOT, refusal
+from tests.support.checking import assert_clean
+from tests.support.commands import refusal
+from tests.support.contents import text
+from tests.support.damage import CASES
+from tests.support.host import ROOT
+from tests.support.sample import FORMATS, Disk
+from tests.support.volumes import DEFAULT_FORMAT
 
 
 @pytest.fixture

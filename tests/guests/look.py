@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import s5fs
-from tests.support import run
+from tests.support.commands import run
 
 _GCC = """gcc -m32 -march=i386 -Os -static -nostdlib -fno-pie -no-pie -fno-stack-protector
     -fno-builtin -fcf-protection=none -fno-asynchronous-unwind-tables

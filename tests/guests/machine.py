@@ -11,10 +11,11 @@ from pathlib import Path
 
 import s5fs
 from s5fs.check.report import Mode
-from tests.check.helpers import fsck
 from tests.guests import look
 from tests.guests.systems import END, GUESTS, write
-from tests.support import require, unpack_media
+from tests.support.checking import fsck
+from tests.support.host import require
+from tests.support.media import unpack_media
 
 _LOAD = "GUEST-LOAD\n"
 _YEAR_1993 = 725_846_400

@@ -16,12 +16,15 @@ from fsck.cli import main as fsck_main
 from s5fs.cli.main import main as s5fs_main
 from s5fs.format.codec import INODE_SIZE, ROOT_INODE
 from s5fs.probe.selection import Selection
-from tests.check.helpers import assert_clean
 from tests.guests.look import expected, listed
 from tests.guests.machine import boot
 from tests.guests.systems import GUESTS, write
-from tests.mkfs.helpers import ask, call, mkfs, noise, read_file, write_files
-from tests.support import media_folder, unpack_media
+from tests.support.checking import assert_clean
+from tests.support.contents import noise
+from tests.support.in_process import call, mkfs
+from tests.support.media import media_folder, unpack_media
+from tests.support.reading import ask, read_file
+from tests.support.trees import write_files
 
 slow = pytest.mark.guest
 DATE = "1993-06-01"

@@ -1,15 +1,14 @@
 import pytest
 
-from tests.mkfs.conftest import image  # noqa: F401
-from tests.mkfs.helpers import mkfs
+from tests.support.in_process import mkfs
 
 
 @pytest.fixture
-def build(image, tmp_path):  # noqa: F811
+def build(target, tmp_path):
     """Runs `mkfs.s5fs -d` on these bytes, and gives its lines on stderr."""
 
     def from_bytes(*parts, status=0):
         (tmp_path / "floppy").write_bytes(b"".join(parts))
-        return mkfs("-d", tmp_path / "floppy", image, status=status)
+        return mkfs("-d", tmp_path / "floppy", target, status=status)
 
     return from_bytes

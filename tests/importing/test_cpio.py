@@ -7,25 +7,23 @@ from stat import S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 import pytest
 
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
-from tests.disks import imagedisk
-from tests.importing.archives import (
+from tests.support.archives import (
     CPIO_FORMS,
     cpio_archive,
     cpio_member,
     package_part,
     package_stream,
 )
-from tests.mkfs.helpers import (
-    ask,
-    assert_lines,
-    host_snapshot,
-    image_snapshot,
-    mkfs,
-    noise,
-    read_file,
-    varied_tree,
-)
-from tests.support import SOME_TIME, require, run, shell, unpack_media
+from tests.support.commands import run, shell
+from tests.support.containers import imagedisk
+from tests.support.contents import noise
+from tests.support.host import require
+from tests.support.in_process import mkfs
+from tests.support.media import unpack_media
+from tests.support.messages import assert_lines
+from tests.support.reading import ask, read_file
+from tests.support.trees import host_snapshot, image_snapshot, varied_tree
+from tests.support.volumes import SOME_TIME
 
 FILE = S_IFREG | 0o644
 PROGRAM = noise(3001)
@@ -37,17 +35,17 @@ def gnu_cpio():
 
 
 @pytest.mark.parametrize("form", ["bin", "odc", "newc", "crc"])
-def test_what_gnu_cpio_writes_gives_its_tree(gnu_cpio, image, tmp_path, form):
+def test_what_gnu_cpio_writes_gives_its_tree(gnu_cpio, target, tmp_path, form):
     tree = varied_tree(tmp_path / "tree")
     for sparse in "holes", "all-hole":
         (tree / sparse).unlink()
     shell(f"find . -depth | cpio --quiet -o -H {form} > ../archive", tree)
-    assert mkfs("-d", tmp_path / "archive", image) == []
-    assert image_snapshot(image) == host_snapshot(tree)
+    assert mkfs("-d", tmp_path / "archive", target) == []
+    assert image_snapshot(target) == host_snapshot(tree)
 
 
 @pytest.mark.parametrize("form", CPIO_FORMS)
-def test_each_form_reads_as_gnu_cpio_reads_it(gnu_cpio, build, image, tmp_path, form):
+def test_each_form_reads_as_gnu_cpio_reads_it(gnu_cpio, build, target, tmp_path, form):
     archive = cpio_archive(
         form,
         (b"bin/odd", PROGRAM, S_IFREG | 0o4711),
@@ -58,7 +56,7 @@ def test_each_form_reads_as_gnu_cpio_reads_it(gnu_cpio, build, image, tmp_path, 
     assert build(gzip.compress(archive)) == []
     (tmp_path / "theirs").mkdir()
     run("cpio", "-idm", input=archive, text=False, cwd=tmp_path / "theirs")
-    ours, theirs = image_snapshot(image), host_snapshot(tmp_path / "theirs")
+    ours, theirs = image_snapshot(target), host_snapshot(tmp_path / "theirs")
     assert ours.keys() == theirs.keys()
     for name in "bin/odd", "bin/large", "link", "fifo":
         assert (ours[name][0], ours[name][3]) == (theirs[name][0], theirs[name][3])
@@ -66,7 +64,7 @@ def test_each_form_reads_as_gnu_cpio_reads_it(gnu_cpio, build, image, tmp_path, 
 
 
 @pytest.mark.parametrize("form", CPIO_FORMS)
-def test_devices_and_links(build, image, form):
+def test_devices_and_links(build, target, form):
     shared = b"" if form in ("070701", "070702") else b"data"
     build(
         cpio_archive(
@@ -77,13 +75,13 @@ def test_devices_and_links(build, image, form):
             (b"same-number", b"else", FILE, 7, 2),
         )
     )
-    assert ask(image, "stat", "dev/tty").st_rdev == 5 << 8 | 130
+    assert ask(target, "stat", "dev/tty").st_rdev == 5 << 8 | 130
     names = "one", "two", "same-number"
-    assert [read_file(image, name) for name in names] == [b"data", b"data", b"else"]
-    assert [ask(image, "stat", name).st_nlink for name in names] == [2, 2, 1]
+    assert [read_file(target, name) for name in names] == [b"data", b"data", b"else"]
+    assert [ask(target, "stat", name).st_nlink for name in names] == [2, 2, 1]
 
 
-def test_the_limits_are_those_of_tar(build, image):
+def test_the_limits_are_those_of_tar(build, target):
     archive = cpio_archive(
         "070701",
         (b"../escape",),
@@ -103,11 +101,11 @@ def test_the_limits_are_those_of_tar(build, image):
         "semaphore: is a file of an unknown type (mode 050644)",
         "the name has 23 bytes",
     )
-    assert not image.exists()
+    assert not target.exists()
 
 
 @pytest.mark.parametrize("form", CPIO_FORMS)
-def test_a_damaged_archive_is_never_half_read(build, image, form):
+def test_a_damaged_archive_is_never_half_read(build, target, form):
     first = cpio_member(form, b"a", PROGRAM)
     whole = cpio_archive(form, (b"a", PROGRAM), (b"b", PROGRAM), (b"c", PROGRAM))
     for data, words in (
@@ -117,7 +115,7 @@ def test_a_damaged_archive_is_never_half_read(build, image, form):
         (whole[1024:], "the cpio archive has no beginning"),
     ):
         (line,) = build(data, status=1)
-        assert words in line and not image.exists()
+        assert words in line and not target.exists()
 
 
 def test_a_wrong_checksum_is_named(build):
@@ -126,32 +124,32 @@ def test_a_wrong_checksum_is_named(build):
     assert "floppy: a: its bytes do not match its checksum; --skip-damaged" in line
 
 
-def test_the_archive_behind_a_boot_track_with_one_of_its_own(build, image):
+def test_the_archive_behind_a_boot_track_with_one_of_its_own(build, target):
     label = cpio_member("<", b"diskdata", b"1 1\n") + cpio_member("<", b"TRAILER!!!")
     track = (label * 9)[:512] + noise(15360 - 512)
     assert build(track, cpio_archive("<", (b"prog", PROGRAM)), b"\xf6" * 5120) == []
-    assert ask(image, "listdir", "/") == ["lost+found", "diskdata", "prog"]
+    assert ask(target, "listdir", "/") == ["lost+found", "diskdata", "prog"]
 
 
-def test_the_tail_of_an_older_archive_stays_out(build, image):
+def test_the_tail_of_an_older_archive_stays_out(build, target):
     old = cpio_archive("070707", (b"stale", b"old"))
     (line,) = build(cpio_archive("070707", (b"a", b"new")), noise(1024), old)
     assert "left out, from byte 512, with a member named stale" in line
-    assert ask(image, "listdir", "/") == ["lost+found", "a"]
+    assert ask(target, "listdir", "/") == ["lost+found", "a"]
 
 
-def test_packages_do_not_replace_each_others_files(build, image):
+def test_packages_do_not_replace_each_others_files(build, target):
     one, two, old = (package_part(n, (b"install/request", n)) for n in (b"one", b"two", b"old"))
     (line,) = build(package_stream(b"one", b"two"), one, noise(2048), two, noise(512), old)
     assert "the package old is not in the stream's header" in line
     paths = "install/request", "two/install/request", "old/install/request"
-    assert [read_file(image, path) for path in paths] == [b"one", b"two", b"old"]
+    assert [read_file(target, path) for path in paths] == [b"one", b"two", b"old"]
 
 
-def test_a_later_floppy_of_a_package(build, image):
+def test_a_later_floppy_of_a_package(build, target):
     parts = (package_part(b"one", (b"root.%d/f" % n, b"%d" % n)) for n in (2, 3))
     assert build(imagedisk(noise(512).join(parts).ljust(9216, b"\0"))) == []
-    assert read_file(image, "root.3/f") == b"3"
+    assert read_file(target, "root.3/f") == b"3"
 
 
 @pytest.mark.parametrize(
@@ -161,17 +159,17 @@ def test_a_later_floppy_of_a_package(build, image):
         ("not-s5/cpio-svr42-package.img", 3584, "root/etc/fs/cdfs/fstyp"),
     ],
 )
-def test_real_floppies(gnu_cpio, image, tmp_path, disk, start, path):
+def test_real_floppies(gnu_cpio, target, tmp_path, disk, start, path):
     floppy = unpack_media(disk, tmp_path)
-    mkfs("-d", floppy, image)
+    mkfs("-d", floppy, target)
     theirs = run("cpio", "-i", "--to-stdout", path, input=floppy.read_bytes()[start:], text=False)
-    assert theirs.stdout and read_file(image, path) == theirs.stdout
+    assert theirs.stdout and read_file(target, path) == theirs.stdout
 
 
 @pytest.mark.parametrize("form", CPIO_FORMS)
-def test_behind_two_reserved_sectors(build, image, form):
+def test_behind_two_reserved_sectors(build, target, form):
     assert build(bytes(1024), cpio_archive(form, (b"a", PROGRAM), (b"b", b"b"))) == []
-    assert read_file(image, "a") == PROGRAM
+    assert read_file(target, "a") == PROGRAM
 
 
 def test_a_header_in_a_sector_that_was_read_with_errors_is_not_believed(build):

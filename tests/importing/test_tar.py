@@ -9,20 +9,15 @@ from contextlib import suppress
 import pytest
 
 from s5fs.importing.archives.reader import read_archive
-from tests.check.helpers import assert_clean
-from tests.mkfs.helpers import (
-    ask,
-    assert_lines,
-    host_snapshot,
-    image_snapshot,
-    mkfs,
-    noise,
-    read_file,
-    varied_tree,
-    write_files,
-    write_tar,
-)
-from tests.support import SOME_TIME, run, shell
+from tests.support.archives import write_tar
+from tests.support.checking import assert_clean
+from tests.support.commands import run, shell
+from tests.support.contents import noise
+from tests.support.in_process import mkfs
+from tests.support.messages import assert_lines
+from tests.support.reading import ask, read_file
+from tests.support.trees import host_snapshot, image_snapshot, varied_tree, write_files
+from tests.support.volumes import SOME_TIME
 
 DIRECTORY = {"type": tarfile.DIRTYPE, "mode": 0o700}
 
@@ -35,25 +30,25 @@ def link_to(name, kind=tarfile.LNKTYPE):
     "options",
     ["--format=gnu -V label", "--format=posix -z", "--sparse-version=0.1 -H pax -J", "-j"],
 )
-def test_archive_gives_the_same_image_as_its_tree(image, tmp_path, monkeypatch, options):
+def test_archive_gives_the_same_image_as_its_tree(target, tmp_path, monkeypatch, options):
     monkeypatch.setenv("SOURCE_DATE_EPOCH", str(SOME_TIME))
     tree = varied_tree(tmp_path / "tree")
     run("tar", "-cS", *options.split(), "-f", tmp_path / "archive", "-C", tree, ".")
-    mkfs("-d", tmp_path / "archive", image)
-    assert image_snapshot(image) == host_snapshot(tree)
-    assert_clean(image)
+    mkfs("-d", tmp_path / "archive", target)
+    assert image_snapshot(target) == host_snapshot(tree)
+    assert_clean(target)
     mkfs("-d", tree, tmp_path / "from-tree")
-    assert image.read_bytes() == (tmp_path / "from-tree").read_bytes()
+    assert target.read_bytes() == (tmp_path / "from-tree").read_bytes()
 
 
 @pytest.mark.parametrize("command", ["gzip <a.tar | mkfs.s5fs -d -", "mkfs.s5fs -d <(cat a.tar)"])
-def test_archive_through_a_pipe(image, tmp_path, command):
+def test_archive_through_a_pipe(target, tmp_path, command):
     write_tar(tmp_path / "a.tar", ("file", noise(100_000)))
-    shell(f"{command} {image}", tmp_path)
-    assert read_file(image, "/file") == noise(100_000)
+    shell(f"{command} {target}", tmp_path)
+    assert read_file(target, "/file") == noise(100_000)
 
 
-def test_untidy_archive(image, tmp_path):
+def test_untidy_archive(target, tmp_path):
     archive = write_tar(
         tmp_path / "a.tar",
         ("BZh", b"a name like a bzip2 signature"),
@@ -67,16 +62,16 @@ def test_untidy_archive(image, tmp_path):
         ("early", b"", {"mtime": -5}),
         ("late", b"", {"mtime": 2**40}),
     )
-    mkfs("-d", archive, image)
-    assert (read_file(image, "no/parents/file"), read_file(image, "first")) == (b"new", b"old")
-    assert ask(image, "stat", "no/parents/file").st_atime == 5
-    modes = [ask(image, "stat", path).st_mode for path in ("no", "no/parents", "changes")]
+    mkfs("-d", archive, target)
+    assert (read_file(target, "no/parents/file"), read_file(target, "first")) == (b"new", b"old")
+    assert ask(target, "stat", "no/parents/file").st_atime == 5
+    modes = [ask(target, "stat", path).st_mode for path in ("no", "no/parents", "changes")]
     assert modes == [0o40700, 0o40755, 0o40700]
-    assert [ask(image, "stat", path).st_mtime for path in ("early", "late")] == [0, 2**32 - 1]
-    assert_clean(image)
+    assert [ask(target, "stat", path).st_mtime for path in ("early", "late")] == [0, 2**32 - 1]
+    assert_clean(target)
 
 
-def test_every_unusable_member_is_listed(image, tmp_path):
+def test_every_unusable_member_is_listed(target, tmp_path):
     archive = write_tar(
         tmp_path / "a.tar",
         ("../escape", b""),
@@ -94,7 +89,7 @@ def test_every_unusable_member_is_listed(image, tmp_path):
         (".", b""),
     )
     assert_lines(
-        mkfs("-d", archive, image, status=1),
+        mkfs("-d", archive, target, status=1),
         f"{archive}: ../escape: a path with ..",
         "lib/libc.a: lies under lib, which is a symlink",
         "full: a regular file cannot replace a directory with files",
@@ -107,23 +102,23 @@ def test_every_unusable_member_is_listed(image, tmp_path):
         "a\\x1b[2J-long-long-name: the name has 20 bytes",
         ".: a regular file cannot be the root",
     )
-    assert not os.listdir(image.parent)
+    assert not os.listdir(target.parent)
 
 
-def test_owner_rescues_ids_that_do_not_fit(image, tmp_path):
+def test_owner_rescues_ids_that_do_not_fit(target, tmp_path):
     archive = write_tar(tmp_path / "a.tar", ("file", b"", {"uid": 70000, "gid": 70000}))
-    mkfs("--owner", "0:1", "-d", archive, image)
-    assert ask(image, "stat", "file")[4:6] == (0, 1)
+    mkfs("--owner", "0:1", "-d", archive, target)
+    assert ask(target, "stat", "file")[4:6] == (0, 1)
 
 
-def test_tree_deeper_than_the_stack(image, tmp_path):
-    mkfs("-d", write_tar(tmp_path / "a.tar", ("d/" * 1500 + "file", b"deep")), image)
-    assert read_file(image, "d/" * 1500 + "file") == b"deep"
+def test_tree_deeper_than_the_stack(target, tmp_path):
+    mkfs("-d", write_tar(tmp_path / "a.tar", ("d/" * 1500 + "file", b"deep")), target)
+    assert read_file(target, "d/" * 1500 + "file") == b"deep"
 
 
-def test_archive_without_members(image, tmp_path):
-    mkfs("-d", write_tar(tmp_path / "a.tar"), image)
-    assert ask(image, "listdir", "/") == ["lost+found"]
+def test_archive_without_members(target, tmp_path):
+    mkfs("-d", write_tar(tmp_path / "a.tar"), target)
+    assert ask(target, "listdir", "/") == ["lost+found"]
 
 
 @pytest.mark.parametrize(
@@ -141,10 +136,10 @@ def test_archive_without_members(image, tmp_path):
         (lambda data: b"\x28\xb5\x2f\xfd" + data, "the zstd file is damaged"),
     ],
 )
-def test_damaged_archive_is_never_half_read(image, tmp_path, spoil, words):
+def test_damaged_archive_is_never_half_read(target, tmp_path, spoil, words):
     archive = write_tar(tmp_path / "a.tar", ("a", noise(2000)), ("b", noise(2000)))
     archive.write_bytes(spoil(archive.read_bytes()))
-    (line,) = mkfs("-d", archive, image, status=1)
+    (line,) = mkfs("-d", archive, target, status=1)
     assert line.startswith(f"mkfs.s5fs: {archive}: ") and words in line
 
 
@@ -162,27 +157,27 @@ def test_damaged_extended_headers_raise_nothing_unforeseen(tmp_path):
     assert 0 < read < 400
 
 
-def test_archive_cannot_be_its_own_image(image):
-    before = write_tar(image, ("a", b"a")).read_bytes()
-    assert "is the image itself" in mkfs("-F", "-d", image, image, status=1)[0]
-    assert image.read_bytes() == before
+def test_archive_cannot_be_its_own_image(target):
+    before = write_tar(target, ("a", b"a")).read_bytes()
+    assert "is the image itself" in mkfs("-F", "-d", target, target, status=1)[0]
+    assert target.read_bytes() == before
 
 
 @pytest.mark.parametrize("options", ["-G", "-G -H oldgnu", "-G -H pax", "-H ustar", "-H v7"])
-def test_every_format_keeps_its_paths(image, tmp_path, options):
+def test_every_format_keeps_its_paths(target, tmp_path, options):
     deep = "fourteen-bytes/" * (1 if "v7" in options else 8)
     tree = write_files(tmp_path / "tree", {"file": b"top", f"{deep}leaf": b"leaf"})
     os.link(tree / "file", tree / "second")
     os.symlink("file", tree / "symlink")
     run("tar", "-c", *options.split(), "-f", tmp_path / "archive", "-C", tree, ".")
-    mkfs("-d", tmp_path / "archive", image)
-    assert image_snapshot(image) == host_snapshot(tree)
+    mkfs("-d", tmp_path / "archive", target)
+    assert image_snapshot(target) == host_snapshot(tree)
 
 
-def test_plain_member_that_ends_in_a_slash_is_a_directory(image, tmp_path):
+def test_plain_member_that_ends_in_a_slash_is_a_directory(target, tmp_path):
     members = ("etc/", b"", {"mode": 0o750}), ("etc/motd", b"hello")
     with tarfile.open(write_tar(tmp_path / "a.tar", *members)) as archive:
         assert archive.next().isreg()
-    mkfs("-d", tmp_path / "a.tar", image)
-    assert ask(image, "stat", "/etc").st_mode == 0o40750
-    assert read_file(image, "/etc/motd") == b"hello"
+    mkfs("-d", tmp_path / "a.tar", target)
+    assert ask(target, "stat", "/etc").st_mode == 0o40750
+    assert read_file(target, "/etc/motd") == b"hello"

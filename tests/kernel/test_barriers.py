@@ -3,7 +3,7 @@
 import pytest
 
 from s5fs.disk.hostfile import StreamDevice
-from tests.kernel.helpers import put
+from tests.support.calls import put
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,10 @@ import pytest
 import s5fs
 from s5fs.format.codec import all_formats
 from s5fs.kernel.storage.inode_table import InodeTable
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import CREATE, fails, free, get, put, root_volume
-from tests.support import empty_image
+from tests.kernel.helpers import free, root_volume
+from tests.support.calls import CREATE, fails, get, put
+from tests.support.checking import assert_clean
+from tests.support.volumes import empty_image
 
 
 def test_dup_and_fork_share_an_offset_but_two_opens_do_not(sh):

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.kernel.helpers import CREATE, Background, fails, put
+from tests.support.calls import CREATE, Background, fails, put
 
 
 class Locker:

@@ -13,9 +13,10 @@ from s5fs.format.superblock import State, Superblock
 from s5fs.kernel.storage import directory
 from s5fs.kernel.storage.buffers import BufferCache
 from s5fs.library.system import kernel_of
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import CREATE, Background, fails, free, get, mutate, put, root_volume
-from tests.support import DEFAULT_FORMAT, empty_image
+from tests.kernel.helpers import free, mutate, root_volume
+from tests.support.calls import CREATE, Background, fails, get, put
+from tests.support.checking import assert_clean
+from tests.support.volumes import DEFAULT_FORMAT, empty_image
 
 
 def superblock(image):

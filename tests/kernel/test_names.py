@@ -7,9 +7,10 @@ import pytest
 
 import s5fs
 from s5fs.format.codec import all_formats
-from tests.check.helpers import assert_clean, findings
-from tests.kernel.helpers import CREATE, fails, free, get, put
-from tests.support import empty_image
+from tests.kernel.helpers import free
+from tests.support.calls import CREATE, fails, get, put
+from tests.support.checking import assert_clean, findings
+from tests.support.volumes import empty_image
 
 
 def test_a_failed_link_puts_the_count_back(system, sh):

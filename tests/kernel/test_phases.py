@@ -4,8 +4,8 @@ import pytest
 
 import s5fs
 from s5fs.shell.commits import in_phases
-from tests.cli.helpers import write
-from tests.support import empty_image
+from tests.support.calls import write
+from tests.support.volumes import empty_image
 
 
 def make_again(sh):

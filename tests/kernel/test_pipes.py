@@ -14,9 +14,11 @@ import pytest
 import s5fs
 from s5fs.format.codec import all_formats
 from s5fs.library.system import kernel_of
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import Background, fails, get, put
-from tests.support import empty_image, run, wait_until
+from tests.support.calls import Background, fails, get, put
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.host import wait_until
+from tests.support.volumes import empty_image
 
 CAPACITY = 10 * 1024
 

@@ -11,9 +11,10 @@ import pytest
 import s5fs
 from s5fs.kernel.calls import links, namei
 from s5fs.library.system import _open_systems, kernel_of
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import Background, get, mutate, put
-from tests.support import empty_image
+from tests.kernel.helpers import mutate
+from tests.support.calls import Background, get, put
+from tests.support.checking import assert_clean
+from tests.support.volumes import empty_image
 
 protection = pytest.mark.parametrize("protected", [True, False], ids=["protected", "unprotected"])
 

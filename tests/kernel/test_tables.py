@@ -7,8 +7,8 @@ import threading
 from collections import Counter
 
 import s5fs
-from tests.kernel.helpers import CREATE, Background, put
-from tests.support import SOME_TIME, empty_image
+from tests.support.calls import CREATE, Background, put
+from tests.support.volumes import SOME_TIME, empty_image
 
 FIGURE = """\
 descriptors          file table                    inode table

@@ -16,10 +16,14 @@ from s5fs.format.codec import Format
 from s5fs.format.dialects import SVR4
 from s5fs.messages import printable
 from s5fs.reader.locator import Locator
-from tests.check.cases import CASES
-from tests.check.disk import Disk, text
-from tests.cli.helpers import archive, inside, named, saved
-from tests.support import DEFAULT_FORMAT, ROOT, empty_image, run
+from tests.support.commands import run
+from tests.support.contents import text
+from tests.support.damage import CASES
+from tests.support.host import ROOT
+from tests.support.in_process import archive, inside
+from tests.support.messages import named
+from tests.support.sample import Disk, saved
+from tests.support.volumes import DEFAULT_FORMAT, empty_image
 
 MARKER = b"-=[BAD SECTOR]=-" * 32
 FILLED = s5fs.Doubt(3584, 4096, "a dump tool's BAD SECTOR filler")

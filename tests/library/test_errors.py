@@ -18,10 +18,10 @@ from s5fs.check.opening import open_volume
 from s5fs.disk.device import ReadOnlyImage, UnreadableSector
 from s5fs.interrupts import defer_interrupts, uninterrupted
 from s5fs.library.system import kernel_of
-from tests.check.disk import Disk
-from tests.cli.helpers import inside, saved
-from tests.disks import volume
-from tests.support import ROOT
+from tests.support.host import ROOT
+from tests.support.in_process import inside
+from tests.support.sample import Disk, saved
+from tests.support.volumes import volume
 
 
 def failure(*arguments, **options):

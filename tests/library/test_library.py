@@ -11,8 +11,8 @@ import s5fs
 from s5fs.kernel.calls.namei import namei
 from s5fs.kernel.storage.volume import Volume
 from s5fs.library.process import user_of
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import CREATE, Background, fails, get, put
+from tests.support.calls import CREATE, Background, fails, get, put
+from tests.support.checking import assert_clean
 
 BOTH_KINDS = pytest.mark.parametrize(("mode", "data"), [("w", "kept"), ("wb", b"kept")])
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import s5fs
-from tests.support import empty_image
+from tests.support.volumes import empty_image
 
 
 def plant(top):

@@ -6,7 +6,7 @@ import re
 
 import s5fs
 from tests.library import whole_api
-from tests.support import ROOT
+from tests.support.host import ROOT
 
 
 def test_the_program_that_is_type_checked_runs_and_uses_every_name():

@@ -6,8 +6,9 @@ import pytest
 
 import s5fs
 from s5fs.library.system import kernel_of
-from tests.check.disk import Disk, files
-from tests.support import SOME_TIME
+from tests.support.reading import files
+from tests.support.sample import Disk
+from tests.support.volumes import SOME_TIME
 
 
 def codes(image):

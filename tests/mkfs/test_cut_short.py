@@ -12,11 +12,13 @@ from s5fs.disk.recorder import Barrier
 from s5fs.format.byteorder import LITTLE, PDP
 from s5fs.format.codec import Format
 from s5fs.format.dialects import COHERENT, V7, XENIX
-from tests.cli.helpers import inside
-from tests.crash.cuts import RecordedDisk
-from tests.disks import disk, mbr, volume
-from tests.mkfs.helpers import mkfs, noise, write_files
-from tests.support import DEFAULT_FORMAT, ROOT, SOME_TIME
+from tests.support.contents import noise
+from tests.support.host import ROOT
+from tests.support.in_process import inside, mkfs
+from tests.support.power_cuts import RecordedDisk
+from tests.support.tables import mbr
+from tests.support.trees import write_files
+from tests.support.volumes import DEFAULT_FORMAT, SOME_TIME, disk, volume
 
 K = 1024
 XENIX_FORMAT, V7_FORMAT = Format(XENIX, LITTLE, 1024), Format(V7, PDP, 512)
@@ -100,10 +102,10 @@ def test_the_same_command_finishes_the_job_after_any_cut(layout, old, dialect, t
 
 
 @pytest.fixture
-def unfinished(image):
+def unfinished(target):
     """Two volumes. A mkfs of the first was cut short after it had zeroed the inode list."""
-    image.write_bytes(lzma.decompress((ROOT / "images/frozen/unfinished.img.xz").read_bytes()))
-    return image
+    target.write_bytes(lzma.decompress((ROOT / "images/frozen/unfinished.img.xz").read_bytes()))
+    return target
 
 
 def test_nothing_else_opens_an_unfinished_volume(unfinished):

@@ -11,56 +11,59 @@ from s5fs.check.opening import open_volume
 from s5fs.format.codec import all_formats
 from s5fs.making import empty
 from s5fs.probe.selection import Purpose
-from tests.check.helpers import assert_clean
-from tests.mkfs.helpers import ask, mkfs, noise, options_for, read_file
-from tests.support import empty_image, run
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.contents import noise
+from tests.support.in_process import mkfs, options_for
+from tests.support.reading import ask, read_file
+from tests.support.volumes import empty_image
 
 
 @pytest.mark.parametrize("fmt", all_formats(), ids=repr)
-def test_every_format_is_detected_as_what_it_is(image, fmt):
-    mkfs(*options_for(fmt), image, "720K")
-    volume = open_volume(image, Purpose.READ)
+def test_every_format_is_detected_as_what_it_is(target, fmt):
+    mkfs(*options_for(fmt), target, "720K")
+    volume = open_volume(target, Purpose.READ)
     with closing(volume.device):
         assert repr(volume.format) == repr(fmt)
         assert volume.superblock.fsize * fmt.block_size == 720 << 10
-    assert_clean(image)
+    assert_clean(target)
 
 
-def test_defaults_label_and_summary(image):
-    said = run("mkfs.s5fs", image, "-L", "sixsix", "64M").stdout
+def test_defaults_label_and_summary(target):
+    said = run("mkfs.s5fs", target, "-L", "sixsix", "64M").stdout
     shape = "svr4, little-endian, 64M in 1024-byte blocks"
-    assert said == f"{image}: {shape}; 3/16384 inodes, 1029/65536 blocks\n"
-    volume = open_volume(image, Purpose.READ)
+    assert said == f"{target}: {shape}; 3/16384 inodes, 1029/65536 blocks\n"
+    volume = open_volume(target, Purpose.READ)
     with closing(volume.device):
         assert volume.superblock.label == b"sixsix"
-    assert ask(image, "listdir", "/") == ["lost+found"]
-    assert ask(image, "stat", "/lost+found").st_size == 2048
-    assert image.stat().st_size == 64 << 20
-    assert image.stat().st_blocks * 512 < 8 << 20
-    assert run("mkfs.s5fs", "-qF", image).stdout == ""
+    assert ask(target, "listdir", "/") == ["lost+found"]
+    assert ask(target, "stat", "/lost+found").st_size == 2048
+    assert target.stat().st_size == 64 << 20
+    assert target.stat().st_blocks * 512 < 8 << 20
+    assert run("mkfs.s5fs", "-qF", target).stdout == ""
 
 
 @pytest.mark.parametrize(("asked", "given"), [(1, 16), (16, 16), (17, 32), (65520, 65520)])
-def test_inode_count_is_rounded_up(image, asked, given):
-    mkfs("-N", asked, image, "5M")
-    assert ask(image, "statvfs", "/").f_files == given
-    assert_clean(image)
+def test_inode_count_is_rounded_up(target, asked, given):
+    mkfs("-N", asked, target, "5M")
+    assert ask(target, "statvfs", "/").f_files == given
+    assert_clean(target)
 
 
-def test_owner_of_an_empty_volume(image):
-    mkfs("--owner", "7:8", image, "100K")
-    root = ask(image, "stat", "/")
+def test_owner_of_an_empty_volume(target):
+    mkfs("--owner", "7:8", target, "100K")
+    root = ask(target, "stat", "/")
     assert (root.st_uid, root.st_gid, root.st_mode) == (7, 8, 0o40755)
 
 
 @pytest.mark.parametrize("fmt", all_formats(), ids=repr)
-def test_smallest_size_is_the_one_it_names(image, fmt):
-    (line,) = mkfs(*options_for(fmt), image, "1K", status=1)
+def test_smallest_size_is_the_one_it_names(target, fmt):
+    (line,) = mkfs(*options_for(fmt), target, "1K", status=1)
     least = line.split("at least ")[1].removesuffix(" bytes")
     size = int(least[:-1]) << 10 if least.endswith("K") else int(least)
-    mkfs(*options_for(fmt), image, size - 1, status=1)
-    mkfs(*options_for(fmt), image, size)
-    assert_clean(image)
+    mkfs(*options_for(fmt), target, size - 1, status=1)
+    mkfs(*options_for(fmt), target, size)
+    assert_clean(target)
 
 
 @pytest.mark.parametrize("fmt", all_formats()[::4], ids=repr)
@@ -77,10 +80,10 @@ def test_gathered_chain_blocks_hand_out_every_block(fmt, monkeypatch):
     assert_clean(volume)
 
 
-def test_a_huge_volume_stays_sparse(image):
-    mkfs(image, "2G")
-    assert image.stat().st_blocks * 512 < 100 << 20
-    assert_clean(image)
+def test_a_huge_volume_stays_sparse(target):
+    mkfs(target, "2G")
+    assert target.stat().st_blocks * 512 < 100 << 20
+    assert_clean(target)
 
 
 @pytest.mark.parametrize(
@@ -102,18 +105,18 @@ def test_a_huge_volume_stays_sparse(image):
         ("-t coherent --byte-order big 1M", "coherent has no big byte order; choose from pdp"),
     ],
 )
-def test_limits(image, arguments, words):
-    (line,) = mkfs(image, *arguments.split(), status=1)
-    assert line.startswith(f"mkfs.s5fs: {image}: ") and words in line
-    assert not os.listdir(image.parent)
+def test_limits(target, arguments, words):
+    (line,) = mkfs(target, *arguments.split(), status=1)
+    assert line.startswith(f"mkfs.s5fs: {target}: ") and words in line
+    assert not os.listdir(target.parent)
 
 
 @pytest.mark.parametrize(
     "arguments",
     ["big", "-N 0 1M", "-t ext2 1M", "--owner me 1M", "--owner 0:65536 1M", "-d a -p b", "1M 2M"],
 )
-def test_bad_usage(image, arguments):
-    (line,) = mkfs(image, *arguments.split(), status=2)
+def test_bad_usage(target, arguments):
+    (line,) = mkfs(target, *arguments.split(), status=2)
     assert "mkfs.s5fs --help" in line
 
 

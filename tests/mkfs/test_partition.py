@@ -8,9 +8,14 @@ from s5fs.format.byteorder import BIG
 from s5fs.format.codec import Format
 from s5fs.format.dialects import SVR2
 from s5fs.probe.selection import Selection
-from tests.check.helpers import assert_clean
-from tests.disks import disk, mbr, opened, volume
-from tests.mkfs.helpers import ask, mkfs, noise, write_files
+from tests.support.checking import assert_clean
+from tests.support.contents import noise
+from tests.support.in_process import mkfs
+from tests.support.opening import opened
+from tests.support.reading import ask
+from tests.support.tables import mbr
+from tests.support.trees import write_files
+from tests.support.volumes import disk, volume
 
 K = 1024
 OLD = Format(SVR2, BIG, 512)
@@ -18,15 +23,15 @@ FIRST, SECOND, EMPTY, END = 32 * K, 432 * K, 732 * K, 1032 * K
 
 
 @pytest.fixture
-def hard(image):
+def hard(target):
     """Two volumes, of which the second does not fill its partition, and an empty partition."""
     edges = FIRST, SECOND, EMPTY, END
     table = mbr(*((0x63, a // 512, (b - a) // 512) for a, b in pairwise(edges)))
     second = b"boot code" + volume(OLD)[9:]
-    image.write_bytes(
+    target.write_bytes(
         disk(END + 8 * K, {0: table, FIRST: volume(), SECOND: second, END: noise(8 * K)})
     )
-    return image
+    return target
 
 
 def changed_only(image, before, start, end):
@@ -68,23 +73,23 @@ def test_a_refusal_changes_nothing(hard, arguments, words):
     assert words in line and hard.read_bytes() == before
 
 
-def test_with_no_table_a_volume_keeps_its_size_and_its_neighbours(image):
+def test_with_no_table_a_volume_keeps_its_size_and_its_neighbours(target):
     before = volume() + noise(100 * K) + volume(OLD)
-    image.write_bytes(before)
-    assert "inside what starts at offset 0" in mkfs("-F", "--offset", "8K", image, status=1)[0]
-    assert "has only 500K" in mkfs("-F", "--volume", 1, image, "501K", status=1)[0]
-    mkfs("-F", "--volume", 1, image)
-    assert changed_only(image, before, 0, 400 * K)
+    target.write_bytes(before)
+    assert "inside what starts at offset 0" in mkfs("-F", "--offset", "8K", target, status=1)[0]
+    assert "has only 500K" in mkfs("-F", "--volume", 1, target, "501K", status=1)[0]
+    mkfs("-F", "--volume", 1, target)
+    assert changed_only(target, before, 0, 400 * K)
 
 
-def test_a_boot_block_and_a_date(image, tmp_path):
+def test_a_boot_block_and_a_date(target, tmp_path):
     tree = write_files(tmp_path / "t", {"boot": noise(1024), "large": noise(1025)})
-    options = "-t", "xenix", "--time", "@700000000", "-d", tree, image
+    options = "-t", "xenix", "--time", "@700000000", "-d", tree, target
     assert "boot area of 1024" in mkfs("--boot", tree / "large", *options, status=1)[0]
     mkfs("--boot", tree / "boot", *options)
-    assert image.read_bytes()[:1024] == noise(1024)
-    assert ask(image, "stat", "/boot").st_mtime == 700_000_000
-    assert opened(image.read_bytes()).superblock["time"] == 700_000_000
+    assert target.read_bytes()[:1024] == noise(1024)
+    assert ask(target, "stat", "/boot").st_mtime == 700_000_000
+    assert opened(target.read_bytes()).superblock["time"] == 700_000_000
 
 
 def test_a_dash_is_never_a_file(tmp_path, monkeypatch):

@@ -7,9 +7,12 @@ from pathlib import Path
 import pytest
 
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
-from tests.check.helpers import assert_clean
-from tests.mkfs.helpers import ask, assert_lines, mkfs, read_file, write_files
-from tests.support import SOME_TIME
+from tests.support.checking import assert_clean
+from tests.support.in_process import mkfs
+from tests.support.messages import assert_lines
+from tests.support.reading import ask, read_file
+from tests.support.trees import write_files
+from tests.support.volumes import SOME_TIME
 
 PROTOTYPE = """\
 boot
@@ -31,7 +34,7 @@ $
 
 
 @pytest.fixture(autouse=True)
-def host_files(image, tmp_path, monkeypatch):
+def host_files(target, tmp_path, monkeypatch):
     monkeypatch.chdir(write_files(tmp_path, {"boot": b"\xeb\xfe", "program": b"text"}))
     monkeypatch.setenv("SOURCE_DATE_EPOCH", str(SOME_TIME))
 
@@ -41,8 +44,8 @@ def build(image, text, *arguments, status=0):
     return mkfs("-F", "-p", "proto", image, *arguments, status=status)
 
 
-def test_everything_a_prototype_can_say(image):
-    assert build(image, PROTOTYPE) == []
+def test_everything_a_prototype_can_say(target):
+    assert build(target, PROTOTYPE) == []
     expected = {
         "/": (0o40755, 3, 1, 0),
         "/bin/su": (0o104755, 0, 3, 0),
@@ -52,12 +55,12 @@ def test_everything_a_prototype_can_say(image):
         "/empty": (0o100644, 0, 0, 0),
     }
     for path, facts in expected.items():
-        status = ask(image, "lstat", path)
+        status = ask(target, "lstat", path)
         assert (status.st_mode, status.st_uid, status.st_gid, status.st_rdev) == facts
-    assert (read_file(image, "/sh"), read_file(image, "/empty")) == (b"text", b"")
-    assert image.read_bytes()[:3] == b"\xeb\xfe\0"
-    assert (image.stat().st_size, ask(image, "statvfs", "/").f_files) == (720 * 512, 48)
-    assert_clean(image)
+    assert (read_file(target, "/sh"), read_file(target, "/empty")) == (b"text", b"")
+    assert target.read_bytes()[:3] == b"\xeb\xfe\0"
+    assert (target.stat().st_size, ask(target, "statvfs", "/").f_files) == (720 * 512, 48)
+    assert_clean(target)
 
 
 @pytest.mark.parametrize(
@@ -72,24 +75,24 @@ def test_everything_a_prototype_can_say(image):
     ],
     ids=["dos", "mac", "tabs and blank lines", "bom", "utf-16", "utf-16-be"],
 )
-def test_however_it_was_saved(image, variant):
-    build(image, PROTOTYPE)
-    plain = image.read_bytes()
-    build(image, variant)
-    assert image.read_bytes() == plain
+def test_however_it_was_saved(target, variant):
+    build(target, PROTOTYPE)
+    plain = target.read_bytes()
+    build(target, variant)
+    assert target.read_bytes() == plain
 
 
-def test_command_line_outranks_the_header_and_zero_means_choose(image):
-    build(image, PROTOTYPE, "1M", "-N", 100)
-    assert (image.stat().st_size, ask(image, "statvfs", "/").f_files) == (1 << 20, 112)
-    build(image, PROTOTYPE.replace("720 40", "0 0"))
-    assert image.stat().st_size == 48 << 10
+def test_command_line_outranks_the_header_and_zero_means_choose(target):
+    build(target, PROTOTYPE, "1M", "-N", 100)
+    assert (target.stat().st_size, ask(target, "statvfs", "/").f_files) == (1 << 20, 112)
+    build(target, PROTOTYPE.replace("720 40", "0 0"))
+    assert target.stat().st_size == 48 << 10
 
 
-def test_missing_boot_file_is_only_a_warning(image):
-    (line,) = build(image, PROTOTYPE.replace("boot", "stand/boot"))
+def test_missing_boot_file_is_only_a_warning(target):
+    (line,) = build(target, PROTOTYPE.replace("boot", "stand/boot"))
     assert "line 1: stand/boot: No such file or directory; the boot area stays empty" in line
-    assert_clean(image)
+    assert_clean(target)
 
 
 @pytest.mark.parametrize(
@@ -112,19 +115,19 @@ def test_missing_boot_file_is_only_a_warning(image):
     ],
 )
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
-def test_syntax_errors_give_the_line(image, old, new, message, newline):
-    (line,) = build(image, PROTOTYPE.replace(old, new).replace("\n", newline), status=1)
+def test_syntax_errors_give_the_line(target, old, new, message, newline):
+    (line,) = build(target, PROTOTYPE.replace(old, new).replace("\n", newline), status=1)
     assert line.startswith(f"mkfs.s5fs: proto: {message}")
-    assert not image.exists()
+    assert not target.exists()
 
 
 @pytest.mark.parametrize("trailer", ['#ident "@(#)proto 1.1"\n', "$ $\n", "\0\1junk", "\0" * 99])
-def test_anything_may_follow_the_root(image, trailer):
-    assert build(image, PROTOTYPE + trailer) == []
+def test_anything_may_follow_the_root(target, trailer):
+    assert build(target, PROTOTYPE + trailer) == []
 
 
-def test_entries_after_the_root_get_a_warning(image):
-    (line,) = build(image, PROTOTYPE.replace("empty", "$ empty"))
+def test_entries_after_the_root_get_a_warning(target):
+    (line,) = build(target, PROTOTYPE.replace("empty", "$ empty"))
     assert "line 13: 'empty' comes after the $ that closes the root, and is left out" in line
 
 
@@ -136,17 +139,17 @@ def test_entries_after_the_root_get_a_warning(image):
     ],
     ids=["deep", "wide"],
 )
-def test_a_tree_past_the_limits_is_refused(image, entries, words):
-    (line,) = build(image, "/dev/null 0 0 d--755 0 0\n" + entries, status=1)
+def test_a_tree_past_the_limits_is_refused(target, entries, words):
+    (line,) = build(target, "/dev/null 0 0 d--755 0 0\n" + entries, status=1)
     assert words in line
 
 
-def test_other_problems_are_all_listed_with_their_lines(image):
+def test_other_problems_are_all_listed_with_their_lines(target):
     Path("boot").write_bytes(bytes(513))
     text = PROTOTYPE.replace("3 program", "3 gone").replace("6 program", "6 out")
     text = text.replace("hd0", "fifteen-bytes-x").replace("0 7", "0 70000")
     assert_lines(
-        build(image, text, "-t", "svr2", status=1),
+        build(target, text, "-t", "svr2", status=1),
         "proto: line 1: boot: is larger than the boot area of 512 bytes",
         "proto: line 6: /bin/su: gone: No such file or directory",
         "line 7: /bin/café: out: not a regular file",

@@ -5,8 +5,9 @@ import pytest
 
 from s5fs.mount.options import ADAPTERS
 from s5fs.mount.unmount import unmount
-from tests.check.helpers import assert_clean
-from tests.support import ENV, require, require_fuse, run
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.host import ENV, require, require_fuse
 
 
 @functools.cache

@@ -11,8 +11,9 @@ import tempfile
 from pathlib import Path
 
 from s5fs.mount.options import ADAPTERS
-from tests.check.helpers import assert_clean
-from tests.support import mounted, run
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.mounts import mounted
 
 # Past the direct and the single indirect blocks at every block size.
 MAX_SIZE = 1_200_000

@@ -6,13 +6,9 @@ from contextlib import contextmanager
 
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.superblock import Superblock
-from tests.support import (
-    DEFAULT_FORMAT,
-    ENV,
-    require_fuse,
-    run,
-    wait_until,
-)
+from tests.support.commands import run
+from tests.support.host import ENV, require_fuse, wait_until
+from tests.support.volumes import DEFAULT_FORMAT
 
 
 def state_of(image):

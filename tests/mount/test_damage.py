@@ -7,9 +7,11 @@ import pytest
 
 import s5fs
 from s5fs.format.codec import ROOT_INODE
-from tests.kernel.helpers import fails
 from tests.mount.helpers import foreground
-from tests.support import DEFAULT_FORMAT, empty_image, mounted, run
+from tests.support.calls import fails
+from tests.support.commands import run
+from tests.support.mounts import mounted
+from tests.support.volumes import DEFAULT_FORMAT, empty_image
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

@@ -13,14 +13,8 @@ from s5fs.mount.adapters import load_adapter
 from s5fs.mount.fusepy.loading import load_fusepy
 from s5fs.mount.fusepy.stat_layout import StatLayout
 from tests.mount.helpers import foreground
-from tests.support import (
-    ENV,
-    refusal,
-    require,
-    require_fuse,
-    run,
-    shell,
-)
+from tests.support.commands import refusal, run, shell
+from tests.support.host import ENV, require, require_fuse
 
 
 def libfuse_of(daemon):

@@ -20,10 +20,13 @@ from s5fs.mount.inode import protocol
 from s5fs.mount.inode.dispatch import RequestDispatcher
 from s5fs.mount.inode.protocol import Opcode
 from s5fs.mount.options import MountOptions
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import fails
 from tests.mount.helpers import foreground, read_calls
-from tests.support import ENV, empty_image, mounted, require, run, shell, wait_until
+from tests.support.calls import fails
+from tests.support.checking import assert_clean
+from tests.support.commands import run, shell
+from tests.support.host import ENV, require, wait_until
+from tests.support.mounts import mounted
+from tests.support.volumes import empty_image
 
 LIBC = ctypes.CDLL(None, use_errno=True)
 

@@ -8,17 +8,11 @@ import pytest
 
 import s5fs
 from s5fs.format.superblock import State
-from tests.check.helpers import assert_clean
 from tests.mount.helpers import foreground, state_of
-from tests.support import (
-    ENV,
-    mounted,
-    refusal,
-    require_fuse,
-    run,
-    shell,
-    wait_until,
-)
+from tests.support.checking import assert_clean
+from tests.support.commands import refusal, run, shell
+from tests.support.host import ENV, require_fuse, wait_until
+from tests.support.mounts import mounted
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from tests.mount.helpers import foreground, read_calls
-from tests.support import shell
+from tests.support.commands import shell
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

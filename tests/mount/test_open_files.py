@@ -6,7 +6,8 @@ import os
 
 import pytest
 
-from tests.support import shell, wait_until
+from tests.support.commands import shell
+from tests.support.host import wait_until
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

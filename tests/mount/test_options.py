@@ -12,8 +12,11 @@ import s5fs
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.format.superblock import Superblock
 from s5fs.mount.options import parse_options
-from tests.check.helpers import assert_clean
-from tests.support import DEFAULT_FORMAT, mounted, require, run, shell
+from tests.support.checking import assert_clean
+from tests.support.commands import run, shell
+from tests.support.host import require
+from tests.support.mounts import mounted
+from tests.support.volumes import DEFAULT_FORMAT
 
 JUNE_1995 = 801964800
 

@@ -10,9 +10,9 @@ from s5fs.library.system import kernel_of
 from s5fs.mount.fusepy.operations import Operations
 from s5fs.mount.options import MountOptions
 from s5fs.mount.status import STAT_FIELDS
-from tests.check.helpers import assert_clean
-from tests.kernel.helpers import fails
-from tests.support import empty_image
+from tests.support.calls import fails
+from tests.support.checking import assert_clean
+from tests.support.volumes import empty_image
 
 
 @pytest.fixture(params=[2, 1000], ids=["tiny inode table", "roomy inode table"])

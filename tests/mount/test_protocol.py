@@ -5,7 +5,8 @@ import shutil
 import pytest
 
 from s5fs.mount.inode import protocol
-from tests.support import require, run
+from tests.support.commands import run
+from tests.support.host import require
 
 CONSTANTS = {
     **{f"FUSE_{member.name}": member.value for member in (*protocol.Opcode, *protocol.Feature)},

@@ -6,13 +6,8 @@ import subprocess
 
 import pytest
 
-from tests.support import (
-    ENV,
-    refusal,
-    require_fuse,
-    run,
-    shell,
-)
+from tests.support.commands import refusal, run, shell
+from tests.support.host import ENV, require_fuse
 
 
 def test_a_volume_in_use_is_refused_under_any_path(image, mnt, tmp_path):

@@ -11,8 +11,10 @@ import sys
 
 import pytest
 
-from tests.check.helpers import assert_clean
-from tests.support import ENV, mounted, require, run, shell
+from tests.support.checking import assert_clean
+from tests.support.commands import run, shell
+from tests.support.host import ENV, require
+from tests.support.mounts import mounted
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

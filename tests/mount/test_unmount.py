@@ -8,14 +8,10 @@ import pytest
 from s5fs.format.superblock import State
 from s5fs.mount import unmount
 from tests.mount.helpers import foreground, state_of
-from tests.support import (
-    empty_image,
-    mounted,
-    refusal,
-    require,
-    require_fuse,
-    run,
-)
+from tests.support.commands import refusal, run
+from tests.support.host import require, require_fuse
+from tests.support.mounts import mounted
+from tests.support.volumes import empty_image
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, require, require_fuse, run
+from tests.support.commands import run
+from tests.support.host import ROOT, require, require_fuse
 
 pytestmark = pytest.mark.usefixtures("adapter")
 

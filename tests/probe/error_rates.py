@@ -16,8 +16,8 @@ from s5fs.check.opening import open_volume
 from s5fs.check.report import Mode
 from s5fs.disk.device import Misread, ReadOnlyImage
 from s5fs.probe.selection import Purpose
-from tests.disks import files_of
 from tests.probe import samples
+from tests.support.reading import files_of
 
 KINDS = {
     "sound": samples.sound,

@@ -10,10 +10,9 @@ from stat import S_IFDIR, S_IFREG
 
 import s5fs
 from s5fs.format.codec import all_formats
-from tests import scramblers
-from tests.disks import edited, place, superblock_of
-from tests.scramblers import SECTOR
-from tests.support import SOME_TIME, empty_image
+from tests.support import scramblers
+from tests.support.scramblers import SECTOR
+from tests.support.volumes import SOME_TIME, edited, empty_image, place, superblock_of
 
 FORMATS = all_formats()
 FILLS = (b"\0", b"\xe5", b"\xf6", b"-=[BAD SECTOR]=-", None)  # None is noise.

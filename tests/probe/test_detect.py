@@ -12,17 +12,16 @@ from s5fs.format.byteorder import BIG, LITTLE, PDP
 from s5fs.format.codec import DiskInode, Format, all_formats
 from s5fs.format.dialects import BSD29, SVR2, SVR4, V7
 from s5fs.probe.selection import Purpose
-from tests.disks import (
+from tests.support.opening import opened, refused
+from tests.support.volumes import (
+    DEFAULT_FORMAT,
     edited,
-    opened,
     place,
-    refused,
     superblock_of,
     volume,
     with_root,
     without_free_list,
 )
-from tests.support import DEFAULT_FORMAT
 
 every_format = pytest.mark.parametrize("fmt", all_formats(), ids=repr)
 MAGIC_FORMATS = [fmt for fmt in all_formats() if fmt.dialect.magic]

@@ -13,22 +13,12 @@ from s5fs.format.codec import Format, all_formats
 from s5fs.format.dialects import BSD29, COHERENT, SVR2, SVR4, V7, XENIX
 from s5fs.probe.find.lost_start import shape
 from s5fs.probe.selection import Purpose
-from tests.check.helpers import fsck
-from tests.disks import (
-    disk,
-    files_of,
-    filled,
-    imagedisk,
-    mbr,
-    offsets,
-    opened,
-    place,
-    refused,
-    volume,
-    with_stored_file,
-    x86_vtoc,
-)
-from tests.support import DEFAULT_FORMAT
+from tests.support.checking import fsck
+from tests.support.containers import imagedisk
+from tests.support.opening import offsets, opened, refused
+from tests.support.reading import files_of
+from tests.support.tables import mbr, x86_vtoc
+from tests.support.volumes import DEFAULT_FORMAT, disk, filled, place, volume, with_stored_file
 
 K = 1024
 FORMATS = {repr(fmt): fmt for fmt in all_formats()}

@@ -9,10 +9,12 @@ import pytest
 import s5fs
 from s5fs.check.report import Mode
 from s5fs.format.codec import all_formats
-from tests.check.helpers import fsck
-from tests.disks import edited, files_of, filled, opened, place, refused
-from tests.scramblers import SECTOR, at_random, padded, pieces, reversed_within
-from tests.support import DEFAULT_FORMAT, refusal, run
+from tests.support.checking import fsck
+from tests.support.commands import refusal, run
+from tests.support.opening import opened, refused
+from tests.support.reading import files_of
+from tests.support.scramblers import SECTOR, at_random, padded, pieces, reversed_within
+from tests.support.volumes import DEFAULT_FORMAT, edited, filled, place
 
 FORMATS = all_formats()
 

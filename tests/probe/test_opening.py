@@ -18,8 +18,11 @@ from s5fs.format.codec import all_formats
 from s5fs.format.superblock import State
 from s5fs.probe.opening import describe_contents
 from s5fs.probe.selection import Purpose
-from tests.disks import disk, mbr, opened, place, refused, volume, without_free_list, x86_vtoc
-from tests.support import DEFAULT_FORMAT, media_folder, run
+from tests.support.commands import run
+from tests.support.media import media_folder
+from tests.support.opening import opened, refused
+from tests.support.tables import mbr, x86_vtoc
+from tests.support.volumes import DEFAULT_FORMAT, disk, place, volume, without_free_list
 
 
 def tar(old):

@@ -4,9 +4,12 @@ import pytest
 
 from s5fs.disk.device import ReadOnlyImage
 from s5fs.format.codec import all_formats
-from tests.cli.helpers import inside
-from tests.disks import files_of, filled, opened, place, refused
-from tests.scramblers import (
+from tests.support.commands import refusal, run
+from tests.support.in_process import inside
+from tests.support.media import unpack_media
+from tests.support.opening import opened, refused
+from tests.support.reading import files_of
+from tests.support.scramblers import (
     SECTOR,
     interleaved,
     padded,
@@ -15,7 +18,7 @@ from tests.scramblers import (
     single_stepped,
     swapped_bytes,
 )
-from tests.support import DEFAULT_FORMAT, refusal, run, unpack_media
+from tests.support.volumes import DEFAULT_FORMAT, filled, place
 
 FORMS = {
     "sides-in-turn:9": lambda raw: sides_in_turn(raw, 9),

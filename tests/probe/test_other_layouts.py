@@ -11,11 +11,13 @@ from s5fs.format.byteorder import PDP
 from s5fs.format.codec import Format
 from s5fs.format.dialects import BSD29
 from s5fs.probe.verify import thresholds
-from tests.check.helpers import assert_clean, fsck
-from tests.cli.helpers import inside
-from tests.disks import disk, files_of, opened, place, refused, volume
 from tests.probe import samples
-from tests.support import DEFAULT_FORMAT, run
+from tests.support.checking import assert_clean, fsck
+from tests.support.commands import run
+from tests.support.in_process import inside
+from tests.support.opening import opened, refused
+from tests.support.reading import files_of
+from tests.support.volumes import DEFAULT_FORMAT, disk, place, volume
 
 DATA = random.Random(1).randbytes(20_000)
 

@@ -11,8 +11,8 @@ import pytest
 from s5fs.format.byteorder import BIG, PDP
 from s5fs.format.codec import DiskInode, Format
 from s5fs.format.dialects import BSD29, SVR4
-from tests.disks import edited, offsets, place, refused, volume, with_root
-from tests.support import DEFAULT_FORMAT
+from tests.support.opening import offsets, refused
+from tests.support.volumes import DEFAULT_FORMAT, edited, place, volume, with_root
 
 K = 1024
 

@@ -13,8 +13,10 @@ from s5fs.format.codec import Format
 from s5fs.format.dialects import COHERENT, COHERENT_900, SYSTEM_III, V7, XENIX_3
 from s5fs.format.superblock import State
 from s5fs.probe.selection import Selection
-from tests.check.helpers import assert_clean, findings, fsck
-from tests.disks import edited, files_of, filled, opened, place, superblock_of, volume
+from tests.support.checking import assert_clean, findings, fsck
+from tests.support.opening import opened
+from tests.support.reading import files_of
+from tests.support.volumes import edited, filled, place, superblock_of, volume
 
 C900, TANDY = Format(COHERENT_900, PDP, 512), Format(XENIX_3, BIG, 512)
 V7_PDP, V7_BIG = Format(V7, PDP, 512), Format(V7, BIG, 512)

@@ -11,13 +11,15 @@ from s5fs.check.report import Mode
 from s5fs.disk.device import Misread
 from s5fs.format.codec import DiskInode
 from s5fs.probe.verify import verdict
-from tests.check.helpers import assert_clean, fsck
-from tests.cli.helpers import inside
-from tests.disks import edited, files_of, filled, opened, place, with_root
 from tests.probe import error_rates, samples
-from tests.scramblers import SECTOR, padded, sides_in_turn, swapped_bytes
-from tests.support import DEFAULT_FORMAT as FORMAT
-from tests.support import run
+from tests.support.checking import assert_clean, fsck
+from tests.support.commands import run
+from tests.support.in_process import inside
+from tests.support.opening import opened
+from tests.support.reading import files_of
+from tests.support.scramblers import SECTOR, padded, sides_in_turn, swapped_bytes
+from tests.support.volumes import DEFAULT_FORMAT as FORMAT
+from tests.support.volumes import edited, filled, place, with_root
 
 K = 1024
 DATA = random.Random(1).randbytes(14 * K)

@@ -7,7 +7,7 @@ import stat
 import pytest
 
 from s5fs.shell.modes import changed_mode, is_mode
-from tests.support import shell
+from tests.support.commands import shell
 
 
 def some_mode(chance):

@@ -6,9 +6,10 @@ import pytest
 
 from s5fs.cli.main import main
 from s5fs.shell.owners import IdTable
-from tests.cli.helpers import archive, building, inside, write
-from tests.mkfs.helpers import ask, call
-from tests.support import empty_image
+from tests.support.calls import write
+from tests.support.in_process import archive, call, inside
+from tests.support.reading import ask
+from tests.support.volumes import building, empty_image
 
 PASSWD = b"root:x:0:1::/:\ntoor::0:1::/:\ndmr::7:3::/usr/dmr:\n"
 

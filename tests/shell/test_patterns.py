@@ -7,8 +7,9 @@ import pytest
 
 import s5fs
 from s5fs.shell.patterns import destination, expand, new_name
-from tests.check.disk import Disk
-from tests.support import empty_image, shell
+from tests.support.commands import shell
+from tests.support.sample import Disk
+from tests.support.volumes import empty_image
 
 FOLDERS = ["bin", "usr", "usr/bin", "usr/lib", "odd", "odd/[ab]", "odd/a"]
 FILES = ["a.c", "b.c", "B.c", "c1", ".profile", "bin/[", "bin/sh", "usr/bin/sh", "usr/lib/.x"]

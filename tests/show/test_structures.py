@@ -9,10 +9,13 @@ import pytest
 import s5fs
 from s5fs.format.codec import all_formats
 from s5fs.format.layouts import entry_layout, inode_layout
-from tests.check.disk import Disk
-from tests.check.helpers import assert_clean, findings, fsck
-from tests.cli.helpers import building, inside, saved, write
-from tests.support import ENV, run
+from tests.support.calls import write
+from tests.support.checking import assert_clean, findings, fsck
+from tests.support.commands import run
+from tests.support.host import ENV
+from tests.support.in_process import inside
+from tests.support.sample import Disk, saved
+from tests.support.volumes import building
 
 # Every dialect in every byte order.
 FORMATS = list({(fmt.dialect, fmt.order): fmt for fmt in all_formats()}.values())

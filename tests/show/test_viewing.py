@@ -13,9 +13,11 @@ import s5fs
 from s5fs.format.codec import all_formats
 from s5fs.library.process import user_of
 from s5fs.show.blockmap import BlockMap, Use
-from tests.check.disk import Disk
-from tests.cli.helpers import building, named, on_terminal, saved, write
-from tests.support import refusal, run
+from tests.support.calls import write
+from tests.support.commands import on_terminal, refusal, run
+from tests.support.messages import named
+from tests.support.sample import Disk, saved
+from tests.support.volumes import building
 
 HOSTILE = b"\x1b[2J<&\xff\n"
 

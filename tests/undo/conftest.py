@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support import ENV
+from tests.support.host import ENV
 
 
 @pytest.fixture(autouse=True)

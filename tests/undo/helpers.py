@@ -1,32 +1,15 @@
-"""Running any of our commands in this process, or in a child that dies at a chosen write."""
+"""Commands that are killed or refused, and the list of what can be undone."""
 
 import itertools
 import os
-import shlex
-from contextlib import redirect_stderr, redirect_stdout
-from io import BytesIO, StringIO, TextIOWrapper
 from pathlib import Path
 
-import fsck.cli
-import mkfs.cli
-import s5fs.cli.main
 from s5fs.disk.containers.virtual.disk import VirtualDisk
 from s5fs.disk.device import SECTOR
 from s5fs.disk.hostfile import FileDevice
+from tests.support.in_process import do
 
-_MAINS = {"s5fs": s5fs.cli.main.main, "mkfs.s5fs": mkfs.cli.main, "fsck.s5fs": fsck.cli.main}
 _KILLED = 99
-
-
-def do(line, status=0):
-    """Give a command's output and its messages. `status=None` accepts any."""
-    program, *words = shlex.split(line)
-    output, errors = TextIOWrapper(BytesIO()), StringIO()
-    with redirect_stdout(output), redirect_stderr(errors):
-        ended = _MAINS[program](words)
-    assert status in (None, ended), (line, ended, errors.getvalue())
-    output.seek(0)
-    return output.read(), errors.getvalue()
 
 
 def killed(line, writes):

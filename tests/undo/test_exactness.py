@@ -10,11 +10,13 @@ import pytest
 import s5fs
 from s5fs.probe.opening import open_disk
 from s5fs.undo import saving
-from tests.check.disk import Disk, text
-from tests.crash.promise import HARMLESS_FINDINGS
-from tests.disk.packers import by_qemu, fixed_vhd
-from tests.support import require
-from tests.undo.helpers import do, killed, listed, refuses
+from tests.support.containers import by_qemu, fixed_vhd
+from tests.support.contents import text
+from tests.support.host import require
+from tests.support.in_process import do
+from tests.support.power_cuts import HARMLESS_FINDINGS
+from tests.support.sample import Disk
+from tests.undo.helpers import killed, listed, refuses
 
 EDITS = [
     "s5fs put f data /new{n}",

@@ -14,10 +14,14 @@ import pytest
 import s5fs
 from s5fs.undo import folder as rules
 from s5fs.undo.format2 import UndoWriter
-from tests.check.disk import Disk, files
-from tests.check.helpers import assert_clean
-from tests.support import BIN, DEFAULT_FORMAT, ROOT, run
-from tests.undo.helpers import do, listed, refuses
+from tests.support.checking import assert_clean
+from tests.support.commands import run
+from tests.support.host import BIN, ROOT
+from tests.support.in_process import do
+from tests.support.reading import files
+from tests.support.sample import Disk
+from tests.support.volumes import DEFAULT_FORMAT
+from tests.undo.helpers import listed, refuses
 
 IMAGE = Path("f")
 FROZEN = ROOT / "images" / "frozen"

@@ -14,9 +14,11 @@ import s5fs
 from s5fs.disk.hostfile import FileDevice
 from s5fs.undo import history, saving
 from s5fs.undo.format2 import UndoFile
-from tests.check.disk import Disk, text
-from tests.support import mounted
-from tests.undo.helpers import do, killed, listed, refuses
+from tests.support.contents import text
+from tests.support.in_process import do
+from tests.support.mounts import mounted
+from tests.support.sample import Disk
+from tests.undo.helpers import killed, listed, refuses
 
 FIXED = "--time 1990-01-01"
 IMAGE = Path("f")

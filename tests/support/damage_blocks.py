@@ -4,7 +4,8 @@ import stat
 
 from s5fs.format.codec import ENTRY_SIZE
 from s5fs.probe.selection import Selection
-from tests.check.disk import BLOCKS, case, text
+from tests.support.contents import text
+from tests.support.sample import BLOCKS, case
 
 
 def has_sizes(fmt):

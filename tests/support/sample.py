@@ -2,7 +2,6 @@
 
 import io
 import os
-import random
 import stat
 from functools import cache
 
@@ -11,17 +10,18 @@ import numpy as np
 import s5fs
 from s5fs.check.model.freechain import read_chain
 from s5fs.disk.hostfile import StreamDevice
-from s5fs.format.codec import ENTRY_SIZE, DiskInode
+from s5fs.format.codec import ENTRY_SIZE, DiskInode, all_formats
 from s5fs.format.superblock import Superblock
 from s5fs.format.views import build_chain
-from tests.support import DEFAULT_FORMAT, SOME_TIME, empty_image
+from tests.support.contents import text
+from tests.support.reading import files
+from tests.support.volumes import DEFAULT_FORMAT, SOME_TIME, empty_image
 
 BLOCKS = 400
-
-
-def text(seed, size):
-    """Bytes with no zeros, so that a hole always shows."""
-    return random.Random(seed).randbytes(size).replace(b"\0", b"\1")
+# One of each layout, byte order, block size and kind of free chain.
+_NAMES = "svr4-big-2048", "svr2-little-512", "xenix-little-1024", "coherent-pdp-512"
+_NAMES += "v7-pdp-512", "bsd29-pdp-1024"
+FORMATS = [DEFAULT_FORMAT, *(fmt for fmt in all_formats() if repr(fmt) in _NAMES)]
 
 
 def case(*codes, needs=lambda fmt: True):
@@ -56,28 +56,6 @@ def sample(fmt):
         if fmt.dialect.has_symlinks:
             sh.symlink("../small", "/d/symlink")
     return image.getvalue()
-
-
-def files(image):
-    """{path: contents} as the driver sees them. Other types give their mode."""
-    found = {}
-    with s5fs.System(image) as system:
-        sh = system.process()
-        pending = [""]
-        while pending:
-            directory = pending.pop()
-            for name in sh.listdir(directory or "/"):
-                path = f"{directory}/{name}"
-                mode = sh.lstat(path).st_mode
-                found[path] = mode
-                if stat.S_ISDIR(mode):
-                    pending.append(path)
-                elif stat.S_ISREG(mode):
-                    with sh.file(path, "rb") as file:
-                        found[path] = file.read()
-                elif stat.S_ISLNK(mode):
-                    found[path] = sh.readlink(path)
-    return found
 
 
 class Disk:
@@ -230,3 +208,10 @@ class Disk:
                 sh.write(fd, text(blocks, blocks * self.block_size))
                 sh.close(fd)
         self.refresh()
+
+
+def saved(disk=None, name="disk.img"):
+    """A `Disk` as a file in the working directory."""
+    with open(name, "wb") as file:
+        file.write((disk or Disk()).image.getvalue())
+    return name

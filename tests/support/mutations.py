@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from s5fs.format.codec import ENTRY_SIZE, INODE_SIZE, all_formats
 from s5fs.format.layouts import ADDRESS_COUNT
-from tests.check.disk import BLOCKS, Disk
-from tests.disks import diskcopy, imagedisk
+from tests.support.containers import diskcopy, imagedisk
+from tests.support.sample import BLOCKS, Disk
 
 FORMATS = all_formats()
 CONTAINERS = (

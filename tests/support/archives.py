@@ -1,9 +1,11 @@
 """Archives as old systems wrote them, built byte by byte."""
 
+import io
 import struct
+import tarfile
 from stat import S_IFREG
 
-from tests.support import SOME_TIME
+from tests.support.volumes import SOME_TIME
 
 TAR_END = bytes(1024)
 CPIO_FORMS = "<", ">", "070707", "070701", "070702"
@@ -51,3 +53,15 @@ def package_stream(*packages):
     header = b"# PaCkAgE DaTaStReAm\n%s# end of header\n" % lines
     infos = ((package + b"/pkginfo", b"PKG=%s\n" % package) for package in packages)
     return header.ljust(512, b"\0") + cpio_archive("070701", *infos)
+
+
+def write_tar(path, *members):
+    """Each member is a name, its bytes, and optionally a dict of `TarInfo` fields."""
+    with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
+        for name, data, *fields in members:
+            member = tarfile.TarInfo(name)
+            member.size, member.mtime = len(data), SOME_TIME
+            for field, value in dict(*fields).items():
+                setattr(member, field, value)
+            archive.addfile(member, io.BytesIO(data))
+    return path

@@ -2,8 +2,9 @@
 
 import s5fs
 from s5fs.format.codec import ENTRY_SIZE
-from tests.check.disk import case, text
-from tests.support import SOME_TIME
+from tests.support.contents import text
+from tests.support.sample import case
+from tests.support.volumes import SOME_TIME
 
 
 def keeps_totals(fmt):

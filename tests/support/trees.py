@@ -1,44 +1,14 @@
-"""Trees to import, and ways to compare them with what a volume holds."""
+"""Trees on the host, and ways to compare them with what a volume holds."""
 
-import io
 import os
-import random
 import stat
-import tarfile
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import s5fs
-from mkfs.cli import main as mkfs_main
-from tests.support import SOME_TIME, sha256
-
-IS_ROOT = os.geteuid() == 0
-# Root without its power over permissions.
-UNPRIVILEGED = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if IS_ROOT else []
-
-
-def call(main, *arguments, status=0):
-    """A command in this process. Gives its lines on stderr."""
-    errors = io.StringIO()
-    with redirect_stderr(errors), redirect_stdout(io.StringIO()):
-        try:
-            result = main(list(map(str, arguments)))
-        except SystemExit as exit:
-            result = exit.code
-    assert result == status, errors.getvalue()
-    return errors.getvalue().splitlines()
-
-
-def mkfs(*arguments, status=0):
-    return call(mkfs_main, *arguments, status=status)
-
-
-def options_for(fmt):
-    return "-t", fmt.dialect.name, "--byte-order", fmt.order.name, "-b", fmt.block_size
-
-
-def noise(size, seed=0):
-    return random.Random(seed).randbytes(size)
+from tests.support.calls import get
+from tests.support.contents import noise, sha256
+from tests.support.host import IS_ROOT
+from tests.support.volumes import SOME_TIME
 
 
 def write_files(root, files):
@@ -118,40 +88,4 @@ def host_snapshot(root):
 def image_snapshot(image, top="/"):
     with s5fs.System(image) as system:
         process = system.process()
-        return snapshot(process, lambda path: _read(process, path), top)
-
-
-def ask(image, call_name, *arguments):
-    """The result of one call on a volume."""
-    with s5fs.System(image) as system:
-        return getattr(system.process(), call_name)(*arguments)
-
-
-def read_file(image, path):
-    with s5fs.System(image) as system:
-        return _read(system.process(), path)
-
-
-def write_tar(path, *members):
-    """Each member is a name, its bytes, and optionally a dict of `TarInfo` fields."""
-    with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
-        for name, data, *fields in members:
-            member = tarfile.TarInfo(name)
-            member.size, member.mtime = len(data), SOME_TIME
-            for field, value in dict(*fields).items():
-                setattr(member, field, value)
-            archive.addfile(member, io.BytesIO(data))
-    return path
-
-
-def assert_lines(lines, *expected):
-    """Each phrase is on a line of its own, and a last line counts them."""
-    for phrase in expected:
-        assert sum(phrase in line for line in lines) == 1, (phrase, lines)
-    assert len(lines) == len(expected) + 1, lines
-    assert f"{len(expected)} problems; nothing was written" in lines[-1]
-
-
-def _read(process, path):
-    with process.file(path, "rb") as file:
-        return file.read()
+        return snapshot(process, lambda path: get(process, path), top)

@@ -1,10 +1,10 @@
 """Every kind of damage that the tests know, by name."""
 
-from tests.check import cases_blocks, cases_names
+from tests.support import damage_blocks, damage_names
 
 CASES = {
     name: damage
-    for module in (cases_blocks, cases_names)
+    for module in (damage_blocks, damage_names)
     for name, damage in vars(module).items()
     if hasattr(damage, "codes")
 }

@@ -246,3 +246,25 @@ def scratched(chance, packed):
         at = chance.randrange(min(chance.choice([100, 100, 1000, len(data)]), len(data)))
         data[chance.choice([at, at, ~at])] = chance.choice([0, 1, 255, chance.randrange(256)])
     return bytes(data[: chance.choice([None] * 5 + [chance.randrange(len(data))])])
+
+
+def imagedisk(raw, sectors=9, heads=2, records=(), first=1):
+    """Interleaved. `records` maps a sector's index to its record type, or to None to omit it."""
+    records, dump = dict(records), bytearray(b"IMD 1.18: made for a test\r\n\x1a")
+    order = [*range(0, sectors, 2), *range(1, sectors, 2)]
+    for track in range(len(raw) // (512 * sectors)):
+        kept = [n for n in order if records.get(track * sectors + n, 1) is not None]
+        cylinder, head = divmod(track, heads)
+        dump += bytes([5, cylinder, head | 0x80, len(kept), 2])
+        dump += bytes(first + n for n in kept) + bytes([cylinder]) * len(kept)
+        for index in (track * sectors + n for n in kept):
+            data = raw[index * 512 : index * 512 + 512]
+            record = records.get(index, 2 if len(set(data)) == 1 else 1)
+            dump += bytes([record]) + (data if record % 2 else data[: min(record, 1)])
+    return bytes(dump)
+
+
+def diskcopy(raw, tags=True):
+    tag_size = len(raw) // 512 * 12 * tags
+    header = struct.pack(">64pII10xH", b"test", len(raw), tag_size, 0x0100)
+    return header + raw + b"t" * tag_size

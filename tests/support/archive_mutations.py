@@ -8,8 +8,7 @@ from stat import S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 
 import ncompress
 
-from tests.disks import imagedisk
-from tests.importing.archives import (
+from tests.support.archives import (
     CPIO_FORMS,
     TAR_END,
     cpio_archive,
@@ -17,6 +16,7 @@ from tests.importing.archives import (
     package_stream,
     tar_member,
 )
+from tests.support.containers import imagedisk
 
 _FLOPPY = 160 << 10
 _TELLING = b"\0/.01789Ff -\xc7\x71\xff"

@@ -14,6 +14,22 @@ from s5fs.probe.opening import OpenVolume
 
 EXHAUSTIVE_STATES = 64  # An epoch that can end in more ways than this is sampled.
 RANDOM_STATES = 12
+# Leaked blocks, a count too high, an inode with no name, blocks past a size, a directory with two
+# names, and stale totals.
+HARMLESS_FINDINGS = frozenset(
+    (
+        "blocks-missing",
+        "link-count-high",
+        "unnamed-inode",
+        "orphan-file",
+        "orphan-directory",
+        "blocks-past-size",
+        "directory-two-names",
+        "free-block-total",
+        "free-inode-total",
+        "not-clean",
+    )
+)
 
 
 class Fault(NamedTuple):

@@ -1,1 +1,0 @@
-from tests.cli.conftest import in_own_directory  # noqa: F401

@@ -1,0 +1,68 @@
+"""What a volume holds, read through the library."""
+
+import io
+import stat
+from stat import S_ISDIR, S_ISREG
+
+import s5fs
+from tests.support.calls import get
+from tests.support.contents import sha256
+
+
+def files_of(image, **options):
+    """Every regular file that the library finds in these bytes, by path."""
+    with s5fs.System(io.BytesIO(image), **options) as system:
+        return {path: data for path, _, data in walk(system.process()) if data is not None}
+
+
+def walk(sh, folder=""):
+    """The path, status and contents of each name. Only a regular file has contents."""
+    for name in sh.listdir(folder or "/"):
+        status, data = sh.lstat(path := f"{folder}/{name}"), None
+        if S_ISREG(status.st_mode):
+            with sh.file(path, "rb") as file:
+                data = file.read()
+        yield path, status, data
+        if S_ISDIR(status.st_mode):
+            yield from walk(sh, path)
+
+
+def as_manifest(sh):
+    """A volume's names, in the form of a historical disk's manifest."""
+    return {
+        path: (s.st_ino, s.st_mode, s.st_nlink, s.st_size, "-" if data is None else sha256(data))
+        for path, s, data in walk(sh)
+    }
+
+
+def files(image):
+    """{path: contents} as the driver sees them. Other types give their mode."""
+    found = {}
+    with s5fs.System(image) as system:
+        sh = system.process()
+        pending = [""]
+        while pending:
+            directory = pending.pop()
+            for name in sh.listdir(directory or "/"):
+                path = f"{directory}/{name}"
+                mode = sh.lstat(path).st_mode
+                found[path] = mode
+                if stat.S_ISDIR(mode):
+                    pending.append(path)
+                elif stat.S_ISREG(mode):
+                    with sh.file(path, "rb") as file:
+                        found[path] = file.read()
+                elif stat.S_ISLNK(mode):
+                    found[path] = sh.readlink(path)
+    return found
+
+
+def ask(image, call_name, *arguments):
+    """The result of one call on a volume."""
+    with s5fs.System(image) as system:
+        return getattr(system.process(), call_name)(*arguments)
+
+
+def read_file(image, path):
+    with s5fs.System(image) as system:
+        return get(system.process(), path)
