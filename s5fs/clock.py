@@ -48,7 +48,7 @@ class Clock:
         return None if self._setting is None else self.now()
 
     def hold_back(self, seconds: int) -> int:
-        """Limit a date that a caller supplies, so that `cp -p` brings in none from the future."""
+        """Limit a caller's date to this clock's, so that `cp -p` brings in no later one."""
         return seconds if self._setting is None else min(seconds, self.now())
 
     def leap_notice(self, remedy: str) -> str | None:

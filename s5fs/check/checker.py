@@ -77,7 +77,7 @@ def is_consistent(volume: OpenVolume) -> bool:
 def _structure_agrees(session: Session) -> bool:
     """Whether all that was found is stale totals, a few leaked blocks, or the work of a crash."""
     volume, codes = session.volume, {finding.code for finding in session.findings}
-    if not session.only_crashed or ("blocks-missing" in codes and session.data_is_astray):
+    if not session.only_crashed or ("blocks-missing" in codes and session.has_leaked_data):
         return False
     if session.interrupted:
         return True
@@ -89,6 +89,7 @@ def _structure_agrees(session: Session) -> bool:
 
 
 def _claims_to_be_clean(volume: OpenVolume) -> bool:
+    """Whether the superblock is marked clean, and has sizes that fit and a free list."""
     superblock = volume.superblock
     fits = superblock.isize < superblock.fsize <= volume.device.size // volume.format.block_size
     return superblock.state is State.CLEAN and fits and not has_emptied_lists(superblock)

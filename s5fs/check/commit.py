@@ -20,7 +20,7 @@ _INODE_LIST_LIMIT = 8 << 20
 
 
 class RepairSteps:
-    """The steps of a repair. Each iteration gives the same: one to save them, one to write them.
+    """The steps of a repair. It can be iterated twice: to save them for undo, and to write them.
 
     The first `early_steps` go before the volume is marked active. They raise sizes. After the mark,
     a second run would take the blocks past those sizes for what a crash left, and free them.

@@ -1,4 +1,8 @@
-"""Everything fsck can find, in the order it looks. Codes are public: never rename one."""
+"""Every kind of fault that fsck can find, in the order in which it looks for them.
+
+A row has the code, the message, and on its second line the repair. The codes are public: never
+rename one.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +10,18 @@ from typing import NamedTuple
 
 
 class Problem(NamedTuple):
+    """A kind of fault. A `Finding` is one instance of it."""
+
     code: str
     message: str  # A template for `str.format`.
-    repair: str
-    preen: bool = False  # Whether -p may repair it with nobody watching.
+    repair: str  # What the repair does, as the user is asked and told.
+    preen: bool = False  # Whether a crash can cause it, so that -p may repair it unasked.
     optional: bool = False  # Whether later repairs are safe if this one is declined.
 
 
 # fmt: off
 _ROWS = (
+    # passes/geometry.py
     Problem("superblock-lost", "{guess}",
             "write a new one"),
     Problem("signature", "the superblock lacks the marks of {dialect}",
@@ -30,6 +37,7 @@ _ROWS = (
     Problem("file-cut-short", "the image ends before {count} of its blocks",
             "let them read as zeros"),
 
+    # passes/inodes.py
     Problem("bad-block-inode", "the list of bad blocks has mode {mode:o}",
             "make it a regular file", preen=True),
     Problem("bad-type", "mode {mode:o} has no known file type",
@@ -38,15 +46,18 @@ _ROWS = (
             "set the type by its contents"),
     Problem("size-too-small", "its size is {recorded}, but its contents reach to {actual}",
             "raise the size", preen=True),
+    # passes/salvage.py
     Problem("root-inode", "the root directory's inode is destroyed",
             "rebuild it, with its old first block if that is found"),
     Problem("directory-inode", "the directory's inode is destroyed, or has lost its first block",
             "rebuild it from the blocks it left"),
+    # passes/wiped.py
     Problem("indirect-wiped", "indirect block {blocks} is blank, and some data is in no file",
             "leave a hole there"),
     Problem("directory-wiped", "its block {blocks} is blank, and some files have no name",
             "leave it empty"),
 
+    # passes/blocks.py
     Problem("garbage-indirect", "indirect block {blocks} holds something other than addresses",
             "keep the addresses that are possible"),
     Problem("bad-address", "it names block {blocks}, outside the volume",
@@ -57,9 +68,11 @@ _ROWS = (
             "give it its own copy, or a hole if there is no room"),
     Problem("blocks-past-size", "it owns block {blocks}, past its size of {size}",
             "free what is past the size", preen=True),
+    # passes/inodes.py again, now that the addresses are sound
     Problem("bad-size", "its size of {recorded} is impossible",
             "set the size by its blocks"),
 
+    # passes/names.py
     Problem("directory-hole", "the directory lacks {count} of its blocks",
             "close the gaps"),
     Problem("entry-bad-inode", "the name is of an inode that cannot exist",
@@ -79,6 +92,7 @@ _ROWS = (
     Problem("missing-dotdot", "its second entry is not a .. that names a directory",
             "write the entry"),
 
+    # passes/connectivity.py and orphans.py
     Problem("directory-loop", "the directory is inside itself",
             "remove the name that closes the loop"),
     Problem("directory-two-names", "this is a second name of the directory {other}",
@@ -99,6 +113,7 @@ _ROWS = (
     Problem("link-count-low", "its link count is {recorded}, and should be {actual}",
             "raise the count", optional=True),
 
+    # passes/freespace.py
     Problem("free-list-broken", "the free list {fault}",
             "rebuild the free list", preen=True, optional=True),
     Problem("free-block-in-use", "block {blocks} is in use, yet on the free list",

@@ -1,6 +1,7 @@
 """What a rescue's repairs gave up or guessed, file by file.
 
-A repair hides the damage that it mends, so the reader has to be told of it.
+A rescue shows a repaired volume, on which `reader` can no longer see the damage. This file turns
+the repairs into `Doubt`s, which `reader` reports together with those that it finds itself.
 """
 
 from __future__ import annotations
@@ -20,9 +21,10 @@ from s5fs.format.codec import BAD_BLOCK_INODE, ENTRY_SIZE, FIRST_INODE_BLOCK, IN
 from s5fs.messages import printable
 from s5fs.probe.suspect_ranges import CUT_OFF, Doubt
 
-VOLUME = 0  # In place of an inode's number.
+VOLUME = 0  # Stands for an inode's number in the losses of the whole volume.
 
-# Reasons, by the code of a finding. The pass over the blocks records its own, with their places.
+# What to tell the user, by the code of a finding. `passes/blocks.py` records its own losses, since
+# only it knows where in the file they are.
 _GUESSED = "the superblock is damaged, so the volume's kind or size was worked out from its files"
 _OF_THE_VOLUME = ("superblock-lost", "signature", "block-size", "inode-list-size", "volume-size")
 _OF_THE_FILE = {
@@ -59,23 +61,27 @@ def record_findings(session: Session) -> None:
     for finding in session.findings:
         code, number, entry = finding.code, finding.inode or VOLUME, finding.entry
         if code in _OF_THE_VOLUME:
-            session.lose(VOLUME, session.guess or _GUESSED)
+            session.record_loss(VOLUME, session.guess or _GUESSED)
         elif code == "size-too-small" and kinds[number] != S_IFDIR:
             reason = "its size was too small for its blocks, and is a guess"
-            session.lose(number, reason, finding.values["recorded"], finding.values["actual"])
+            session.record_loss(
+                number, reason, finding.values["recorded"], finding.values["actual"]
+            )
         elif code == "blocks-past-size" and not finding.values["has_data_past_size"]:
             continue
         elif code in reasons and entry and code not in _OF_THE_FILE:
             start = entry.slot * ENTRY_SIZE
             reason = reasons[code].format(name=printable(entry.name) or "an empty name")
-            session.lose(entry.directory, reason, start, start + ENTRY_SIZE)
+            session.record_loss(entry.directory, reason, start, start + ENTRY_SIZE)
         elif code in reasons and kinds[number]:
-            session.lose(
+            session.record_loss(
                 number, reasons[code], 0, int(sizes[number]) if code in _OF_THE_FILE else 0
             )
     dropped = Counter(filter(None, (_dropped(f, session, crashed) for f in session.findings)))
     for reason, count in dropped.items():
-        session.lose(VOLUME, f"{count} {'inodes' if count > 1 else 'inode'} left out: {reason}")
+        session.record_loss(
+            VOLUME, f"{count} {'inodes' if count > 1 else 'inode'} left out: {reason}"
+        )
     if not crashed:
         _doubt_free_blocks(session)
 
@@ -92,7 +98,7 @@ def _dropped(finding: Finding, session: Session, crashed: bool) -> str | None:
 
 
 def _doubt_free_blocks(session: Session) -> None:
-    """Doubt each block of a file that is free as well, as one wrong bit in an address makes it."""
+    """Doubt each block of a file that is also on the free list, as after a flipped address bit."""
     volume = session.volume
     if volume.free_chain.fault:
         return
@@ -100,7 +106,7 @@ def _doubt_free_blocks(session: Session) -> None:
     listed[: volume.geometry.fsize] = volume.free_chain.listed
     for number, _, level, index in _owned(volume, listed & volume.census.used):
         reason = "a block is on the free list too, and may hold other data"
-        session.lose_blocks(number, reason, index, volume.format.per_indirect**level)
+        session.record_lost_blocks(number, reason, index, volume.format.per_indirect**level)
 
 
 def record_unreadable(session: Session, sectors: set[int]) -> list[int]:
@@ -129,9 +135,11 @@ def record_unreadable(session: Session, sectors: set[int]) -> list[int]:
             lost_inodes += SECTOR // INODE_SIZE
             for place in where(volume.kinds[first : first + SECTOR // INODE_SIZE] != 0):
                 length = int(volume.inodes["size"][first + place])
-                session.lose(first + place, "its inode is in an unreadable sector", 0, length)
+                session.record_loss(
+                    first + place, "its inode is in an unreadable sector", 0, length
+                )
     if lost_inodes:
-        session.lose(VOLUME, f"{lost_inodes} inodes are unreadable")
+        session.record_loss(VOLUME, f"{lost_inodes} inodes are unreadable")
     for number, block, level, index in _owned(volume, missing):
         is_directory = volume.kinds[number] == S_IFDIR
         if level or is_directory:
@@ -140,9 +148,9 @@ def record_unreadable(session: Session, sectors: set[int]) -> list[int]:
         for at, is_absent in gaps(block):
             unreadable = f"{'an indirect block' if level else 'a sector'} is unreadable"
             start = index * size + at * scale
-            if is_absent or level or is_directory:  # Whoever reads a file meets the rest.
+            if is_absent or level or is_directory:  # `reader` finds unreadable data itself.
                 reason = CUT_OFF if is_absent else unreadable
-                session.lose(number, reason, start, start + SECTOR * scale)
+                session.record_loss(number, reason, start, start + SECTOR * scale)
     return metadata
 
 
@@ -155,14 +163,15 @@ def _owned(volume: VolumeTables, wanted: Array) -> Iterator[tuple[int, int, int,
                 yield number, block, level, index
 
 
-def settled(session: Session) -> dict[int, list[Doubt]]:
+def by_inode(session: Session) -> dict[int, list[Doubt]]:
     """The losses of the files that are left, in order, with no range past a file's end."""
     volume, losses = session.volume, {}
     for number, recorded in session.losses.items():
         if number == BAD_BLOCK_INODE or (number != VOLUME and not volume.kinds[number]):
             continue
         size = int(volume.inodes["size"][number])
-        is_directory = volume.kinds[number] == S_IFDIR  # Its gaps have been closed.
+        # Its blocks have moved up to close the gaps.
+        is_directory = volume.kinds[number] == S_IFDIR
         kept = (loss for loss in recorded if is_directory or loss.start < size or not loss.end)
         if clipped := [Doubt(min(start, size), min(end, size), why) for start, end, why in kept]:
             losses[number] = sorted(dict.fromkeys(clipped), key=lambda loss: loss.start)

@@ -1,4 +1,4 @@
-"""The way in for every command: `probe` proposes a reading, and the checker has the last word."""
+"""Opening a volume, for every command: `probe` proposes a reading, and the checker settles it."""
 
 from __future__ import annotations
 

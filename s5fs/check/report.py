@@ -36,7 +36,7 @@ class Finding:
     inode: int | None = None
     path: bytes | None = None
     repaired: bool = False
-    from_a_crash: bool | None = None  # Where this one differs from the usual for its kind.
+    from_a_crash: bool | None = None  # If set, it overrides `problem.preen`.
     entry: Entry | None = None  # If it is about a name.
     values: Mapping[str, Any] = field(default_factory=dict)  # What `detail` was made from.
 
@@ -46,6 +46,7 @@ class Finding:
 
     @property
     def preen(self) -> bool:
+        """Whether a crash explains it, so that -p may repair it."""
         return self.problem.preen if self.from_a_crash is None else self.from_a_crash
 
     @property
@@ -74,6 +75,7 @@ class Report:
 
     @property
     def status(self) -> int:
+        """The exit status of fsck(8)."""
         return sum({CORRECTED if finding.repaired else UNCORRECTED for finding in self.findings})
 
 

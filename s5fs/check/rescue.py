@@ -1,4 +1,4 @@
-"""A damaged volume as a sound one, with no write: the checker's draft, laid over the image."""
+"""Opening a damaged volume as a sound one, by laying the checker's draft over the image."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def open_rescued(image: Image, selection: Selection = Selection()) -> OpenVolume
             unrepaired=opened.device,
             format=volume.format,
             superblock=superblock,
-            losses=losses.settled(session),
+            losses=losses.by_inode(session),
             destroyed=len({f.inode for f in session.findings if f.code == "entry-free-inode"}),
             nameless=frozenset(
                 f.inode for f in session.findings if f.inode and f.code in _RECONNECTED

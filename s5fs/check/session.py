@@ -34,7 +34,8 @@ class Session:
     ) -> None:
         self.volume = volume
         self.mode = mode
-        # Old systems set their clock from the superblock, so its date stays, and dates what is new.
+        # Old systems set their clock from the superblock. So by default its date is kept, and new
+        # inodes get that date too.
         self.now: int = (
             volume.superblock["time"] if time is None or time == DISK else clamp_time(time)
         )
@@ -42,7 +43,7 @@ class Session:
         self.losses: dict[int, SuspectRanges] = defaultdict(SuspectRanges)  # By inode.
         self.steps_allowed: int | None = None  # Set when the repairs have to stop.
         self.interrupted = not guess and _was_interrupted(volume)
-        self.data_is_astray = False  # Some block holds data, and is neither owned nor free.
+        self.has_leaked_data = False  # Some block holds data, and is neither owned nor free.
         self.guess = guess  # If the superblock is lost: what the volume is taken for.
         self._ask = ask
         self._start_of_pass = (0, 0)  # How many steps and findings came before it.
@@ -82,14 +83,14 @@ class Session:
     def describe(self, inode: int) -> str:
         return describe_file(inode, self.paths.of(inode))
 
-    def lose(self, inode: int, reason: str, start: int = 0, end: int = 0) -> None:
+    def record_loss(self, inode: int, reason: str, start: int = 0, end: int = 0) -> None:
         """Record that bytes of a file are gone or in doubt."""
         self.losses[inode].add(reason, start, end)
 
-    def lose_blocks(self, inode: int, reason: str, first: int, count: int = 1) -> None:
-        """As `lose`, for `count` blocks of the file from its block `first`."""
+    def record_lost_blocks(self, inode: int, reason: str, first: int, count: int = 1) -> None:
+        """As `record_loss`, for `count` blocks of the file from its block `first`."""
         size = self.volume.format.block_size
-        self.lose(inode, reason, first * size, (first + count) * size)
+        self.record_loss(inode, reason, first * size, (first + count) * size)
 
     def note(self, code: str, subject: int | Entry | None = None, **values: object) -> Finding:
         """Record a finding without offering its repair."""

@@ -52,9 +52,9 @@ class DiskInode(NamedTuple):
     ctime: int = 0
 
 
-_as_inode = partial(tuple.__new__, DiskInode)  # Its own constructor is a Python function.
+_as_inode = partial(tuple.__new__, DiskInode)  # Faster than calling `DiskInode`.
 _ADDRESS_BYTES = 3 * ADDRESS_COUNT
-_TO_A_TABLE = bytes(256 - _ADDRESS_BYTES)  # Pads an inode's addresses for `bytes.translate`.
+_TABLE_PADDING = bytes(256 - _ADDRESS_BYTES)  # `bytes.translate` takes a table of 256.
 
 
 def clamp_time(seconds: float) -> int:
@@ -89,7 +89,8 @@ class Format:
         self.superblock_layout = layouts.superblock_layout(dialect, order)
         self.chain_layout = layouts.chain_layout(order, self.count_width, dialect.batch_length)
         self._inode = layouts.inode_layout(order).as_struct()
-        # For each byte of the addresses as 32-bit numbers, its place on disk, or that of a zero.
+        # Thirteen 3-byte addresses are widened to 32 bits by one `translate`, with the packed bytes
+        # as its table. `_widening` has, for each byte of the result, its place in that table.
         places = array("I", order.addresses(bytes(range(1, _ADDRESS_BYTES + 1)))).tobytes()
         self._widening = bytes((place - 1) % 256 for place in places)
         self._narrowing = bytes(map(self._widening.index, range(_ADDRESS_BYTES)))  # The reverse.
@@ -116,7 +117,7 @@ class Format:
         mode, nlink, uid, gid, size, packed, gen, atime, mtime, ctime = fields
         if self.order.halves_swapped:
             size, atime, mtime, ctime = map(_swap_halves, (size, atime, mtime, ctime))
-        addr = array("I", self._widening.translate(packed + _TO_A_TABLE)).tolist()
+        addr = array("I", self._widening.translate(packed + _TABLE_PADDING)).tolist()
         return _as_inode((mode, nlink, uid, gid, size, addr, gen, atime, mtime, ctime))
 
     def inode_modes(self, block: bytes | bytearray) -> list[int]:

@@ -107,6 +107,7 @@ class Superblock:
 
     @property
     def state(self) -> State:
+        """Whether the volume was unmounted cleanly, by the dialect's rule."""
         rule = self.format.dialect.clean_rule
         if rule == "none":
             return State.UNKNOWN
@@ -127,7 +128,8 @@ class Superblock:
             self["clean"] = _CLEAN_BYTE if clean else 0
         elif keeps_state:
             self["state"] = (_CLEAN_SUM - time) % 2**32 if clean else _ACTIVE
-            if not clean and self.state is State.CLEAN:  # One second of 1985 adds up to "clean".
+            # At one date in 1985, `_ACTIVE` sums to clean.
+            if not clean and self.state is State.CLEAN:
                 self["time"] = time + 1
 
     def mark_active(self, time: int) -> None:

@@ -1,4 +1,4 @@
-"""Telling of doubtful bytes as the kernel reads them out, for the library and the mount.
+"""Warning of doubtful bytes as the kernel reads them, for the library and the mount.
 
 Each read gets a quick look. Only a file that fails it is read whole, and judged by `CheckedTree`.
 """
@@ -26,23 +26,24 @@ from s5fs.reader.tree import left_out_names
 # Takes a file's path, and what is doubted of it.
 Alert = Callable[[bytes, SuspectRanges], None]
 
-# A survey takes time for each file. Up to this many are surveyed at the first read, and each file
-# that is read pays for some more, so that to read one file of a large volume stays quick.
+# A survey takes time for each file. It is made once the volume has no more files than the first
+# figure, plus the second for each file read so far. So to read one file of a large volume stays
+# quick.
 SURVEYED_AT_ONCE = 1024
 SURVEYED_PER_READ = 32
 _FILLER_BYTES = frozenset(b"".join(filler.unit for filler in FILLERS))
 
 
-class _Known:
+class _FileState:
     """What has been found out about one file."""
 
-    __slots__ = ("generation", "is_read_whole", "is_told", "suspects")
+    __slots__ = ("generation", "has_alerted", "is_read_whole", "suspects")
 
     def __init__(self, ip: Inode, suspects: SuspectRanges | None) -> None:
         self.generation = ip.gen  # It changes when the inode is freed for another file.
         self.suspects = suspects or None
         self.is_read_whole = False
-        self.is_told = False
+        self.has_alerted = False
 
 
 class DamageAlerts:
@@ -60,26 +61,26 @@ class DamageAlerts:
         self._tree = CheckedTree(volume)
         self._writes = volume.writes  # When `_tree` was made.
         self._is_surveyed = False
-        self._is_unshared = volume.writable  # Else it would not have opened for writing.
+        self._is_unshared = volume.writable  # Shared blocks keep a volume from being written.
         self._flagged: set[int] = set()  # The inodes that the survey found fault with.
         self._overdue: list[int] = []  # Those that were read before the survey doubted them.
-        self._known: dict[int, _Known] = {}  # By inode, for each file that has been read from.
+        self._known: dict[int, _FileState] = {}  # By inode, for each file that has been read from.
 
     def check(self, ip: Inode, offset: int, data: bytes, path: bytes | None = None) -> None:
-        """Call this after reading `data` from a regular file or a symlink."""
+        """Alert if `data`, just read from a regular file or a symlink, is doubtful."""
         known, end = self._look_up(ip), offset + len(data)
-        if known.is_told:
+        if known.has_alerted:
             return
         if (known.suspects and known.suspects.overlap(offset, end)) or (
             not known.is_read_whole and _has_filler(ip, offset, data)
         ):
-            self._tell(ip, known, path, offset, end)
+            self._judge_and_alert(ip, known, path, offset, end)
 
     def check_directory(self, dp: Inode, path: bytes | None = None) -> None:
-        """Call this after listing a directory."""
+        """Alert if a directory that has just been listed is doubtful."""
         known = self._look_up(dp)
-        if known.suspects and not known.is_told:
-            self._tell(dp, known, path, 0, dp.size)
+        if known.suspects and not known.has_alerted:
+            self._judge_and_alert(dp, known, path, 0, dp.size)
 
     def doubts(self, ip: Inode) -> list[Doubt]:
         """All that is doubted of a file, in order. The root has the volume's doubts as well."""
@@ -90,7 +91,7 @@ class DamageAlerts:
                 self._add_volume_doubts(suspects)
         return sorted(doubt if doubt.end else doubt._replace(end=ip.size) for doubt in suspects)
 
-    def _look_up(self, ip: Inode) -> _Known:
+    def _look_up(self, ip: Inode) -> _FileState:
         """What is known of a file. At its first read, its addresses are examined."""
         known = self._known.get(ip.number)
         if known and known.generation == ip.gen:
@@ -102,35 +103,37 @@ class DamageAlerts:
             if not self._is_surveyed and self._is_survey_due():
                 self._survey()
             is_plain = self._is_unshared and ip.number not in self._flagged and _looks_sound(ip)
-            known = _Known(ip, None if is_plain else self._examine(ip, read_data=False))
+            known = _FileState(ip, None if is_plain else self._examine(ip, read_data=False))
             self._known[ip.number] = known
             if not self._is_unshared and self._tree.locator.found_sharing:
                 self._survey()
-        self._tell_overdue(ip.number)
+        self._alert_overdue(ip.number)
         return known
 
-    def _tell_overdue(self, being_read: int) -> None:
+    def _alert_overdue(self, being_read: int) -> None:
         """Give the alerts for files that were read before the survey."""
         while self._overdue:
             with suppress(IndexError, OSError), self._tree.iget(self._overdue.pop(0)) as ip:
                 if ip.number != being_read:
-                    self._tell(ip, self._known[ip.number], None, 0, ip.size)
+                    self._judge_and_alert(ip, self._known[ip.number], None, 0, ip.size)
 
-    def _tell(self, ip: Inode, known: _Known, path: bytes | None, start: int, end: int) -> None:
+    def _judge_and_alert(
+        self, ip: Inode, known: _FileState, path: bytes | None, start: int, end: int
+    ) -> None:
         """Judge a whole file, and give the alert if the bytes from `start` to `end` are doubted."""
         with self._using_tree():
-            if known.is_told:
+            if known.has_alerted:
                 return
             suspects = self._examine(ip, read_data=True)
             known.suspects, known.is_read_whole = suspects or None, True
             if not (suspects and (ip.is_directory or suspects.overlap(start, end))):
                 return
             path = path or self._tree.path_by_inode.get(ip.number, b"inode %d" % ip.number)
-            known.is_told = True
+            known.has_alerted = True
         try:
             self._alert(path, suspects)
         except BaseException:  # The caller does not get the bytes, so a new try must fail too.
-            known.is_told = False
+            known.has_alerted = False
             raise
 
     def _examine(self, ip: Inode, read_data: bool) -> SuspectRanges:
@@ -161,10 +164,11 @@ class DamageAlerts:
             suspects.add(reason)
 
     def _is_survey_due(self) -> bool:
-        volume, paid_for = self._volume, SURVEYED_AT_ONCE + SURVEYED_PER_READ * len(self._known)
-        if volume.writes or volume.opened.unrepaired or volume.inode_count <= paid_for:
+        """Whether to survey now: see `SURVEYED_AT_ONCE`."""
+        volume, allowance = self._volume, SURVEYED_AT_ONCE + SURVEYED_PER_READ * len(self._known)
+        if volume.writes or volume.opened.unrepaired or volume.inode_count <= allowance:
             return True
-        return self._used_inodes <= paid_for
+        return self._used_inodes <= allowance
 
     @cached_property
     def _used_inodes(self) -> int:
@@ -194,7 +198,7 @@ class DamageAlerts:
 
     @contextmanager
     def _using_tree(self) -> Iterator[None]:
-        """Hold the lock. After Ctrl-C begin anew, as half a count would doubt sound files."""
+        """Hold the lock. Ctrl-C drops the tree, as a half-made count would doubt sound files."""
         with self._lock:
             try:
                 yield
@@ -233,7 +237,7 @@ def _sector_has_filler(ip: Inode, offset: int) -> bool:
 
 
 def _looks_sound(ip: Inode) -> bool:
-    """Whether a file or directory is so small and regular that the kernel meets any damage."""
+    """Whether a file or directory is so small and plain that the kernel itself sees any damage."""
     blocks = -(-ip.size // ip.volume.block_size)
     if blocks > ip.volume.format.direct or ip.addr[blocks]:
         return False

@@ -1,4 +1,4 @@
-"""Counts over a whole volume. What is missing from them tells damage from a harmless blank."""
+"""Counts of names and blocks over a whole volume. Zeros count as damage only if these are off."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ def has_shared_blocks(volume: Volume) -> bool:
     return usage.shared_blocks > 0
 
 
-def has_stray_blocks(volume: Volume) -> bool:
+def has_leaked_blocks(volume: Volume) -> bool:
     """Whether some blocks may be neither free nor in a file, as those under a wiped address are."""
     if volume.leaked_blocks is not None:
         return volume.leaked_blocks > 0

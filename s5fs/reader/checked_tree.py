@@ -18,7 +18,7 @@ from s5fs.kernel.storage.directory import Directory
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.volume import Volume
 from s5fs.probe.suspect_ranges import Doubt, SuspectRanges
-from s5fs.reader.audit import NameCounts, count_names, has_stray_blocks
+from s5fs.reader.audit import NameCounts, count_names, has_leaked_blocks
 from s5fs.reader.contents import Contents
 from s5fs.reader.locator import SHARED
 from s5fs.reader.tree import MOST_LISTED, Report, Tree, ignore, listed
@@ -40,7 +40,7 @@ class CheckedTree(Tree):
 
     def suspects(self, ip: Inode, contents: Contents | None) -> SuspectRanges:
         """What is doubted of a file that is no directory, as far as `contents` has been read."""
-        if contents and contents.blanks and self._has_stray_blocks:
+        if contents and contents.blanks and self._has_leaked_blocks:
             contents.doubt_blanks()
         doubts = contents.doubts if contents else SuspectRanges()
         return doubts.extend(self.volume.opened.losses.get(ip.number, ()))
@@ -67,8 +67,8 @@ class CheckedTree(Tree):
         """What the volume has lost that no path leads to."""
         _, counts, unreached, links = self.names
         opened = self.volume.opened
-        if few := [number for number, count in links.items() if counts[number] < count]:
-            yield f"names are missing, by the link count of {_inodes(few)}"
+        if too_few := [number for number, count in links.items() if counts[number] < count]:
+            yield f"names are missing, by the link count of {_inodes(too_few)}"
         if unreached:
             advice = "" if opened.unrepaired else "; --rescue puts such files in lost+found"
             yield f"no name leads to {_inodes([*unreached])}{advice}"
@@ -181,7 +181,8 @@ class CheckedTree(Tree):
     def _may_have_lost_names(self, dp: Inode) -> bool:
         """Whether a directory's blank sectors count as damage.
 
-        They are no proof: lost+found is made with them, and repairs leave them.
+        Alone they prove nothing: lost+found is made with them, and repairs leave them. So they
+        count only if the directory has no `.`, or the volume lacks names.
         """
         if self.index(dp).numbers.get(b".") != dp.number:
             return True
@@ -190,8 +191,8 @@ class CheckedTree(Tree):
         return bool(self.volume.opened.nameless or self.names.unreached or self.names.links)
 
     @cached_property
-    def _has_stray_blocks(self) -> bool:
-        return has_stray_blocks(self.volume)
+    def _has_leaked_blocks(self) -> bool:
+        return has_leaked_blocks(self.volume)
 
 
 def _inodes(numbers: list[int]) -> str:

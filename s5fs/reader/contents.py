@@ -15,7 +15,7 @@ CHUNK = 1 << 20
 
 _SMALLEST_SECTOR = 128
 _SMALLEST_DISK = 64 << 10
-_SPILL = 4  # So many bytes of filler beside a sector of it are no accident.
+_OVERRUN = 4  # Bytes of the pattern next to a filled sector that show it to be file data.
 
 
 class FileExtent(NamedTuple):
@@ -44,7 +44,7 @@ class Contents:
             self.doubts.add(reason, start, min(end, self.size))
 
     def doubt_blanks(self) -> None:
-        """Take the blanks for damage."""
+        """Turn the recorded blanks into doubts."""
         while self.blanks:
             self.doubt(*self.blanks.pop(0))
 
@@ -79,7 +79,7 @@ class Contents:
                 yield offset, (blanked(data, found) if self.is_directory else data)[:wanted]
         is_own = filled and not self.is_directory and self._is_own_filler(filled)
         for run in filled:
-            if not (self._spills(run, run) if run.filler.certain else is_own):
+            if not (self._overruns(run, run) if run.filler.certain else is_own):
                 self.doubt(run.start, run.end, run.filler.name)
 
     def stream(self) -> Iterator[bytes]:
@@ -98,13 +98,13 @@ class Contents:
         size, amount = self.size, sum(end - start for start, end, _ in filled)
         if size % _SMALLEST_SECTOR == 0 and (size >= _SMALLEST_DISK or 2 * amount >= size):
             return True
-        return self._spills(filled[0], filled[-1])
+        return self._overruns(filled[0], filled[-1])
 
-    def _spills(self, first: Filled, last: Filled) -> bool:
-        """Whether the pattern goes on before or after these runs. Filler ends with its sector."""
+    def _overruns(self, first: Filled, last: Filled) -> bool:
+        """Whether the pattern goes on before or after these runs, as true filler never does."""
         unit = first.filler.unit
-        before, after = self._peek(first.start - _SPILL, _SPILL), self._peek(last.end, _SPILL)
-        return before == unit[-_SPILL:] or after == unit[:_SPILL]
+        before, after = self._peek(first.start - _OVERRUN, _OVERRUN), self._peek(last.end, _OVERRUN)
+        return before == unit[-_OVERRUN:] or after == unit[:_OVERRUN]
 
     def _peek(self, offset: int, length: int) -> bytes:
         for first, size, position in self.extents:

@@ -17,7 +17,7 @@ from s5fs.kernel.storage.volume import Volume
 from s5fs.probe.suspect_ranges import CUT_OFF, Doubt
 from s5fs.reader.contents import Contents, salvage
 
-# Each of a few cross-linked files gets its copy. With no limit, a floppy could fill any disk.
+# How many files may read one shared block. With no limit, copies of a floppy could fill any disk.
 MOST_OWNERS = 8
 SHARED = "blocks that another file has too"
 
@@ -36,7 +36,7 @@ class Locator:
     """
 
     def __init__(self, volume: Volume) -> None:
-        self.found_sharing = False  # If so, the first owner of the block seemed sound at the time.
+        self.found_sharing = False  # The first owner of such a block was not doubted.
         self._volume = volume
         self._owners = bytearray(readable_blocks(volume))
         self._counted: set[int] = set()  # Inodes.
@@ -45,7 +45,7 @@ class Locator:
         self._own_count = 0  # 1 if it has been counted before.
 
     def contents(self, ip: Inode) -> Contents:
-        """Where a file's bytes lie. Asked again, it tells of the other owners met since."""
+        """Find where a file's bytes lie. A second call also doubts the blocks shared since."""
         volume, fmt, contents = self._volume, self._volume.format, Contents(ip)
         self._own_count = int(ip.number in self._counted)
         is_counted = not (self._own_count or volume.writable)
@@ -160,7 +160,7 @@ def readable_blocks(volume: Volume) -> int:
 
 
 def _blank_sectors(addresses: array[int]) -> Iterator[tuple[int, int]]:
-    """The bytes of an indirect block where a hole is just whole sectors. A real hole seldom is."""
+    """The spans of an indirect block that are whole sectors of zeros, as real holes seldom are."""
     start, last = 0, _ADDRESS * len(addresses)
     for is_used, run in groupby(addresses, bool):
         end = start + _ADDRESS * len([*run])

@@ -129,8 +129,10 @@ class Tree:
 
         Of two names for it, the one that its `..` agrees with wins.
         """
-        stray = parent and not self.is_child(dp, parent) and dp.number in self._well_rooted
-        if stray or dp.number in entered:
+        is_second_name = (
+            parent and not self.is_child(dp, parent) and dp.number in self._agreed_directories
+        )
+        if is_second_name or dp.number in entered:
             cause = f"a loop, or a second name for directory inode {dp.number}; not entered"
             self.report(path, damaged(cause))
             return False
@@ -138,7 +140,7 @@ class Tree:
         return True
 
     @cached_property
-    def _well_rooted(self) -> set[int]:
+    def _agreed_directories(self) -> set[int]:
         """The directories that the root leads to with every `..` in agreement."""
         found, pending = {ROOT_INODE}, [ROOT_INODE]
         while pending:

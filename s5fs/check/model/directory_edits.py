@@ -1,4 +1,4 @@
-"""Writing into directories: new ones, free slots, and names in the order that survives a cut."""
+"""Drafting changes to directories, in an order that loses nothing if the power fails."""
 
 from __future__ import annotations
 
@@ -109,4 +109,5 @@ def add_entries(volume: VolumeTables, entries: Sequence[Entry]) -> None:
 
 
 def remove_entry(volume: VolumeTables, entry: Entry) -> None:
+    """Empty an entry's slot. The name stays in it, as `unlink` would leave it."""
     volume.put_entry(entry.offset, 0, entry.name)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 DOT_SLOTS = 2
 
 _CHUNK = 4096  # Directory blocks read at once.
-_MAX_DEPTH = 1000  # Of a path in a message.
+_MAX_DEPTH = 1000  # Components of a path in a message.
 
 
 class Entry(NamedTuple):
@@ -47,7 +47,7 @@ class Entries:
         columns = chunks[0] if len(chunks) == 1 else [*map(np.concatenate, zip(*chunks))]  # noqa: B905
         count = len(volume.inodes)
         visible = columns[1] * ENTRY_SIZE < volume.inodes["size"][columns[0]]
-        # Between a directory's size and the end of its last block.
+        # The entries that lie between a directory's size and the end of its last block.
         self.hidden = [column[~visible] for column in columns]
         if len(self.hidden[0]):
             columns = [column[visible] for column in columns]
@@ -74,14 +74,17 @@ class Entries:
         self.dotdot[self.directory[dots]] = self.inode[dots]
 
     def rows(self, which: Array) -> list[Entry]:
+        """The entries that a mask selects."""
         columns = (column[which].tolist() for column in self._columns)
         return list(map(Entry._make, zip(*columns, strict=True)))
 
     def names_in(self, directory: int) -> dict[bytes, int]:
+        """The inode number of each name in a directory, `.` and `..` included."""
         rows = slice(*np.searchsorted(self.directory, (directory, directory + 1)))
         return dict(zip(self.name[rows].tolist(), self.inode[rows].tolist(), strict=True))
 
     def names_of_directories(self) -> list[Entry]:
+        """The entries that name a directory, other than `.` and `..`."""
         return self.rows(self.is_name & (self.kind == S_IFDIR))
 
 
@@ -116,6 +119,7 @@ class Paths:
         self._known: dict[int, bytes | None] = {ROOT_INODE: b""}
 
     def of(self, inode: int) -> bytes | None:
+        """An inode's path, or None if the root does not lead to it."""
         prefix = self._prefix(inode)
         return b"/" if prefix == b"" else prefix
 
@@ -124,6 +128,7 @@ class Paths:
         return None if prefix is None else prefix + b"/" + entry.name
 
     def _prefix(self, inode: int) -> bytes | None:
+        """As `of`, but empty for the root. Every path on the way up is remembered."""
         trail = []
         while inode not in self._known:
             self._known[inode] = None  # Until the root is reached. This also ends a loop.

@@ -42,7 +42,7 @@ class Census:
     def __init__(self, volume: VolumeTables) -> None:
         self._volume = volume
         self.used = np.zeros(volume.fsize, bool)
-        self.strays = np.zeros(len(volume.inodes), np.int64)  # Addresses out of range, by inode.
+        self.bad_addresses = np.zeros(len(volume.inodes), np.int64)  # How many are out of range.
         self.overlong = np.zeros(len(volume.inodes), bool)  # Owns a block past its size.
         self.sharing: Array = np.zeros(len(volume.inodes), bool)  # Owns a block in `shared`.
         self.shared: set[int] = set()
@@ -63,12 +63,13 @@ class Census:
 
     def owners_of(self, wanted: Array) -> Array:
         """How many of the blocks in a mask each inode owns."""
-        counts = np.zeros(len(self.strays), np.int64)
+        counts = np.zeros(len(self.bad_addresses), np.int64)
         for blocks, owners in self.owned:
             counts += np.bincount(owners[wanted[blocks]], minlength=len(counts))
         return counts
 
     def _count_inodes(self) -> None:
+        """Count the addresses in the inodes: first the direct ones, then each indirect level."""
         fmt, kinds = self._volume.format, self._volume.kinds
         addr = self._volume.inodes["addr"]
         has_tree = (kinds == S_IFREG) | self._is_directory | (kinds == S_IFLNK)
@@ -88,10 +89,9 @@ class Census:
         volume = self._volume
         in_range = (claims.block >= volume.isize) & (claims.block < volume.fsize)
         if not in_range.all():
-            strays = claims.pick(~in_range)
-            excused = np.isin(strays.block, volume.bad_inode_blocks)
-            excused &= strays.owner == BAD_BLOCK_INODE
-            self.strays += np.bincount(strays.owner[~excused], minlength=len(self.strays))
+            bad = claims.pick(~in_range)
+            excused = np.isin(bad.block, volume.bad_inode_blocks) & (bad.owner == BAD_BLOCK_INODE)
+            self.bad_addresses += np.bincount(bad.owner[~excused], minlength=len(volume.inodes))
             claims = claims.pick(in_range)
         within_size = claims.place < self._lengths[claims.owner]
         if level == 1 and volume.format.dialect is BSD29:  # Its mkfs gives lost+found a spare.
@@ -108,6 +108,7 @@ class Census:
             self._directory_claims.append(claims.pick(listed))
 
     def _follow(self, claims: Claims, level: int) -> None:
+        """Read the indirect blocks that have not been read yet, and count their addresses."""
         fmt = self._volume.format
         if level not in self._followed:
             self._followed[level] = np.zeros(len(self.used), bool)
@@ -133,6 +134,7 @@ class Census:
         self.blank_indirect += zip(blank.block.tolist(), blank.owner.tolist(), strict=True)
 
     def _find_shared(self) -> None:
+        """Fill in `shared` and `sharing`."""
         ordered = np.concatenate([blocks for blocks, _ in self.owned])
         ordered.sort()
         twice = np.zeros(len(self.used), bool)

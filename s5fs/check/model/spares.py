@@ -28,14 +28,14 @@ _SEARCH_AFTER_A_CRASH = 1 << 18  # Blocks. No file is lost then, and a boot is w
 class Worth(IntEnum):
     """What an unowned block seems to hold, from the least valuable to the most."""
 
-    LINK = 0  # Of an old free chain.
+    LINK = 0  # A block of an old free chain.
     FILLER = 1
     ZEROS = 2  # Perhaps part of a lost file.
-    ADDRESSES = 3  # Perhaps the indirect block of one.
+    ADDRESSES = 3  # Perhaps an indirect block of a lost file.
     DATA = 4
 
 
-def appraise(volume: VolumeTables, blocks: Array) -> Iterator[tuple[Array, Array]]:
+def classify(volume: VolumeTables, blocks: Array) -> Iterator[tuple[Array, Array]]:
     """Yield the blocks in growing chunks, each with an array of their `Worth`."""
     start, count = 0, _FIRST_CHUNK
     while start < len(blocks):
@@ -49,12 +49,14 @@ def appraise(volume: VolumeTables, blocks: Array) -> Iterator[tuple[Array, Array
 
 
 def _worth(volume: VolumeTables, data: bytes) -> Array:
+    """The `Worth` of each block in `data`."""
     fmt = volume.format
     rows = np.frombuffer(data, np.uint8).reshape(-1, fmt.block_size)
     sectors = np.frombuffer(data, f"V{SECTOR}")
     is_blank = np.logical_or.reduce([sectors == np.void(blank) for blank in KNOWN_BLANKS])
 
     def addresses(columns: Array) -> Array:
+        """For each 32-bit word: 1 if it is a data block's number, -1 if zero, and else 0."""
         words = views.words(fmt.order, columns.tobytes()).reshape(len(rows), -1)
         return np.where(words, (words >= volume.isize) & (words < volume.fsize), -1)
 
@@ -92,7 +94,7 @@ def spare_blocks(
     worths = np.empty(len(leaked), np.uint8)
     for start in range(0, len(leaked), _SLICE):
         done = start
-        for blocks, worth in appraise(volume, leaked[start : start + _SLICE]):
+        for blocks, worth in classify(volume, leaked[start : start + _SLICE]):
             worths[done : done + len(blocks)] = worth
             done += len(blocks)
             yield from take(blocks[worth <= harmless])
@@ -113,7 +115,7 @@ def last_once_free(volume: VolumeTables) -> int | None:
     blocks = np.flatnonzero(unowned)
     if len(blocks) > _LONGEST_SEARCH:
         return None
-    for chunk, worth in appraise(volume, blocks):
+    for chunk, worth in classify(volume, blocks):
         for link in chunk[worth == Worth.LINK].tolist():
             last = int(_once_free(volume, link, unowned).max(initial=last))
     return last
@@ -136,7 +138,7 @@ def chain_order(volume: VolumeTables, only_crashed: bool) -> Array:
     harmless = Worth.ZEROS if only_crashed else Worth.FILLER
     stays = volume.free_chain.listed[free[links]]
     if not stays.all():
-        worth = np.concatenate([worth for _, worth in appraise(volume, free[links[~stays]])])
+        worth = np.concatenate([worth for _, worth in classify(volume, free[links[~stays]])])
         stays[~stays] = worth <= harmless
     places = links[~stays]
     kept = set(free[links[stays]].tolist())

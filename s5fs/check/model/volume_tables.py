@@ -116,6 +116,7 @@ class VolumeTables:
         return self.format.unpack_inode(self.draft.read(block), start)
 
     def put_inode(self, number: int, inode: DiskInode) -> None:
+        """Draft an inode, and bring the arrays up to date."""
         self.draft.patch(self.format.inode_offset(number), self.format.pack_inode(inode))
         self.inodes[number] = tuple(inode)
         self.kinds[number] = inode.mode & TYPE_MASK
@@ -132,6 +133,7 @@ class VolumeTables:
         self.put_inode(number, self.inode(number)._replace(size=size))
 
     def set_links(self, number: int, links: int) -> None:
+        """Draft a link count. Unlike `put_inode`, this keeps `census` and `entries`."""
         inode = self.inode(number)._replace(nlink=links)
         self.draft.patch(self.format.inode_offset(number), self.format.pack_inode(inode))
         self.inodes["nlink"][number] = links
@@ -143,7 +145,7 @@ class VolumeTables:
     def addresses_in(self, block: int) -> list[int]:
         return self.format.order.words(self.draft.read(block)).tolist()
 
-    def tops(self, inode: DiskInode) -> Iterator[tuple[int, int, int]]:
+    def top_addresses(self, inode: DiskInode) -> Iterator[tuple[int, int, int]]:
         """Each block address in an inode, its level of indirection, and the first block it maps."""
         index = 0
         for slot in range(self.format.block_slots(inode.mode)):
@@ -152,8 +154,8 @@ class VolumeTables:
             index += self.format.per_indirect**level
 
     def walk(self, inode: DiskInode) -> Iterator[tuple[int, int, int]]:
-        """As `tops`, for every block of the file that is in range, whatever its size."""
-        pending, followed = [*self.tops(inode)][::-1], set()
+        """As `top_addresses`, for every block of the file that is in range, whatever its size."""
+        pending, followed = [*self.top_addresses(inode)][::-1], set()
         while pending:
             block, level, index = pending.pop()
             if block not in self.data_blocks or block in followed:
@@ -208,6 +210,7 @@ class VolumeTables:
 
     @cached_property
     def _pool(self) -> Iterator[int]:
+        """The blocks that `allocate` hands out."""
         self.draft.barrier()
         return spare_blocks(self, self.unowned())
 

@@ -26,11 +26,11 @@ _SHARED = "a block is claimed twice, and may hold other data"
 def check_blocks(session: Session) -> None:
     """Report and repair the addresses of every inode that the census found fault with."""
     census = session.volume.census
-    damaged = where((census.strays > 0) | census.overlong | census.sharing)
+    damaged = where((census.bad_addresses > 0) | census.overlong | census.sharing)
     if not damaged:
         return
-    # The first to claim a block keeps it, so the most credible go first.
-    damaged.sort(key=lambda n: (n == BAD_BLOCK_INODE, n != ROOT_INODE, census.strays[n]))
+    # The first inode to claim a block keeps it, so those with fewer bad addresses go first.
+    damaged.sort(key=lambda n: (n == BAD_BLOCK_INODE, n != ROOT_INODE, census.bad_addresses[n]))
     repairer = _AddressRepairer(session)
     for number in damaged:
         repairer.repair(number)
@@ -45,7 +45,7 @@ class _AddressRepairer:
         self._session = session
         self._volume = session.volume
         self._shared = session.volume.census.shared
-        self._strays = session.volume.census.strays
+        self._bad_addresses = session.volume.census.bad_addresses
         self._data_blocks = session.volume.data_blocks  # Without those that copies may add.
         self._lengths = session.volume.lengths().tolist()
         self._keepers: dict[int, int] = {}  # The inode that keeps each block met so far.
@@ -69,7 +69,7 @@ class _AddressRepairer:
         self._has_data_past_size = False
         self._followed.clear()
         self._faults.clear()
-        addr = [self._visit(*top, False) for top in self._volume.tops(inode)]
+        addr = [self._visit(*top, False) for top in self._volume.top_addresses(inode)]
         addr += inode.addr[len(addr) :]
         if addr != inode.addr:
             self._new_addresses[number] = addr
@@ -95,7 +95,7 @@ class _AddressRepairer:
         volume.recount()
 
     def _visit(self, block: int, level: int, index: int, below_shared: bool) -> int:
-        """The address that should stand in place of `block`."""
+        """Check one address and all below it. Returns the address to keep, or 0 for a hole."""
         volume = self._volume
         if not block:
             return 0
@@ -130,6 +130,7 @@ class _AddressRepairer:
         return not any(rest) and (not first or self._is_empty_table(first, level - 1))
 
     def _visit_indirect(self, block: int, level: int, index: int, shared: bool) -> int:
+        """As `_visit`, for an indirect block. `shared` if another inode may lead to it too."""
         volume, fmt = self._volume, self._volume.format
         cannot_be_copied = block in self._keepers and not self._can_copy()
         if cannot_be_copied or block in self._followed:  # A file that contains itself has no end.
@@ -170,8 +171,8 @@ class _AddressRepairer:
         """
         volume = self._volume
         present = [address for address in addresses if address]
-        strays = sum(a not in self._data_blocks and a not in volume.cut_off for a in present)
-        if strays < 2 or 2 * strays <= len(present) or self._number == BAD_BLOCK_INODE:
+        bad = sum(a not in self._data_blocks and a not in volume.cut_off for a in present)
+        if bad < 2 or 2 * bad <= len(present) or self._number == BAD_BLOCK_INODE:
             return addresses
         self._faults["garbage-indirect"].append(block)
         return [
@@ -185,20 +186,21 @@ class _AddressRepairer:
         Both owners' bytes are in doubt, unless this inode has impossible addresses too.
         """
         self._faults["duplicate-block"].append(block)
-        if block in self._places and not self._strays[self._number]:
-            self._session.lose_blocks(self._keepers[block], _SHARED, self._places.pop(block))
+        if block in self._places and not self._bad_addresses[self._number]:
+            self._session.record_lost_blocks(self._keepers[block], _SHARED, self._places.pop(block))
         return self._lose(_SHARED, level, index)
 
     def _lose(self, reason: str, level: int, index: int) -> int:
         """Record the bytes below an address as lost, and return the address of a hole."""
         count = self._volume.format.per_indirect**level
-        self._session.lose_blocks(self._number, reason, index, count)
+        self._session.record_lost_blocks(self._number, reason, index, count)
         return 0
 
     def _can_copy(self) -> bool:
         return min(self._effort_left, self._room_left) > 0 and self._number != BAD_BLOCK_INODE
 
     def _allocate(self) -> int:
+        """A block for a copy, or 0 if the limits on copying are reached."""
         if not self._can_copy():
             return 0
         is_directory = self._volume.kinds[self._number] == S_IFDIR

@@ -27,7 +27,7 @@ class Forest:
     def __init__(self, volume: VolumeTables) -> None:
         entries = volume.entries
         self.names = entries.names_of_directories()
-        self.place: dict[int, Entry | None] = {}  # By inode. A top has None.
+        self.place: dict[int, Entry | None] = {}  # Each one's name. None for a tree's top.
         self._dotdot: list[int] = entries.dotdot.tolist()
         self._children = defaultdict(list)
         for entry in self.names:
@@ -47,6 +47,7 @@ class Forest:
                 self._grow_from(self._top_of_loop(number, parents))
 
     def contains(self, ancestor: int, directory: int) -> bool:
+        """Whether `directory` is `ancestor` or lies below it."""
         for _ in range(_MAX_CLIMB):
             place = self.place[directory]
             if directory == ancestor or place is None:

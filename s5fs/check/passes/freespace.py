@@ -19,7 +19,7 @@ _FILES_NAMED = 10  # One stale free list can hold the blocks of every file.
 _SEARCH_CHUNK = 1 << 16
 
 
-class Holdings(NamedTuple):
+class Allocation(NamedTuple):
     """The used blocks and free inodes at one moment of the check.
 
     Kept from before the repairs, so that the free lists are not blamed for what those changed.
@@ -29,18 +29,18 @@ class Holdings(NamedTuple):
     free_inodes: Array
 
     @classmethod
-    def of(cls, volume: VolumeTables) -> Holdings:
+    def of(cls, volume: VolumeTables) -> Allocation:
         return cls(volume.census.used, volume.free_inodes())
 
-    def and_blocks_of(self, volume: VolumeTables) -> Holdings:
+    def and_blocks_of(self, volume: VolumeTables) -> Allocation:
         used = self.used_blocks
         return self._replace(used_blocks=used | volume.census.used[: len(used)])
 
 
-def check_free_space(session: Session, before: Holdings) -> None:
+def check_free_space(session: Session, before: Allocation) -> None:
     """Compare the free list, the inode cache and the totals with what the files use."""
     volume = session.volume
-    superblock, chain, after = volume.superblock, volume.free_chain, Holdings.of(volume)
+    superblock, chain, after = volume.superblock, volume.free_chain, Allocation.of(volume)
 
     earlier = len(session.findings)
 
@@ -52,7 +52,7 @@ def check_free_space(session: Session, before: Holdings) -> None:
             session.note(code, inode, **values)
         if code in ("free-list-broken", "blocks-missing"):
             was_closed = superblock.state is State.CLEAN
-            session.findings[-1].from_a_crash = not (was_closed and session.data_is_astray)
+            session.findings[-1].from_a_crash = not (was_closed and session.has_leaked_data)
 
     in_use = chain.listed & before.used_blocks & after.used_blocks
     missing = ~(chain.listed | before.used_blocks | after.used_blocks)
@@ -73,7 +73,7 @@ def check_free_space(session: Session, before: Holdings) -> None:
         free_blocks = volume.count_free_blocks()
         if whole and superblock["tfree"] not in (chain.length, free_blocks):
             found("free-block-total", recorded=superblock["tfree"], actual=free_blocks)
-        counts = [np.count_nonzero(holdings.free_inodes) for holdings in (before, after)]
+        counts = [np.count_nonzero(moment.free_inodes) for moment in (before, after)]
         slack = volume.format.dialect.may_count_inode_1_as_free
         if not any(count <= superblock["tinode"] <= count + slack for count in counts):
             found("free-inode-total", recorded=superblock["tinode"], actual=counts[-1])
@@ -109,6 +109,7 @@ def _by_owner(volume: VolumeTables, mask: Array) -> Iterator[tuple[int | None, l
 
 
 def _describe(mask: Array) -> str:
+    """Name the first few blocks of a mask, without listing all of what may be millions."""
     first = int(mask.argmax())
     examples: list[int] = []
     for start in range(first, len(mask), _SEARCH_CHUNK):

@@ -43,7 +43,7 @@ def true_fields(volume: VolumeTables) -> dict[str, int]:
     if fmt.dialect.magic:
         magic = EAFS_MAGIC if fmt.long_names else fmt.dialect.magic
         fields |= {"magic": magic, "type": (fmt.block_size // 256).bit_length() - 1}
-    elif fmt.dialect is COHERENT:  # It is known by an interleave that makes sense.
+    elif fmt.dialect is COHERENT:  # It has no magic, and is recognised by a valid interleave.
         m, n = superblock["m"], superblock["n"]
         if not (1 <= m <= n and n % m == 0):
             fields |= {"m": 1, "n": 1}
@@ -74,7 +74,7 @@ def best_reading(opened: OpenVolume, advance: Callable[[int], None]) -> VolumeTa
             return volume
     root_block = _root_block(device, fmt)
     reach = max(present, fsize if fsize <= MAX_BLOCKS else 0)
-    # No list reaches past a directory's block, whatever has become of that block.
+    # The inode list ends before any directory's block, even one that is destroyed.
     bound = isize if MIN_ISIZE <= isize < reach and isize in _first_blocks(device, fmt) else None
     isize = _true_isize(isize, min(filter(None, (root_block, bound)), default=None), reach, read)
     if not isize:
@@ -170,7 +170,7 @@ def _is_doubtful(volume: VolumeTables) -> bool:
     """Whether the volume has faults that a wrong geometry could cause."""
     chain, census = volume.free_chain, volume.census
     entries = volume.entries
-    if chain.fault or census.strays.any() or not len(entries.inode):
+    if chain.fault or census.bad_addresses.any() or not len(entries.inode):
         return True
     if not (entries.possible | entries.is_piece).all():
         return True
@@ -214,7 +214,7 @@ def _count_faults(volume: VolumeTables) -> int:
     keeps_total = volume.format.dialect.keeps_totals and superblock["tinode"]
     return int(
         np.count_nonzero(live & ~np.isin(volume.kinds, list(FILE_TYPES)))
-        + np.count_nonzero(census.strays)
+        + np.count_nonzero(census.bad_addresses)
         + np.count_nonzero(~entries.possible & ~entries.is_piece)
         + (np.count_nonzero(nameless[ROOT_INODE:]) if entries.has_dot[ROOT_INODE] else _MANY)
         + bool(chain.fault)
@@ -244,7 +244,8 @@ def _true_fsize(wide: VolumeTables, recorded: int, present: int) -> int:
         # Blocks can leak from the very end, and a volume that fills its image is believed.
         is_smaller = total_agrees and recorded - end >= _MANY and recorded != present
         return end if is_smaller else recorded
-    # Failing that, the volume goes on for as long as half of the blocks are accounted for.
+    # The free list is no guide. The volume goes on for as long as half of the blocks are used or
+    # free.
     start = recorded if possible else isize
     places = np.flatnonzero(accounted[start:])
     is_dense = 2 * np.arange(1, len(places) + 1) > places
@@ -262,4 +263,4 @@ def _files_reach_past(wide: VolumeTables, start: int) -> bool:
     """Whether files that are otherwise sound have several blocks from `start` on."""
     beyond = np.zeros(wide.fsize, bool)
     beyond[start:] = True
-    return bool(wide.census.owners_of(beyond)[wide.census.strays == 0].sum() > _MANY)
+    return bool(wide.census.owners_of(beyond)[wide.census.bad_addresses == 0].sum() > _MANY)

@@ -26,6 +26,7 @@ _LONGEST_LINK = 4095
 
 
 def check_types(session: Session) -> None:
+    """Give each inode a known type, and one that fits what its blocks hold."""
     volume = session.volume
     if volume.kinds[BAD_BLOCK_INODE] != S_IFREG:
         inode = volume.inode(BAD_BLOCK_INODE)
@@ -42,12 +43,15 @@ def check_types(session: Session) -> None:
             volume.put_inode(number, retyped(inode, S_IFREG))
         else:
             volume.clear_inode(number)
-    _check_disowned_blocks(session)
+    _check_flipped_types(session)
     _check_contents_fit_types(session)
 
 
-def _check_disowned_blocks(session: Session) -> None:
-    """Find the files that one wrong bit has made a free inode, a device or a pipe."""
+def _check_flipped_types(session: Session) -> None:
+    """Restore the files that a wrong bit in the mode has made a free inode, a device or a pipe.
+
+    Such an inode still has links and a size, and its blocks are neither in a file nor free.
+    """
     volume = session.volume
     fmt, kinds, sizes = volume.format, volume.kinds, volume.inodes["size"]
     suspects = (kinds != S_IFREG) & (kinds != S_IFDIR) & (kinds != S_IFLNK)
@@ -61,28 +65,32 @@ def _check_disowned_blocks(session: Session) -> None:
     for number in where(suspects):
         inode = volume.inode(number)
         if not (names[number] or (chain.length and not chain.fault)):
-            continue  # It may be a deleted file, with nothing to show that its blocks are free.
+            continue  # It may be a deleted file: with no sound free list, nothing tells.
         is_directory = dots_of(volume, inode)[0] == number
         mode = inode.mode or (0o755 if is_directory else 0o600)
         revived = retyped(inode._replace(mode=mode), S_IFDIR if is_directory else S_IFREG)
-        disowned = [block for block in inode.addr[fmt.block_slots(inode.mode) :] if block]
-        if _addresses_fit_size(volume, revived) and not taken[disowned].any():
+        unclaimed = [block for block in inode.addr[fmt.block_slots(inode.mode) :] if block]
+        if _addresses_fit_size(volume, revived) and not taken[unclaimed].any():
             contents = "a directory" if is_directory else "a regular file"
             session.found("wrong-type", number, mode=inode.mode, contents=contents)
             volume.put_inode(number, revived)
-            taken[disowned] = True
+            taken[unclaimed] = True
 
 
 def _addresses_fit_size(volume: VolumeTables, inode: DiskInode) -> bool:
-    """All are in range, and the last of them is the last that the size needs."""
+    """Whether all addresses are in range, and the last one set is the last that the size needs."""
     length = -(-inode.size // volume.format.block_size)
-    needed = sum(index < length for _, _, index in volume.tops(inode))
+    needed = sum(index < length for _, _, index in volume.top_addresses(inode))
     in_range = all(block in volume.data_blocks for block in inode.addr if block)
     return in_range and bool(inode.addr[needed - 1]) and not any(inode.addr[needed:])
 
 
 def _check_contents_fit_types(session: Session) -> None:
-    """Repairing a file as a directory would destroy it, and the reverse would scatter a tree."""
+    """Retype the directories that hold no entries, and the files that begin with their own `.`.
+
+    This comes early: to repair a file as a directory would destroy it, and the reverse would orphan
+    a whole tree.
+    """
     volume = session.volume
     entries, links = volume.entries, volume.inodes["nlink"]
     is_directory = volume.kinds == S_IFDIR
@@ -127,22 +135,29 @@ def _holds_entries(volume: VolumeTables, inode: DiskInode) -> bool:
 
 
 def retyped(inode: DiskInode, kind: int) -> DiskInode:
+    """The inode with another file type, and the same permissions."""
     return inode._replace(mode=inode.mode & ~TYPE_MASK | kind)
 
 
 def dots_of(volume: VolumeTables, inode: DiskInode) -> tuple[int, int]:
+    """The inodes that `.` and `..` name in an inode's first block, with 0 for a missing one."""
     if inode.addr[0] not in volume.data_blocks:
         return 0, 0
     return dots_in(volume.format, volume.draft.read(inode.addr[0]))
 
 
 def _holds_data(volume: VolumeTables, inode: DiskInode) -> bool:
+    """Whether most of an inode's addresses name data blocks."""
     blocks = [block for block in inode.addr if block]
     return 2 * sum(block in volume.data_blocks for block in blocks) > len(blocks)
 
 
 def check_short_sizes(session: Session) -> None:
-    """What s5fs left past a size when it was cut is no part of the file. Else the size is wrong."""
+    """Raise each size that ends before a file's blocks, or before a directory's live names.
+
+    Nothing is raised after a crash of s5fs itself: what that leaves past a size is an unfinished
+    write, and `check_blocks` frees it.
+    """
     if session.interrupted and has_emptied_lists(session.volume.superblock):
         return
     volume = session.volume
@@ -153,7 +168,7 @@ def check_short_sizes(session: Session) -> None:
         is_live = ROOT_INODE < number < len(volume.inodes) and volume.inodes["nlink"][number]
         if is_live and volume.kinds[number] and not entries.names[number]:
             sizes[directory] = (slot + 1) * ENTRY_SIZE
-    for number in where(census.overlong & ~census.sharing & (census.strays == 0)):
+    for number in where(census.overlong & ~census.sharing & (census.bad_addresses == 0)):
         inode = volume.inode(number)
         blocks = volume.blocks_of(inode)
         length = -(-inode.size // volume.format.block_size)
@@ -168,7 +183,11 @@ def check_short_sizes(session: Session) -> None:
 
 
 def check_impossible_sizes(session: Session) -> None:
-    """A regular file may end in a hole of any length, but a symbolic link has none."""
+    """Correct the sizes that are too large for the format, for a symlink, or for whole entries.
+
+    A regular file may end in a hole of any length, so only the format limits it. A symlink has no
+    holes, and one that is longer than any path becomes a regular file.
+    """
     volume = session.volume
     fmt, kinds, sizes = volume.format, volume.kinds, volume.inodes["size"]
     is_directory, is_link = kinds == S_IFDIR, kinds == S_IFLNK
@@ -180,7 +199,7 @@ def check_impossible_sizes(session: Session) -> None:
         if ragged[number]:
             size = min(size, inode.size + -inode.size % ENTRY_SIZE)
         elif not too_large[number] and size > inode.size - fmt.block_size:
-            continue  # Its blocks bear it out, and it ends in zeros.
+            continue  # Its blocks reach that far, and it merely ends in zeros.
         session.found("bad-size", number, recorded=inode.size)
         volume.set_size(number, size)
     for number in where(is_link & (sizes > _LONGEST_LINK)):
@@ -190,6 +209,7 @@ def check_impossible_sizes(session: Session) -> None:
 
 
 def _size_by_blocks(volume: VolumeTables, inode: DiskInode) -> int:
+    """The size that ends with the last block. For a symlink, with the last byte that is not 0."""
     fmt = volume.format
     blocks = volume.blocks_of(inode)
     if not blocks:

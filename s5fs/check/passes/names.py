@@ -23,12 +23,15 @@ from s5fs.format.codec import ROOT_INODE, DiskInode
 from s5fs.format.layouts import NAME_MAX
 from s5fs.messages import printable
 
-# Odd, and unrelated to one another: one for each letter of a name.
+# For hashing names: a large suspect factor for each of the 14 letters.
 _HASH_FACTORS = np.array([pow(0x9E3779B97F4A7C15, n + 1, 2**64) for n in range(NAME_MAX)], "u8")
 
 
 def _directories(volume: VolumeTables) -> Array:
-    """All but those with neither name nor block, which is how `rmdir` leaves one still in use."""
+    """A mask of the directories to check.
+
+    It leaves out those with neither name nor block: `rmdir` leaves one so while it is still in use.
+    """
     removed = (volume.entries.names == 0) & ~volume.inodes["addr"].any(axis=1)
     removed[ROOT_INODE] = False
     mask: Array = (volume.kinds == S_IFDIR) & ~removed
@@ -36,6 +39,7 @@ def _directories(volume: VolumeTables) -> Array:
 
 
 def check_holes(session: Session) -> None:
+    """Find the directories that lack a block within their size, and close the gaps."""
     volume = session.volume
     lengths = np.maximum(volume.lengths(), 1)
     lacking = lengths - np.bincount(volume.census.directory_blocks.owner, minlength=len(lengths))
@@ -45,6 +49,7 @@ def check_holes(session: Session) -> None:
 
 
 def _close_gaps(volume: VolumeTables, number: int) -> None:
+    """Move a directory's blocks up over its holes. A lost first block is replaced by a new one."""
     inode = volume.inode(number)
     placed = volume.blocks_of(inode)
     blocks = list(placed.values())
@@ -54,7 +59,7 @@ def _close_gaps(volume: VolumeTables, number: int) -> None:
         volume.clear_inode(number)
         return
     addr = volume.build_map(blocks)
-    if addr is None:  # What does not fit is let go, and its files are reconnected.
+    if addr is None:  # No room for indirect blocks. The files named in the rest become orphans.
         del blocks[volume.format.direct :]
         addr = [*blocks, *DiskInode().addr[len(blocks) :]]
     size = volume.format.block_size
@@ -65,6 +70,7 @@ def _close_gaps(volume: VolumeTables, number: int) -> None:
 
 
 def check_inode_numbers(session: Session) -> None:
+    """Remove the names of inodes that are free or cannot exist."""
     entries = session.volume.entries
     for entry in entries.rows(entries.is_name & (entries.kind == 0)):
         possible = ROOT_INODE <= entry.inode < len(entries.names)
@@ -73,15 +79,18 @@ def check_inode_numbers(session: Session) -> None:
 
 
 def check_names(session: Session) -> None:
+    """Rename or remove each name that is empty, repeated, has a slash, or is a misplaced dot."""
     volume = session.volume
     entries = volume.entries
     letters = entries.name.view(np.uint8).reshape(-1, NAME_MAX)
-    odd = entries.is_dot | entries.is_dotdot | (letters[:, 0] == 0) | _may_repeat(entries, letters)
-    odd[np.flatnonzero(letters == ord("/")) // NAME_MAX] = True
-    odd[1:] &= ~entries.is_piece[:-1]  # The end of a long name is no name by itself.
+    suspect = (
+        entries.is_dot | entries.is_dotdot | (letters[:, 0] == 0) | _may_repeat(entries, letters)
+    )
+    suspect[np.flatnonzero(letters == ord("/")) // NAME_MAX] = True
+    suspect[1:] &= ~entries.is_piece[:-1]  # The end of a long name is no name by itself.
     seen: dict[tuple[int, bytes], int] = {}
     taken: dict[int, set[bytes]] = {}
-    for entry in entries.rows(odd & entries.is_name):
+    for entry in entries.rows(suspect & entries.is_name):
         name: bytes | None = entry.name
         first = seen.get((entry.directory, entry.name))
         seen.setdefault((entry.directory, entry.name), entry.inode)
@@ -110,7 +119,7 @@ def check_names(session: Session) -> None:
 
 
 def _may_repeat(entries: Entries, letters: Array) -> Array:
-    """Entries whose directory and name hash like another's."""
+    """A mask of the entries whose directory and name have the same hash as another's."""
     keys = letters @ _HASH_FACTORS + entries.directory.astype(np.uint64)
     ordered = np.sort(keys)
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
@@ -118,7 +127,10 @@ def _may_repeat(entries: Entries, letters: Array) -> Array:
 
 
 def check_dots(session: Session) -> None:
-    """Whether `..` names the right directory is for the next pass."""
+    """Write each missing `.` and `..`. `connectivity` checks that `..` names the true parent.
+
+    If that overwrites a file's only name, the name moves to a free slot.
+    """
     volume = session.volume
     entries = volume.entries
     directories = _directories(volume)
@@ -147,6 +159,7 @@ def check_dots(session: Session) -> None:
 
 
 def _only_names_in_dot_slots(entries: Entries, directories: Array) -> dict[int, list[Entry]]:
+    """By directory, the entries in the slots of `.` and `..` that are their inode's only name."""
     found = defaultdict(list)
     ordinary = ~(entries.is_name | entries.is_dot | entries.is_dotdot) & (entries.kind != 0)
     ordinary &= (entries.inode != ROOT_INODE) & (entries.inode != entries.directory)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from s5fs.check.passes import connectivity, inodes, names
 from s5fs.check.passes.blocks import check_blocks
-from s5fs.check.passes.freespace import Holdings, check_free_space
+from s5fs.check.passes.freespace import Allocation, check_free_space
 from s5fs.check.passes.geometry import check_geometry
 from s5fs.check.passes.salvage import check_directory_inodes
 from s5fs.check.passes.wiped import check_wiped_sectors
@@ -36,7 +36,7 @@ def draft_repairs(session: Session) -> int:
 
     run(check_geometry)
     volume = session.volume
-    before = Holdings.of(volume)
+    before = Allocation.of(volume)
     run(*_EARLY_PASSES)
     early_steps = volume.draft.barrier()
     run(check_directory_inodes)

@@ -68,7 +68,7 @@ def _reconnect(session: Session, orphans: list[int], reachable: list[int]) -> li
         names.append(slot._replace(inode=number, name=name))
         if volume.kinds[number] == S_IFDIR and entries.dotdot[number] != slot.directory:
             parents.append(dot_entry(volume, number, 1, slot.directory))
-    # `..` goes first: a cut then leaves an orphan still, and not a child of the wrong parent.
+    # `..` goes first. A crash between the two then leaves an orphan, which the next run reconnects.
     add_entries(volume, parents)
     add_entries(volume, names)
     return orphans[len(slots) :]
@@ -105,7 +105,7 @@ def _make_lost_and_found(session: Session) -> int:
 
 
 def _make_room(session: Session, orphans: list[int]) -> list[int]:
-    """Give up the smallest orphans until their blocks could name the rest, which are returned."""
+    """Clear the smallest orphans until their blocks could name the rest, and return the rest."""
     volume = session.volume
     entries, blocks = volume.entries, volume.census.owners_of(volume.census.used)
     kept = sorted(orphans, key=lambda n: (volume.kinds[n] == S_IFDIR, blocks[n]), reverse=True)

@@ -12,7 +12,7 @@ from stat import S_IFDIR
 import numpy as np
 
 from s5fs.check.model.owners import Array
-from s5fs.check.model.spares import Worth, appraise
+from s5fs.check.model.spares import Worth, classify
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.passes.orphans import LOST_AND_FOUND, unnamed_inodes
 from s5fs.check.report import describe_blocks
@@ -26,11 +26,11 @@ _MAX_SEARCH = 1 << 16  # Blocks.
 def check_wiped_sectors(session: Session) -> None:
     """Report the blank indirect and directory blocks that would explain what is missing."""
     volume = session.volume
-    if has_emptied_lists(volume.superblock):  # Our own crash, after which nothing is accounted for.
+    if has_emptied_lists(volume.superblock):  # s5fs crashed, so every free block seems leaked.
         return
-    session.data_is_astray = _data_is_astray(volume)
+    session.has_leaked_data = _has_leaked_data(volume)
     wiped = defaultdict(list)
-    if session.data_is_astray:
+    if session.has_leaked_data:
         direct = volume.inodes["addr"][:, : volume.format.direct]
         for block, number in volume.census.blank_indirect:
             if direct[number].all() or not any(volume.draft.read(block)):
@@ -54,8 +54,8 @@ def _names_are_missing(volume: VolumeTables) -> bool:
     return bool(lacking[ROOT_INODE + 1 :].any())
 
 
-def _data_is_astray(volume: VolumeTables) -> bool:
-    """Whether a block holds data, is in no file, and does not seem to have been free."""
+def _has_leaked_data(volume: VolumeTables) -> bool:
+    """Whether some block holds data, is in no file, and does not seem to have been free."""
     unowned, listed = volume.unowned(), volume.free_chain.listed
     leaked: Array = unowned & ~listed
     if not leaked.any():
@@ -63,8 +63,8 @@ def _data_is_astray(volume: VolumeTables) -> bool:
     all_were_free = volume.superblock["tfree"] >= np.count_nonzero(unowned)
     if all_were_free and volume.format.dialect.keeps_totals and not (listed & ~unowned).any():
         return False
-    appraised = appraise(volume, np.flatnonzero(leaked)[:_MAX_SEARCH])
-    return any((worth == Worth.DATA).any() for _, worth in appraised)
+    classified = classify(volume, np.flatnonzero(leaked)[:_MAX_SEARCH])
+    return any((worth == Worth.DATA).any() for _, worth in classified)
 
 
 def _blank_directory_blocks(volume: VolumeTables) -> list[tuple[int, int]]:

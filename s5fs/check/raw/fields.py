@@ -170,7 +170,7 @@ def _parse_number(name: str, text: str, size: int) -> int:
 
 
 def _parse_date(name: str, text: str) -> int:
-    """For text that is no number, which only a time may be."""
+    """Read text that is not a number as a date, or raise an error if the field holds no time."""
     if name == "mode":
         raise ValueError("give an octal number with the file's type, such as 100644")
     if name not in _TIMES:

@@ -27,7 +27,10 @@ class RawSlot(NamedTuple):
 
 
 class RawInode:
-    """`skipped` says why blocks were not read, and `errors` holds the failures of the device."""
+    """An inode, with its tables of addresses and its slots. Each block is read at most once.
+
+    `skipped` says why a block was not read, and `errors` holds the failures of the device.
+    """
 
     def __init__(self, device: Device, fmt: Format, data_blocks: range, number: int) -> None:
         self.format = fmt

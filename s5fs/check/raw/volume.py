@@ -44,7 +44,7 @@ class RawVolume:
         return best_reading(self.opened._replace(device=self.reader), lambda blocks: None)
 
     def guesses(self) -> list[str]:
-        """A line for each thing that the answers so far assume, and the superblock does not say."""
+        """A line for each guess that the answers so far rest on, where the superblock is wrong."""
         opened = self.opened
         if opened.guess:
             return [opened.guess]
@@ -125,6 +125,7 @@ class RawVolume:
         return {(e.directory, e.slot): e.name for e in entries.rows(entries.is_piece)}
 
     def _path(self, entry: Entry) -> bytes:
+        """An entry's path, from the root or else from the highest directory that can be found."""
         trail = {entry.inode: entry}
         while entry.directory in self._directory_names and entry.directory not in trail:
             entry = self._directory_names[entry.directory]
@@ -133,6 +134,7 @@ class RawVolume:
         return b"/".join([top, *map(self._whole_name, reversed(trail.values()))])
 
     def _whole_name(self, entry: Entry) -> bytes:
+        """An entry's name, with the leading pieces of a long one."""
         name, slot = entry.name, entry.slot - 1
         while piece := self._name_pieces.get((entry.directory, slot)):
             name, slot = piece + name, slot - 1
