@@ -30,10 +30,12 @@ def after_a_check(volume: OpenVolume, report: FsckReport) -> str:
 
 
 def after_an_unreadable_sector(volume: OpenVolume) -> str:
+    """Say how to save the files, and how to get an image that can be checked."""
     return f"{_rescue(volume)}; to make a raw image that can be checked, run: {_convert(volume)}"
 
 
 def after_a_repair(volume: OpenVolume, undo_file: str) -> str:
+    """Say how to take the repairs back."""
     command = f"{PROGRAM} --undo {shell_word(undo_file)} {volume.fsck_arguments}"
     return f"to take the repairs back, run: {printable(command)}"
 

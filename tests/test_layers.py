@@ -1,7 +1,7 @@
-"""The import order that docs/development.md draws."""
+"""The import order that docs/development.md draws, and other rules for the source's shape."""
 
 import ast
-from collections import Counter
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 
 from tests.support.host import ROOT
@@ -78,6 +78,16 @@ def test_imports_point_one_way():
 
 def test_no_files_import_each_other_at_run_time():
     assert len(list(TopologicalSorter(graph(False)).static_order())) == len(MODULES) - 1
+
+
+def test_no_class_name_is_defined_twice():
+    homes = defaultdict(list)
+    for module, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(module)
+    assert len(homes) > 100
+    assert {name: modules for name, modules in homes.items() if modules[1:]} == {}
 
 
 def test_each_package_is_small_and_says_what_it_holds():

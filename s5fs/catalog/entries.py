@@ -15,7 +15,8 @@ from typing import NamedTuple
 from s5fs.format.codec import clamp_time
 from s5fs.messages import printable
 
-# Holes cost nothing to store and seconds to hash. This many bytes allow the largest real file.
+# A limit on the holes hashed in one image, since they take no room but much time. The largest real
+# file is within it.
 MOST_ZEROS = 4 << 30
 TOO_MANY_ZEROS = f"has no checksum: its holes would take the image's past {MOST_ZEROS >> 30} GiB"
 

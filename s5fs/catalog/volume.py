@@ -19,7 +19,8 @@ from s5fs.reader.tree import Node
 def volume_entries(tree: CheckedTree, advance: Callable[[int], None]) -> list[CatalogEntry]:
     """List every name, directories before what they hold. Damage goes to the tree's `report`.
 
-    The list comes whole, because a later file may show that an earlier one shares its blocks.
+    It is a list and no iterator, because a later file may show that an earlier one shares its
+    blocks.
     """
     lister, report = _EntryMaker(tree, advance), tree.report
     reported: set[bytes] = set()
@@ -48,7 +49,7 @@ class _EntryMaker(Exporter):
         self._hasher = Hasher()
 
     def export_file(self, node: Node) -> bytes | None:
-        """Also list what `get` has to leave out: an obsolete type, or an unreadable symlink."""
+        """List a file, even one that `get` leaves out: an obsolete type, or a bad symlink."""
         if node.inode.mode & TYPE_MASK in OBSOLETE_TYPES:
             return self._add(node).path
         return super().export_file(node) or self._add(node).path

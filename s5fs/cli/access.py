@@ -52,7 +52,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 
 def prepare_output(image: str) -> None:
-    """See that standard output is not the image, and that no write to it is cut short."""
+    """Refuse a standard output that is the image, and see that no write to it is cut short."""
     refuse_image_as_output(_STANDARD_OUTPUT, image)
     if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
         sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
@@ -64,9 +64,9 @@ def with_archive_advice(arguments: argparse.Namespace) -> Iterator[None]:
     try:
         yield
     except ImageError as refusal:
-        from s5fs.importing.archives.advice import advised
+        from s5fs.importing.archives.advice import add_archive_advice
 
-        raise advised(refusal, arguments.image, selection_of(arguments)) from None
+        raise add_archive_advice(refusal, arguments.image, selection_of(arguments)) from None
 
 
 @contextmanager

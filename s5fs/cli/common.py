@@ -39,7 +39,7 @@ class Parser(argparse.ArgumentParser):
     """A parser that reports bad usage in one line, and keeps the layout of its examples."""
 
     usage_status = 2
-    # An abbreviation that worked before one of these came keeps its meaning.
+    # Options added since a release. An abbreviation that they made ambiguous keeps its old meaning.
     newer_options: tuple[str, ...] = ("--order", "--time", "--deleted", "--as-is", "--no-undo")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

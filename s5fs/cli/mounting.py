@@ -94,6 +94,7 @@ def _parse_attachment(text: str) -> Attachment:
 
 
 def options_of(parser: Parser, arguments: argparse.Namespace, sloppy: bool = False) -> MountOptions:
+    """The mount options, from both `-o` and the flags that pick a volume."""
     from s5fs.mount.options import parse_options
 
     try:
@@ -107,7 +108,7 @@ def options_of(parser: Parser, arguments: argparse.Namespace, sloppy: bool = Fal
 
 
 def require_linux() -> None:
-    """Call before importing anything from `s5fs.mount`."""
+    """Raise on any other host. Call this before importing anything from `s5fs.mount`."""
     if sys.platform != "linux":
         raise OSError(errno.ENOTSUP, "mounting needs Linux; use 's5fs ls', 'get' and 'put'")
 

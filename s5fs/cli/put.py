@@ -125,7 +125,7 @@ def _plan(
     clock = user_of(process).root.volume.clock
     for source in sources:
         if isinstance(source, Stream):
-            source.aim_at(process, path)
+            source.adopt_attributes(process, path)
         for directory in source.implied:
             directory.atime = directory.mtime = clock.now()
         source.override(arguments.owner, source_date_epoch(), clock.latest())
@@ -149,7 +149,7 @@ def add_skip_option(parser: argparse._ActionsContainer) -> None:
 def report(
     program: str, image: str, warnings: list[str], problems: list[str], shortfalls: list[str]
 ) -> bool:
-    """Print what the check found. True if the copy cannot go ahead."""
+    """Print a plan's warnings and problems. True if the copy cannot go ahead."""
     image = printable(image)
     problems = [*problems, *(f"{image}: {line}" for line in shortfalls)]
     for line in (*warnings, *problems):

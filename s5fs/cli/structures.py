@@ -137,7 +137,7 @@ def _raise_damage(inode: RawInode, facts: Facts) -> None:
 
 
 def _stat_structure(arguments: argparse.Namespace) -> int:
-    """Damage is shown and is no failure. Bytes that could not be read are one."""
+    """Show an inode, a block or the superblock. Damage is no failure, but an unreadable byte is."""
     from s5fs.check.opening import open_volume
     from s5fs.check.raw.volume import RawVolume
     from s5fs.check.rescue import open_rescued

@@ -135,7 +135,7 @@ def cat(arguments: argparse.Namespace) -> int:
                     raise OSError(errno.EINVAL, f"is a {kind_of(ip.mode)}, not a regular file")
                 contents = tree.contents(ip)
             if contents:
-                _pour(contents.stream(), contents.size)
+                _write_out(contents.stream(), contents.size)
                 tree.judge(path, ip, contents)
                 copied[ip.number] = path
         tree.judge_first_owners(copied)
@@ -150,14 +150,14 @@ def _cat_free(arguments: argparse.Namespace) -> int:
     refuse_terminal("blocks")
     with checked_tree(arguments) as (tree, problems):
         space = FreeSpace(tree.volume)
-        _pour(space.stream(), space.size)
+        _write_out(space.stream(), space.size)
         if space.doubts:
             problems.report("the free blocks", damaged(str(space.doubts)))
     return problems.status
 
 
-def _pour(pieces: Iterable[bytes], size: int) -> None:
-    """Show progress only if output goes to a file: a bar would spoil text on a screen."""
+def _write_out(pieces: Iterable[bytes], size: int) -> None:
+    """Write to standard output. Only for a file is progress shown: a bar would spoil a screen."""
     if not sys.stdout.seekable():
         sys.stdout.buffer.writelines(pieces)
         return

@@ -1,4 +1,4 @@
-"""The other names of one disk, from Linux's sysfs. Other systems have none that we can learn.
+"""Finding the other names of one disk, from Linux's sysfs. On other systems none is found.
 
 A partition is a part of its whole device, and a loop device is a part of its backing file.
 """
@@ -34,7 +34,7 @@ def held_by_the_host(status: os.stat_result) -> str | None:
     """The device through which the host has this disk mounted, or holds it in some other way."""
     ours = [status, *(os.stat(path) for path, _ in beneath(status))]
     devices = [_folder(one.st_rdev) for one in ours if stat.S_ISBLK(one.st_mode)]
-    # Our own partition speaks for its whole device, whose other partitions are not our concern.
+    # Of the devices, ask only our own: the disk's other partitions may well be in use.
     suspects = devices[:1] + [loop for loop in _loops_on(ours) if loop not in devices]
     return next((_node(folder) for folder in suspects if _is_held(folder)), None)
 
@@ -47,6 +47,7 @@ def is_write_protected(status: os.stat_result) -> bool:
 
 
 def _loops_on(files: list[os.stat_result]) -> Iterator[str]:
+    """The sysfs folder of each loop device that is backed by one of these files."""
     for name in _names_in("/sys/block"):
         folder = f"/sys/block/{name}"
         with suppress(OSError):
@@ -80,6 +81,7 @@ def _name(folder: str) -> str:
 
 
 def _node(folder: str) -> str:
+    """The path in /dev of the device that has this folder in sysfs."""
     return f"/dev/{_name(folder).replace('!', '/')}"
 
 

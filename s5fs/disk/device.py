@@ -72,7 +72,7 @@ class DumpNote(NamedTuple):
 
     @classmethod
     def of(cls, comment: str, *date: int) -> DumpNote:
-        """Tidy a comment and a date (year, month, day, hour, minute, second). Both may be void."""
+        """Tidy a comment, and a date if there is one (year, month, day, hour, minute, second)."""
         from datetime import datetime
 
         lines = (line.rstrip() for line in comment.replace("\0", "\n").splitlines())
@@ -89,7 +89,7 @@ class Device(ABC):
     name: str
     size: int
     identity: object = None
-    left_out: str | None = None  # What its container has besides, and was not read.
+    left_out: str | None = None  # A note on any part of its container that was not read.
     companions: Collection[object] = ()  # The identities of further files that it reads.
     description: str | None = None  # A few words for `info`, if it is worth a mention.
     read_only: str | None = None  # If it can never be written: why, and what to do.
@@ -120,7 +120,7 @@ class Device(ABC):
         raise ImageError(self.name, "the image's length cannot be changed", errno.ENOTSUP)
 
     def next_data(self, offset: int) -> int:
-        """Where the hole at `offset` ends, so that a pass over a sparse image can leap it."""
+        """Where the hole at `offset` ends, so that a pass over a sparse image can skip it."""
         return offset
 
     def read_sparse(self, offset: int, length: int) -> bytes:
@@ -142,7 +142,7 @@ class Device(ABC):
         return first + second, lost_first + lost_second
 
     def peek(self, offset: int, length: int) -> bytes:
-        """A read for guessing what an image holds: bytes that are not there come as zeros."""
+        """Read with zeros for the bytes that are absent or unreadable. For guessing at contents."""
         present = min(length, self.size - offset)
         data = self.salvage(offset, present)[0] if present > 0 and offset >= 0 else b""
         return data.ljust(length, b"\0")
@@ -157,6 +157,7 @@ class Device(ABC):
         return any(file == layer.identity or file in layer.companions for layer in self.layers())
 
     def past_end(self) -> ImageError:
+        """The error for a read or write beyond the device's end."""
         return ImageError(self.name, "the image ends too early", errno.EIO)
 
 

@@ -15,7 +15,7 @@ class Filler(NamedTuple):
 
     name: str
     unit: bytes
-    certain: bool  # It marks an unread sector. A formatter's may be part of a stored disk image.
+    certain: bool  # It marks an unread sector. A formatter's filler may be a file's own data.
 
 
 class Filled(NamedTuple):
@@ -52,7 +52,7 @@ _IS_FIRST_BYTE = bytes(byte in _FIRST_BYTES for byte in range(256))
 def is_blank(data: bytes) -> bool:
     """Whether `data` only repeats a few bytes, as zeros and every filler do, known or not.
 
-    No structure of a volume looks so, but a file's contents may.
+    This is the loose test, for "no structure of a volume is here". A file's contents may pass it.
     """
     return data[_PERIOD:] == data[:-_PERIOD]
 

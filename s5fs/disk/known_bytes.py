@@ -1,6 +1,7 @@
 """What a volume should hold, given our own writes, so that another writer's work can be seen.
 
-Only bytes are proof. A file's date also changes with `touch`, or with a write to another volume.
+Bytes are compared, because a file's date also changes with `touch`, or with a write to another
+volume.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ class KnownBytes:
         self._stale.clear()
 
     def wrote(self, offset: int, data: Bytes) -> None:
-        """Take in a write of ours, to any part of the disk."""
+        """Update the copy and the checksums for a write of ours, to any part of the disk."""
         start = offset - self.offset
         if start < len(self.copy) and start + len(data) > 0:
             first, end = max(start, 0), min(start + len(data), len(self.copy))
@@ -53,7 +54,7 @@ class KnownBytes:
             self._latest = offset, bytes(data[:SECTOR])
 
     def renew_checksums(self) -> None:
-        """Sum the pieces that we have written. That is too slow for each write, but not a sync."""
+        """Sum anew the pieces that we have written. This is done at each sync, as it is slow."""
         while self._stale:
             start = self._stale.pop()
             self._sums[start] = crc32(self._read(start, min(_PIECE, self._summed.stop - start)))

@@ -55,6 +55,7 @@ class RangeLocks:
             raise OSError(errno.EBUSY, f"in use: {_HELD_BY_QEMU}", self._name)
 
     def release(self) -> None:
+        """Drop every lock, and close the files beneath the image."""
         if self._holder == os.getpid():  # A forked child would unlock them for its parent too.
             for fd, _ in self.files:
                 with suppress(OSError):
@@ -64,6 +65,7 @@ class RangeLocks:
             os.close(self.files.pop()[0])
 
     def _open_beneath(self) -> None:
+        """Open each device or file that the image is a part of, to lock it too."""
         fd = self.files[0][0]
         access = fcntl.fcntl(fd, fcntl.F_GETFL) & (os.O_WRONLY | os.O_RDWR)
         for path, start in beneath(os.fstat(fd)):
@@ -103,6 +105,7 @@ def _has_file_locks() -> bool:
 
 
 def _try_lock(fd: int, kind: int, offset: int, length: int) -> bool:
+    """Set or clear a lock without waiting. False if another holds it; True on a host with none."""
     try:
         if _has_file_locks():
             fcntl.fcntl(fd, fcntl.F_OFD_SETLK, _FLOCK.pack(kind, os.SEEK_SET, offset, length, 0))

@@ -1,4 +1,4 @@
-"""Host files that commands write: under a draft's name, with holes, and never over the image."""
+"""Helpers for writing host files: a temporary name, holes, syncing, and sparing the image."""
 
 from __future__ import annotations
 

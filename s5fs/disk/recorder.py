@@ -1,6 +1,6 @@
 """The recorder: a device that tells of each write, with the bytes that it replaces.
 
-Played backwards, its events take a change back. Played forwards in part, they are a crash.
+Applied in reverse, its events undo a change. Applied forwards in part, they simulate a crash.
 """
 
 from __future__ import annotations

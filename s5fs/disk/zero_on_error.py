@@ -1,4 +1,4 @@
-"""A view for those who must read on past an unreadable sector, and know of it."""
+"""A view that reads on past an unreadable sector, and notes where it was."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from s5fs.disk.device import SECTOR, Device, View
 
 
 class ZeroOnError(View):
-    """An unreadable sector gives what can be had of it, and its offset is added to `lost`."""
+    """Gives what can be had of an unreadable sector, and adds its offset to `lost`."""
 
     def __init__(self, disk: Device) -> None:
         super().__init__(disk, disk.size)

@@ -119,6 +119,8 @@ class Copies(Exporter):
             os.close(fd)
 
     def _create(self, node: Node, make: Maker) -> bytes | None:
+        """Make a file that is no directory, replacing any that has its name."""
+
         def replace(folder: int, name: bytes) -> None:
             if node.inode.volume.device.reads_from(os.lstat(name, dir_fd=folder)):
                 raise OSError(errno.EBUSY, "is the image itself; not replaced") from None
@@ -127,6 +129,7 @@ class Copies(Exporter):
         return self._make_or_merge(node, make, replace)
 
     def _make_or_merge(self, node: Node, make: Maker, merge: Maker) -> bytes | None:
+        """Make or merge a file, and report any failure or change of name. Returns its place."""
         try:
             place, change = self._names.make_or_merge(node.relative, make, merge)
         except OSError as problem:

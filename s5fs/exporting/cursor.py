@@ -1,4 +1,4 @@
-"""A place in a tree on the host that no symlink can lead out of."""
+"""Walking a tree on the host by descriptors, so that no symlink can lead out of it."""
 
 from __future__ import annotations
 

@@ -13,7 +13,10 @@ from s5fs.reader.contents import CHUNK, salvage
 
 
 class FreeSpace:
-    """Worked out from the inodes, as the free list may be broken. Ranges are the stream's own."""
+    """The unowned blocks as one stream. The ranges in `doubts` are offsets in that stream.
+
+    They are worked out from the inodes, as the free list may be broken.
+    """
 
     def __init__(self, volume: Volume) -> None:
         self._device = volume.device

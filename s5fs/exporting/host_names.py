@@ -23,7 +23,7 @@ class CopyNames:
     def __init__(self, cursor: DirectoryCursor) -> None:
         self._cursor = cursor
         self._made: set[bytes] = set()
-        self._moved: dict[bytes, bytes] = {}  # The places that were got for those asked for.
+        self._moved: dict[bytes, bytes] = {}  # The place that each renamed copy got.
         self._listings: dict[bytes, set[bytes]] = {}
 
     def make_or_merge(self, wanted: bytes, make: Maker, merge: Maker) -> tuple[bytes, str]:
@@ -49,6 +49,7 @@ class CopyNames:
         return place, f"{cause}; copied as {os.fsdecode(new)}" if new != name else ""
 
     def _take(self, place: bytes, make: Maker, merge: Maker) -> bytes:
+        """Make or merge the file at `place`, or else at the first free one from `place~2` on."""
         for attempt in count(1):
             numbered = b"%s~%d" % (place, attempt) if attempt > 1 else place
             try:
@@ -61,7 +62,7 @@ class CopyNames:
         return numbered
 
     def _was_there(self, place: bytes) -> bool:
-        """Is it older than this copy, and spelt just so? `makefile` may lead to `Makefile`."""
+        """Whether a name predates the copy, spelt just so: `makefile` may find `Makefile`."""
         folder, name = posixpath.split(place)
         if place in self._made:
             return False

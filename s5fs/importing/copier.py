@@ -1,6 +1,6 @@
 """Carrying out a plan, step by step. The order of the writes is in `kernel/calls/install.py`.
 
-An old file goes before its successor is whole only if there is no room for both.
+A file that is replaced stays until the new one is whole, unless there is no room for both.
 """
 
 from __future__ import annotations
@@ -104,6 +104,7 @@ class _Copier:
         self._advance(len(files) + free - self._volume.free_blocks.total)
 
     def _step(self, dp: Inode, name: bytes, file: SourceFile, action: int) -> None:
+        """Make, overwrite, replace or link one name in a directory."""
         if action != OVERWRITE and file in self._numbers:
             self._link(dp, name, file)
         elif file.children is not None:
@@ -121,16 +122,17 @@ class _Copier:
         if not S_ISREG(file.mode):
             return FileBody([(0, file.target)] if file.target else [], 0, os.makedev(*file.device))
         pieces = file.pieces(self._volume.block_size)
-        # Before an old file goes, the source has opened, and a small one has been read whole.
+        # Read ahead, so that a source that cannot be read fails before the old file is touched.
         return FileBody(self._counted(chain([*islice(pieces, 2)], pieces)), file.size, 0)
 
     def _counted(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """Pass the pieces on, and advance the progress bar."""
         for piece in pieces:
             yield piece
             self._advance(-(-len(piece[1]) // self._volume.block_size))
 
     def _has_room(self, file: SourceFile, inodes: int) -> bool:
-        """Is there room for the file? If it is short, what earlier steps gave up is freed first."""
+        """Whether the file fits. If room is short, what earlier steps gave up is freed first."""
         blocks, volume = self._needs[file], self._volume
         checkpoint(self._process, blocks, inodes)
         return blocks <= volume.free_blocks.total and inodes <= volume.free_inodes.total

@@ -64,6 +64,7 @@ def read_tree(path: str, image: os.stat_result | None, linked: Linked | None = N
 
 
 def refuse_image(path: str, status: os.stat_result, image: os.stat_result | None) -> None:
+    """Raise if a source is the image that is being written."""
     if image and os.path.samestat(status, image):
         raise OSError(errno.EINVAL, "is the image itself; choose another source", path)
 

@@ -11,7 +11,7 @@ from s5fs.importing.source import SourceFile, Span
 from s5fs.kernel.storage.readwrite import SYMLINK_MAX
 
 
-def objections(fmt: Format, file: SourceFile) -> Iterator[str]:
+def why_not_storable(fmt: Format, file: SourceFile) -> Iterator[str]:
     """Each reason why a volume of this format cannot hold the file."""
     dialect, kind = fmt.dialect, file.mode & TYPE_MASK
     if not (0 <= file.uid <= MAX_ID and 0 <= file.gid <= MAX_ID):

@@ -1,4 +1,4 @@
-"""Whose owner and mode a copy gets: the source's, or with `put --keep` the volume's."""
+"""Choosing a copy's owner and mode: the source's, or with `put --keep` the volume's."""
 
 from __future__ import annotations
 
@@ -22,9 +22,8 @@ class Ownership:
         self._keep = keep
         self._inherit = inherit
         self._kept: dict[SourceFile, LinkedPath] = {}  # The path whose attributes each took.
-        self._replaced: list[
-            tuple[LinkedPath, int, int, int]
-        ] = []  # With the old mode, uid and gid.
+        # Each path whose attributes were replaced, with its old mode, uid and gid.
+        self._replaced: list[tuple[LinkedPath, int, int, int]] = []
 
     def inherit(self, file: SourceFile, folder: SourceFile) -> None:
         if self._inherit and file not in self._kept:
@@ -49,10 +48,10 @@ class Ownership:
 
     def replaced(self) -> str:
         """The files that had another owner or mode, in a few words. Set-ID programs come first."""
-        gravest = sorted(self._replaced, key=lambda old: not old[1] & (S_ISUID | S_ISGID))
+        ordered = sorted(self._replaced, key=lambda old: not old[1] & (S_ISUID | S_ISGID))
         named = ", ".join(
             f"{printable(bytes(path))} (was {uid}:{gid} {S_IMODE(mode):o})"
-            for path, mode, uid, gid in gravest[:_MOST_NAMED]
+            for path, mode, uid, gid in ordered[:_MOST_NAMED]
         )
-        more = len(gravest) - _MOST_NAMED
+        more = len(ordered) - _MOST_NAMED
         return f"{named} and {more} more" if more > 0 else named

@@ -24,7 +24,7 @@ def place(
     if len(sources) > 1 and not into:
         raise OSError(errno.ENOTDIR, "is not a directory to put several in", path)
     whole = SourceTree("", plain_directory(0))
-    tops: dict[int, tuple[SourceFile, bytes]] = {}  # By the directory that each stands for.
+    tops: dict[int, tuple[SourceFile, bytes]] = {}  # By the inode of the target directory.
     for source in sources:
         whole.problems += source.problems
         whole.warnings += source.warnings
@@ -92,17 +92,17 @@ def _attach(
     while pending:
         parent, name, file, origin = pending.pop()
         assert parent.children is not None
-        rival = parent.children.get(name)
-        if rival is None:
+        earlier = parent.children.get(name)
+        if earlier is None:
             parent.children[name] = file
             whole.origins.setdefault(parent, {})[name] = origin
-        elif rival.children is not None and file.children is not None:
-            take_attributes(rival, file)
+        elif earlier.children is not None and file.children is not None:
+            take_attributes(earlier, file)
             pending += [
-                (rival, name, below, os.path.join(origin, name))
+                (earlier, name, below, os.path.join(origin, name))
                 for name, below in file.children.items()
             ]
-        elif rival is not file and not (file.origin and file.origin == rival.origin):
+        elif earlier is not file and not (file.origin and file.origin == earlier.origin):
             whole.complain(origin, "an earlier source goes to the same name; put them one by one")
 
 

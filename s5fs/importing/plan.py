@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from s5fs.format.codec import ENTRY_SIZE, LINK_MAX
 from s5fs.format.layouts import NAME_MAX
-from s5fs.importing.limits import blocks_for_size, blocks_for_spans, objections
+from s5fs.importing.limits import blocks_for_size, blocks_for_spans, why_not_storable
 from s5fs.importing.ownership import Ownership
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, LinkedPath, SourceFile, SourceTree
 from s5fs.kernel.calls.namei import DOTS, child
@@ -21,12 +21,12 @@ from s5fs.kernel.storage.bmap import count_blocks
 from s5fs.kernel.storage.inode import Inode
 from s5fs.messages import kind_of, printable
 
-# What becomes of a name that the volume has already.
+# What a step does: make a new name, write into the old inode, or give the name to a new inode.
 NEW, OVERWRITE, REPLACE = range(3)
 
 
 class DirectoryPlan(NamedTuple):
-    """The work in one directory: a step for each name, but for a directory that merges."""
+    """The work in one directory: a step for each name, except directories that exist already."""
 
     file: SourceFile
     destination: LinkedPath  # In the volume.
@@ -215,7 +215,7 @@ class CopyPlan:
         return blocks
 
     def _check(self, file: SourceFile, where: LinkedPath) -> None:
-        for cause in objections(self._format, file):
+        for cause in why_not_storable(self._format, file):
             self._complain(where, cause)
 
     def _take(self, blocks: int, inodes: int) -> None:

@@ -1,4 +1,4 @@
-"""A tree of files to import. It is read whole before anything is written, but for its data."""
+"""A tree of files to import. All but their data is read before anything is written."""
 
 from __future__ import annotations
 
@@ -55,8 +55,8 @@ class SourceFile:
     def pieces(self, block_size: int) -> Iterator[Piece]:
         """A regular file's data, in order.
 
-        In a file with holes every block of zeros is one, as with `cp`. So the result does not
-        depend on the size of the host's blocks.
+        In a file with holes, every block of zeros becomes a hole, as with `cp`. So the result does
+        not depend on the size of the host's blocks.
         """
         if self.spans is None:
             return self.read(self) if self.size else iter(())
@@ -106,8 +106,9 @@ class SourceTree:
         # Directories that the source leads through and does not describe. Where the volume has
         # one already, `put` leaves its attributes alone.
         self.implied: set[SourceFile] = set()
-        self.unchanged: set[SourceFile] = set()  # Those that the volume does have.
-        self.edits: set[SourceFile] = set()  # New contents for a file, under all its names.
+        self.unchanged: set[SourceFile] = set()  # Those of them that the volume has.
+        # Files that are written into the old inode, even if that has other names.
+        self.edits: set[SourceFile] = set()
 
     def close(self) -> None:
         """Release whatever holds the data."""

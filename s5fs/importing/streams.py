@@ -23,7 +23,7 @@ _STANDARD_INPUT = "standard input"
 class Stream(SourceTree):
     """What a stream held, as the new contents of one file.
 
-    It is read to its end at once, so that a program that feeds it from the image has let that go.
+    It is read to its end at once. A program that feeds it from the image has then closed that.
     """
 
     def __init__(self, path: str, image: os.stat_result) -> None:
@@ -35,7 +35,7 @@ class Stream(SourceTree):
         self.root.size, self.root.read = self._device.size, self._pieces
         self.edits.add(self.root)
 
-    def aim_at(self, process: Process, path: bytes) -> None:
+    def adopt_attributes(self, process: Process, path: bytes) -> None:
         """Take the owner and mode of the file at `path`, if there is one, and the volume's time."""
         file = self.root
         file.atime = file.mtime = user_of(process).root.volume.clock.now()
@@ -62,7 +62,7 @@ class Stream(SourceTree):
 
 
 def names_a_stream(path: str) -> bool:
-    """Is it `-`, or a descriptor's path? A copy of that would be a symlink into /proc."""
+    """Whether a path is `-` or names a descriptor, whose copy would be a symlink into /proc."""
     return path in ("-", "/dev/stdin") or os.path.dirname(path) in ("/dev/fd", "/proc/self/fd")
 
 
@@ -81,8 +81,8 @@ def open_seekable(path: str, image: os.stat_result | None, typed: bool = False) 
         if S_ISCHR(status.st_mode) and not (typed and os.isatty(fd)) and not _is_null(status):
             kind = "a terminal" if os.isatty(fd) else "a character device"
             raise ImageError(name, f"is {kind}; give a file or a pipe")
-        is_at_rest = S_ISREG(status.st_mode) or S_ISBLK(status.st_mode)
-        if is_at_rest and not os.lseek(fd, 0, os.SEEK_CUR):
+        is_seekable = S_ISREG(status.st_mode) or S_ISBLK(status.st_mode)
+        if is_seekable and not os.lseek(fd, 0, os.SEEK_CUR):
             return FileDevice(os.dup(fd), name)
         return _kept(fd, name)
     finally:
@@ -94,6 +94,7 @@ def _is_null(status: os.stat_result) -> bool:
 
 
 def _kept(fd: int, name: str) -> FileDevice:
+    """Copy a stream into a temporary file, and return that."""
     os.set_blocking(fd, True)
     try:
         with tempfile.TemporaryFile() as copy, open(fd, "rb", closefd=False) as stream:

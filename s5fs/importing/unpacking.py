@@ -11,6 +11,7 @@ from s5fs.importing.ownership import Ownership
 from s5fs.importing.placing import mode_at, take_attributes
 from s5fs.importing.plan import CopyPlan
 from s5fs.importing.source import SourceFile, SourceTree, plain_directory
+from s5fs.library.globbing import resolve
 from s5fs.library.process import Process, user_of
 
 
@@ -42,6 +43,7 @@ class _Unpacker:
         self._pending: list[tuple[SourceFile, bytes, SourceFile, bytes | None]] = []
 
     def add(self, path: bytes) -> None:
+        """Add the whole archive, as unpacked into `path`."""
         root, mode = self._archive.root, mode_at(self._process, path)
         if S_ISDIR(mode):
             self._merge_with_old(root, b"", path)
@@ -79,6 +81,7 @@ class _Unpacker:
         self._pending.append((file, at, target, None))
 
     def _merge_with_old(self, directory: SourceFile, at: bytes, path: bytes) -> None:
+        """Merge a directory of the archive with the one that the volume has at `path`."""
         target, real_path = self._old_directory(path)
         is_symlink = S_ISLNK(mode_at(self._process, path, follow=False))
         if not (directory in self._archive.implied or is_symlink):
@@ -89,31 +92,15 @@ class _Unpacker:
 
     def _old_directory(self, path: bytes) -> tuple[SourceFile, bytes]:
         """What stands in `whole` for a directory of the volume, and its path without symlinks."""
-        names, directory = self._real_names(path), self._whole.root
-        for name in names:
+        real_path = os.fsencode(resolve(self._process, os.fsdecode(path), strict=True))
+        directory = self._whole.root
+        for name in filter(None, real_path.split(b"/")):
             assert directory.children is not None
             if name not in directory.children or directory.children[name].children is None:
                 directory.children[name] = plain_directory(0)
                 self._whole.unchanged.add(directory.children[name])
             directory = directory.children[name]
-        return directory, b"/" + b"/".join(names)
-
-    def _real_names(self, path: bytes) -> list[bytes]:
-        """The names that lead to a directory. It exists, so its symlinks make no loop."""
-        names: list[bytes] = []
-        pending = path.split(b"/")[::-1]
-        while pending:
-            name = pending.pop()
-            here = b"/".join([b"", *names, name])
-            if name == b"..":
-                del names[-1:]
-            elif S_ISLNK(mode_at(self._process, here, follow=False)):
-                target = self._process.readlink(here)
-                names = [] if target.startswith(b"/") else names
-                pending += target.split(b"/")[::-1]
-            elif name not in (b"", b"."):
-                names.append(name)
-        return names
+        return directory, real_path
 
     def _origin(self, at: bytes) -> bytes:
         return os.fsencode(self._archive.name) + b": " + (at or b".")

@@ -1,4 +1,4 @@
-"""Mounting an image in a kernel, as it is or as the checker would repair it."""
+"""Mounting an image in a kernel: as it is, or for a rescue as the checker would repair it."""
 
 from __future__ import annotations
 

@@ -136,7 +136,7 @@ def walk(
 
 
 def is_directory(entry: DirEntry[Text], follow: bool) -> bool:
-    """Whether to look inside an entry. One that cannot be told for damage draws a warning."""
+    """Whether an entry is a directory. If damage hides its type, warn and say no."""
     try:
         return entry.is_dir(follow_symlinks=follow)
     except OSError as problem:

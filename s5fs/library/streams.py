@@ -98,7 +98,7 @@ def _no_retry_after_exit() -> Iterator[None]:
 
 
 class _Outermost:
-    """The layer that the caller holds, and so the only one that the collector can find."""
+    """Mixed into the file object that the caller holds, to learn when that is dropped unclosed."""
 
     on_drop: Callable[[Any], None] | None = None
 

@@ -143,7 +143,7 @@ class System:
         self.close()
 
     def _leave_to_parent(self) -> None:
-        """Stop writing, in a forked child. It has the same free lists as its parent."""
+        """Stop writing, in a forked child: it would hand out the same free blocks as its parent."""
         self._is_inherited = True
         self._kernel.gate.running.clear()
         self._kernel.gate.sleeping.clear()

@@ -1,4 +1,4 @@
-"""`s5fs.mkfs`: check everything, and only then build."""
+"""`s5fs.mkfs`, which checks all of a request before it writes anything."""
 
 from __future__ import annotations
 

@@ -64,12 +64,12 @@ def build(
 
 @contextmanager
 def _opened(device: Device, fmt: Format, source: SourceTree, time: int) -> Iterator[Process]:
-    """Open an empty volume. Its lost+found makes way for a file of that name in the source."""
+    """Open an empty volume. Its lost+found is removed if the source has a file of that name."""
     with ExitStack() as stack:
         system = System(device, True, offset=0, dialect=fmt.dialect.name, barriers=False, time=time)
         process = stack.enter_context(system).process()
-        rival = (source.root.children or {}).get(LOST_AND_FOUND)
-        if rival and rival.children is None:
+        namesake = (source.root.children or {}).get(LOST_AND_FOUND)
+        if namesake and namesake.children is None:
             process.rmdir(LOST_AND_FOUND)
         yield process
 

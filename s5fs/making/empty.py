@@ -18,8 +18,9 @@ LOST_AND_FOUND = b"lost+found"
 LOST_AND_FOUND_INODE = 3
 # A native fsck only fills empty slots of lost+found; it cannot make more.
 LOST_AND_FOUND_BYTES = 2048
-# A free chain in plain order keeps files in one piece. But its blocks are scattered, and in a huge
-# image the host would take many seconds, and four times their size, to store them.
+# Up to this many blocks, the free chain is in plain order, which keeps files in one piece. Its
+# links are then scattered, and in a huge image the host would take many seconds, and four times
+# their size, to store them.
 PLAIN_BLOCKS = 1 << 19
 
 _LONGEST_WRITE = 1 << 20

@@ -47,7 +47,7 @@ def rebuild_for_inodes(volume: Volume) -> str | None:
 
 
 def _needs(volume: Volume) -> SpaceNeeded:
-    """At least what the copy will take. It gets a lost+found, which the volume may lack."""
+    """An upper bound on what a copy of the volume takes, with a lost+found that it may now lack."""
     use, empty = volume.statvfs(), needs_when_empty(volume.format)
     inodes = min(use.f_files - use.f_ffree + 1, most_inodes(volume.format))
     return SpaceNeeded(use.f_blocks - use.f_bfree + empty.blocks, inodes)

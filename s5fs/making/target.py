@@ -103,7 +103,7 @@ class StreamTarget(Target):
     def rewritten(
         self, shape: VolumeShape, size: int, date: int, saver: UndoSaver
     ) -> Iterator[Device]:
-        self.close()  # Or it would take what follows for the work of another writer.
+        self.close()  # Else its watch would take our truncation for another writer's work.
         with errors_about(self.name):
             self._stream.truncate(0)
             self._stream.seek(size - 1)

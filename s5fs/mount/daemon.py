@@ -176,10 +176,10 @@ def _open_volumes(
     try:
         system = stack.enter_context(as_writable_as_allowed(open_root))
     except ImageError as refusal:
-        from s5fs.importing.archives.advice import advised
+        from s5fs.importing.archives.advice import add_archive_advice
 
         selection = Selection(order=options.order, member=options.member, mapfile=options.mapfile)
-        raise advised(refusal, image, selection) from None
+        raise add_archive_advice(refusal, image, selection) from None
     root = system.process()
     for path, attached, volume in options.attachments:
         attach = partial(

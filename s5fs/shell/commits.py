@@ -14,7 +14,8 @@ from s5fs.kernel.storage.phases import Phases
 from s5fs.library.process import Process, user_of
 from s5fs.library.syscall import syscall
 
-FEW_STEPS = 8  # So few are not worth it, and a trace then shows each call with its own writes.
+# Up to so many run without phases, so that a trace shows each call with its own writes.
+FEW_STEPS = 8
 
 
 @contextmanager

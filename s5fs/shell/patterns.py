@@ -87,6 +87,7 @@ def new_name(process: Process, word: str) -> str:
 
 
 def status_of(process: Process, path: str, follow: bool) -> os.stat_result | None:
+    """A file's status, or None if it cannot be had."""
     try:
         return process.stat(path, follow_symlinks=follow)
     except OSError:
@@ -184,7 +185,7 @@ def _for_fnmatch(token: re.Match[str]) -> str:
 
 
 def _exists(process: Process, path: str) -> bool:
-    """Is the name there? One with a damaged inode is, so that the command can say what is wrong."""
+    """Whether a name exists. One with a damaged inode does, so that the command can report it."""
     try:
         process.lstat(path)
     except OSError as problem:

@@ -34,7 +34,7 @@ def remove(process: Process, path: str, recursive: bool, report: Report) -> None
 
 
 def _remove_tree(process: Process, path: bytes, report: Report) -> None:
-    """Remove a tree from the bottom up. It is read first, so that no stray name is followed."""
+    """Remove a tree from the bottom up. It is read first, so that no bad name leads out of it."""
     user = user_of(process)
     has_failed = False
 

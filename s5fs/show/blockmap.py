@@ -106,7 +106,7 @@ class BlockMap:
         return ", ".join(facts)
 
     def totals(self) -> dict[Use, int]:
-        """Blocks by use, in the legend's order. Trouble is listed only if there is some."""
+        """Blocks by use, in the legend's order. Bad and missing ones appear only if any exist."""
         counts = {use: int(np.count_nonzero(self._uses == use.value)) for use in LOOKS}
         return {use: count for use, count in counts.items() if count or use < Use.BAD}
 

@@ -1,4 +1,4 @@
-"""For commands that go through several volumes or images in one run."""
+"""Helpers for the commands that go through several volumes or images in one run."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def with_options(arguments: argparse.Namespace, **changes: object) -> argparse.Namespace:
+    """A copy of the arguments, with some changed."""
     return argparse.Namespace(**vars(arguments) | changes)
 
 

@@ -48,18 +48,19 @@ def unzstd(packed: Device) -> Device:
 
 
 def zstd_decompressor() -> Any:
-    """One that takes the longest window, as `zstd --long` writes. It uses only what it fills."""
+    """A decompressor that allows the window of `zstd --long`. It uses only the memory it fills."""
     zstd = zstd_module()
     window = zstd.DecompressionParameter.window_log_max
     return zstd.ZstdDecompressor(options={window: window.bounds()[1]})
 
 
 def zstd_module() -> Any:
+    """Python's own zstd module, or its backport before 3.14."""
     return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
 
 def inflate(packed: Device, position: int, stream: Any) -> Generator[bytes, None, int]:
-    """What a decompressor makes of the bytes at `position`, in chunks. Returns where they end."""
+    """Yield what a decompressor makes of the bytes at `position`, and return where they end."""
     pending = data = b""
     while not stream.eof:
         if not (pending or data):

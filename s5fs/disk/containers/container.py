@@ -47,7 +47,8 @@ class Container(NamedTuple):
     offset: int = 0
     holds_files: bool = False  # What is inside may be another container.
     writable: bool = False
-    is_encoded: bool = False  # It has no plain sectors, so a volume in it shows a raw image.
+    # It has no plain sectors, so if a volume is found, the file is a raw image after all.
+    is_encoded: bool = False
 
     def matches(self, device: Device, head: bytes) -> bool:
         return self.mark(device) if callable(self.mark) else head.startswith(self.mark, self.offset)

@@ -11,7 +11,7 @@ _TAG = 12
 
 
 def is_diskcopy(device: Device) -> bool:
-    """Whether the header makes sense: its signature alone is too short to tell."""
+    """Whether the file has a DiskCopy header whose sizes fit. The signature is too short alone."""
     name_length, _, data, tags, mark = _HEADER.unpack(device.peek(0, _HEADER.size))
     if mark != 0x0100 or name_length >= 64 or not data or data % SECTOR:
         return False

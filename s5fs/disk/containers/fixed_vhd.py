@@ -43,7 +43,7 @@ def is_fixed_vhd(device: Device) -> bool:
 
 
 def without_footer(device: Device) -> Device:
-    """The disk. It stops short of the file's end, so it cannot be resized over the footer."""
+    """The disk without its footer. Such a window cannot be resized, which protects the footer."""
     disk = Window(device, 0, _footer_start(device))
     disk.description = "fixed size"
     disk.note = VhdFooter.read(device, disk.size).note

@@ -19,7 +19,7 @@ _MAX_TRACKS = 1024  # Twice what cylinder and head can number.
 
 
 class DumpReader:
-    """A dump's bytes, taken in order. `pieces` are drawn only as they are needed."""
+    """Reads a dump's bytes in order. Given `pieces`, it draws on them only as it needs to."""
 
     def __init__(self, file: Device, kind: str, pieces: Iterable[bytes] | None = None) -> None:
         self._file = file

@@ -1,4 +1,4 @@
-"""Where a container is expanded: a sparse temporary file that has no name to be left behind."""
+"""The sparse temporary file into which a container is expanded. It has no name to leave behind."""
 
 from __future__ import annotations
 

@@ -47,7 +47,7 @@ def _named(name: str, *marks: bytes, advice: Advice, article: str = "a") -> Cont
 
 
 def _is_lzma(device: Device) -> bool:
-    """It has no signature, so each field of its header must make sense."""
+    """Whether each field of an `.lzma` header makes sense, as the format has no signature."""
     properties, dictionary, length, first = _LZMA_HEADER.unpack(device.peek(0, _LZMA_HEADER.size))
     if first or not dictionary or dictionary % 2048:
         return False
@@ -57,7 +57,7 @@ def _is_lzma(device: Device) -> bool:
 
 
 def _is_kryoflux(device: Device) -> bool:
-    """A stream begins with a text that names the device, or gives its sample clock."""
+    """Whether the file begins with a text that names the KryoFlux, or gives its sample clock."""
     head = device.peek(0, SECTOR)
     return head.startswith(b"\x0d\x04") and (b"KryoFlux" in head or b"sck=" in head)
 

@@ -62,6 +62,7 @@ class AdaptiveCode:
         weights[_ROOT] += 1
 
     def _build(self, leaves: list[tuple[int, int]]) -> None:
+        """Make the tree over these leaves, each a weight and an entry of `below`."""
         weights, below = self.weights, self.below
         weights[:], below[:] = zip(*leaves, strict=True)
         for child in range(0, _ROOT, 2):
@@ -76,7 +77,7 @@ class AdaptiveCode:
 
 
 def expand_lzhuf(packed: bytes) -> Iterator[bytes]:
-    """Bytes, and copies from the last 4096 of them, which are spaces at first."""
+    """Expand LZHUF: literal bytes, and copies from the last 4096, which are spaces at first."""
     code = AdaptiveCode()
     below, count = code.below, code.count
     history = bytearray(b" " * _WINDOW)
@@ -120,7 +121,7 @@ def _bits_of(data: bytes) -> bytes:
 
 
 def expand_lzw(packed: bytes) -> Iterator[bytes]:
-    """Blocks of 12-bit codes, each after its length in half bytes, and each with a new table."""
+    """Expand LZW: blocks of 12-bit codes, each after its length in nibbles, with a new table."""
     position = 0
     while position < len(packed):
         nibbles = int.from_bytes(packed[position : position + 2], "little")

@@ -44,7 +44,7 @@ class _Shape(NamedTuple):
 
 def flatten(tracks: list[RecordedTrack]) -> list[Sector]:
     """Every sector that the disk has or should have. No track may be empty."""
-    return list(_sectors(_places(_with_strays_unreadable(tracks))))
+    return list(_sectors(_places(_with_misplaced_unreadable(tracks))))
 
 
 def _commonest(values: Iterable[T]) -> T:
@@ -55,7 +55,7 @@ def _shape(track: RecordedTrack) -> _Shape:
     return _Shape(track.head, track.double_density, _commonest(s.size for s in track.sectors))
 
 
-def _with_strays_unreadable(tracks: list[RecordedTrack]) -> list[RecordedTrack]:
+def _with_misplaced_unreadable(tracks: list[RecordedTrack]) -> list[RecordedTrack]:
     """Mark as unreadable each sector whose header shows that it came from another track."""
 
     def label(track: RecordedTrack, sector: Sector) -> tuple[int, int, bool]:
@@ -68,8 +68,8 @@ def _with_strays_unreadable(tracks: list[RecordedTrack]) -> list[RecordedTrack]:
 
     def judged(track: RecordedTrack, sector: Sector) -> Sector:
         has_rule = (on_side[track.head] - most[track.head]) * _RARE < most[track.head]
-        is_stray = has_rule and counts[label(track, sector)] < most[track.head]
-        return sector._replace(readable=False) if is_stray else sector
+        is_misplaced = has_rule and counts[label(track, sector)] < most[track.head]
+        return sector._replace(readable=False) if is_misplaced else sector
 
     return [t._replace(sectors=[judged(t, sector) for sector in t.sectors]) for t in tracks]
 
@@ -92,15 +92,15 @@ def _places(tracks: list[RecordedTrack]) -> dict[tuple[int, int], RecordedTrack]
 def _cylinders(tracks: list[RecordedTrack]) -> list[_Numbered]:
     """Each track with the disk's number for its cylinder, the more trustworthy readings first.
 
-    The sectors' headers know better than the drive, which may have had twice as many cylinders
-    or have missed a step. But some systems count from 1, or put anything there.
+    The sectors' headers are preferred to the drive's position, as the drive may have had twice as
+    many cylinders or have missed a step. But some systems count from 1, or put anything there.
     """
     labelled = [(_commonest(s.cylinder for s in track.sectors), track) for track in tracks]
     rules = Counter((step, n - t.cylinder // step) for step in (1, 2) for n, t in labelled)
     (step, shift), votes = rules.most_common(1)[0]
     distinct = len({(label, track.head) for label, track in labelled})
     last = max(track.cylinder for track in tracks)
-    if min(distinct, votes) * 3 >= len(tracks):  # They follow a rule, but for some strays.
+    if min(distinct, votes) * 3 >= len(tracks):  # Most headers follow one rule.
         in_place = [(n, t) for n, t in labelled if n == t.cylinder // step + shift]
         displaced = [(n, t) for n, t in labelled if n != t.cylinder // step + shift]
         labelled = [*in_place, *_without_leftovers(displaced, in_place)]
@@ -158,19 +158,19 @@ def _sectors(places: dict[tuple[int, int], RecordedTrack]) -> Iterator[Sector]:
     shapes = {place: _shape(track) for place, track in places.items()}
     counts = Counter(shapes.values())
     layouts = _layouts((shapes[place], track) for place, track in places.items())
-    chief, most = counts.most_common(1)[0]
+    main_shape, most = counts.most_common(1)[0]
 
     def is_noise(shape: _Shape) -> bool:
-        """Whether a shape is rare and scant: a drive finds a sector or two even on a blank."""
-        scant = sum(layouts[shape].values()) * 3 < sum(layouts[chief].values())
-        return scant and counts[shape] * _RARE < most
+        """Whether a shape is rare and has few sectors. A drive finds one or two even on a blank."""
+        has_few_sectors = sum(layouts[shape].values()) * 3 < sum(layouts[main_shape].values())
+        return has_few_sectors and counts[shape] * _RARE < most
 
     usual = {}
     for shape, _ in reversed(counts.most_common()):
         if not is_noise(shape):
             usual[shape.head] = shape
-        elif shape[1:] == chief[1:]:  # All that could be read of that side.
-            usual.setdefault(shape.head, chief)
+        elif shape[1:] == main_shape[1:]:  # All that could be read of that side.
+            usual.setdefault(shape.head, main_shape)
     last = max(cylinder for (cylinder, _), shape in shapes.items() if not is_noise(shape))
     for cylinder in range(last + 1):
         for head in sorted(usual):

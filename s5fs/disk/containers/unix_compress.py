@@ -27,7 +27,7 @@ def uncompress(packed: Device) -> Device:
 
 
 class _Output:
-    """Where the library writes. It refuses early a small file that would pass the limit."""
+    """What `ncompress` writes to. It refuses a small file early if that would pass the limit."""
 
     def __init__(self, packed: Device, scratch: UnpackedFile) -> None:
         self._packed = packed

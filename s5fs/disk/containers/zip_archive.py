@@ -31,7 +31,7 @@ _MOST_LISTED = 40
 _MOST_EXAMINED = 200
 _SAMPLE = 4096
 # What collectors pack beside a disk: scans, manuals, programs, and the litter of macOS.
-_COMPANIONS = (
+_OTHER_FILE_MARKS = (
     *(b"%PDF", b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"II*\0", b"MM\0*", b"RIFF", b"MZ"),
     *(b"\xd0\xcf\x11\xe0", b"\0\5\x16\7", b"\0\0\0\1Bud1"),
 )
@@ -79,6 +79,7 @@ def _entries(archive: Device) -> list[zipfile.ZipInfo]:
 def _choose(
     archive: Device, entries: list[zipfile.ZipInfo], wanted: str | None, path: str
 ) -> tuple[zipfile.ZipInfo, str | None]:
+    """Pick the member to unpack. Returns it, and what is left of `wanted`."""
     if wanted is not None:
         named = [entry for entry in entries if f"{wanted}/".startswith(f"{entry.filename}/")]
         named = named or [e for e in entries if e.filename.rpartition("/")[2] == wanted]
@@ -112,7 +113,7 @@ def _list(archive: Device, entries: list[zipfile.ZipInfo], path: str) -> str:
 
 
 def _may_be_image(archive: Device, entry: zipfile.ZipInfo) -> bool:
-    """Whether a member could be a disk. In doubt it could: a wrong guess shows the wrong disk."""
+    """Whether a member could be a disk. If unsure say yes: the user is then asked to choose."""
     head = b""
     with suppress(BadStream, ImageError):
         head = next(filter(None, _contents(archive, entry)), b"")[:_SAMPLE]
@@ -121,10 +122,11 @@ def _may_be_image(archive: Device, entry: zipfile.ZipInfo) -> bool:
     # A blank or boot track may lack NULs too, but then the text would be all of the file.
     is_text = b"\0" not in head and (b"\n" in head or b"\r" in head or len(head) < _SAMPLE)
     is_text = is_text and not (entry.file_size > 1 << 17 and entry.file_size % 128 == 0)
-    return not head or not (is_text or head.startswith(_COMPANIONS))
+    return not head or not (is_text or head.startswith(_OTHER_FILE_MARKS))
 
 
 def _contents(archive: Device, entry: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Yield a member's expanded bytes."""
     if entry.flag_bits & _ENCRYPTED:
         raise _unsupported(archive, entry, "is encrypted")
     header = archive.peek(entry.header_offset, _LOCAL_HEADER.size)

@@ -1,4 +1,4 @@
-"""Sectors as they pass the head, from a system whose driver spaces them out by itself."""
+"""Dumps with the sectors in physical order, of a system whose driver interleaves them itself."""
 
 from __future__ import annotations
 

@@ -162,7 +162,8 @@ def interleaves(
 ) -> Iterator[Interleaved]:
     """Every step and skew that finds each offset in `places` at the one given for it in `disk`.
 
-    The plain tracks are all those before the volume, or are few: fewer, the more is wrong already.
+    The tracks with no interleave are taken to be either all those before the volume, or the first
+    few. Fewer are tried if `disk` is reordered already.
     """
     tracks = [offset // track.size for offset in places]
     if tracks != [place // track.size for place in places.values()]:

@@ -1,4 +1,4 @@
-"""What every partition table and every bad-sector table gives."""
+"""The types in which every partition table and every bad-sector table is given."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Partition(NamedTuple):
 
 
 def starts_before(data: bytes, mark: bytes, distance: int) -> list[int]:
-    """Where a partition would start, for the first few places of a mark that lies so far in."""
+    """The first few places in `data` at which a partition has `mark` at `distance`."""
     found = islice(re.finditer(re.escape(mark), data[distance:]), _MOST_MARKS)
     return [match.start() for match in found]
 

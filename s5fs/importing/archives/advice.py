@@ -1,4 +1,4 @@
-"""What to do with an image that holds an archive where a volume was expected."""
+"""Advice for an image that holds an archive where a volume was expected."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from s5fs.probe.opening import open_disk
 from s5fs.probe.selection import Selection, fsck_arguments
 
 
-def advised(refusal: ImageError, image: str, selection: Selection) -> ImageError:
+def add_archive_advice(refusal: ImageError, image: str, selection: Selection) -> ImageError:
     """Add the command that makes a volume of the image's archive, if it holds one."""
     if refusal.errno not in (errno.EINVAL, errno.EIO):  # It is not about the contents.
         return refusal
@@ -31,6 +31,7 @@ def advised(refusal: ImageError, image: str, selection: Selection) -> ImageError
 
 
 def _advice(image: str, selection: Selection, is_damaged: bool, is_of_a_set: bool) -> str:
+    """The commands that make a volume of the archive's files, in words."""
     new, first, notes = _unused_name(image, "files.img"), "", []
     source = fsck_arguments(image, selection)
     if (selection.order, selection.member) != (None, None):  # mkfs has no such options.

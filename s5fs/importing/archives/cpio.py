@@ -17,12 +17,12 @@ _PACKAGE_FILES = ([b"pkginfo"], [b"pkgmap"])  # One of them starts each archive 
 _LONGEST_PACKAGE_TEXT = 64 << 10
 TRAILER = b"TRAILER!!!"
 _TYPES = (S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK)
-_RECENT = 64  # How many members back a stray copy of a header is looked for.
+_RECENT = 64  # How many members back a repeated header is looked for.
 _LOW_BYTES = bytes(range(128))
 
 
 def starts_a_package_part(device: Device, offset: int) -> bool:
-    """Does one of the archives of an SVR4 package start here?"""
+    """Whether one of the archives of an SVR4 package starts here."""
     header = cpio_header(device, offset)
     return bool(header and components(header.name)[-1:] in _PACKAGE_FILES)
 
@@ -42,10 +42,11 @@ class CpioReader:
         return cpio_header(self._device, offset) is not None
 
     def reaches_trailer(self, offset: int) -> bool:
+        """Whether the archive at `offset` is whole."""
         return not self._headers(offset)[1].fault
 
-    def is_echo(self, offset: int) -> bool:
-        """Is this a stray copy of a header just read? Old cpios pad with what their buffer held."""
+    def is_repeated_header(self, offset: int) -> bool:
+        """Whether this only repeats a recent header. Old cpios pad with what their buffer held."""
         header = cpio_header(self._device, offset)
         recent = (member.name for member in self._members[-_RECENT:])
         return bool(header and header.name in recent) and not self.reaches_trailer(offset)
@@ -107,7 +108,7 @@ class CpioReader:
         return member
 
     def _sums_to(self, file: SourceFile, checksum: int) -> bool:
-        """Compare the sum of a file's bytes, which a cpio may have added as signed or unsigned."""
+        """Whether a file's bytes add up to `checksum`, either as signed or as unsigned."""
         total = high = 0
         for _, data, _ in self._data.salvaged_pieces(file):
             total += sum(data)
@@ -151,6 +152,7 @@ class CpioReader:
             )
 
     def _is_announced(self, package: bytes) -> bool:
+        """Whether the stream's header lists a package. With no header, any is."""
         text = self._device.peek(0, _LONGEST_PACKAGE_TEXT).partition(b"\0")[0]
         lines = text.splitlines()
         return not text.startswith(PACKAGE_MARK) or any(line.startswith(package) for line in lines)

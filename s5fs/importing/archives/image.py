@@ -71,7 +71,7 @@ class ArchiveImage:
         return is_dump or self._device.size / 1024 in COMMON_FLOPPIES
 
     def doubt_of(self, member: Member) -> str:
-        """What a dump says against a member's bytes. Only a floppy's or a dump's are read."""
+        """Why a member's bytes may be wrong, or "". A large plain file is not read to find out."""
         is_large_file = isinstance(self._device, FileDevice) and not self._fits_a_floppy
         if is_large_file or not member.file.size:
             return ""
@@ -81,6 +81,7 @@ class ArchiveImage:
         self.data.close()
 
     def _read_from(self, start: int | None, salvage: bool) -> None:
+        """Read one archive after another, from the one at `start`."""
         while start is not None and (salvage or not self.faults):
             reader = self._reader_at(start) or self._tar
             stop = reader.read(start)
@@ -98,13 +99,14 @@ class ArchiveImage:
         self._tar.finish()
 
     def _lacks_only_its_end(self, stop: Stop) -> bool:
-        """Does nothing follow the last member but what formatting left?"""
+        """Whether a tar has no end mark, and only what formatting left follows its last member."""
         device, end = self._device, stop.offset
         if stop.fault != "damaged" or next(self._blocks_with_data(end), None) is not None:
             return False
         return not (device.salvage(end, SECTOR)[1] or self._may_begin_in_last_member(end))
 
     def _note_fault(self, reader: TarReader | CpioReader, stop: Stop) -> None:
+        """Add a line to `faults` for an archive that breaks off."""
         line = f"the {reader.kind} archive is {stop.fault}"
         if stop.fault == "damaged":
             line += f" at byte {stop.offset}"
@@ -117,7 +119,7 @@ class ArchiveImage:
         self.faults.append(line)
 
     def _may_begin_in_last_member(self, damage: int) -> bool:
-        """Does a blank gap at `damage` reach back into the last member, or a seam lie within it?"""
+        """Whether the last member ends in a blank gap at `damage`, or spans two floppies."""
         file = self.members[-1].file if self.members else None
         if not (file and file.size and isinstance(file.origin, int)):
             return False
@@ -126,9 +128,11 @@ class ArchiveImage:
             return False
         first = max(file.origin, end - _BLANK_RUN)
         around = self._device.peek(first, damage + _BLANK_RUN - first)
-        return len(set(around)) == 1 or any(file.origin <= seam < end for seam in self._seams())
+        return len(set(around)) == 1 or any(
+            file.origin <= seam < end for seam in self._floppy_borders()
+        )
 
-    def _seams(self) -> set[int]:
+    def _floppy_borders(self) -> set[int]:
         """Where one floppy may end and the next begin, if several were joined."""
         size = self._device.size
         if isinstance(self._device, Joined):
@@ -137,7 +141,7 @@ class ArchiveImage:
         return {seam for length in lengths for seam in range(length, size, length)}
 
     def _reader_at(self, offset: int) -> TarReader | CpioReader | None:
-        """A tar header is tried first, as its name may begin like a cpio header."""
+        """The reader for the header here. Tar goes first: a name may look like cpio's magic."""
         return next((each for each in (self._tar, self._cpio) if each.starts_at(offset)), None)
 
     def _first_archive(self) -> int:
@@ -150,15 +154,17 @@ class ArchiveImage:
         start = next(filter(self._reader_at, near), 0)
         if start and head.startswith(PACKAGE_MARK):
             return start
-        is_spoilt = resembles_tar_header(head) or bool(re.match(MAGIC, head))
+        has_broken_header = resembles_tar_header(head) or bool(re.match(MAGIC, head))
         lost = device.salvage(0, min(start or RESERVED, device.size))[1]
-        if not start and self._fits_a_floppy and (is_spoilt or lost):  # The first file is long.
+        if (
+            not start and self._fits_a_floppy and (has_broken_header or lost)
+        ):  # The first file is long.
             start = self._resume(self._tar, 0) or 0
         # On the later floppies of a set, cpio goes on in the middle of a file.
         inner = self._cpio_header_after(0, start or device.size) if self._fits_a_floppy else None
         if not (first := inner or start) or self._lies_in_a_filesystem(first):
             raise NoArchive(device.name, "not a tar or cpio archive")
-        if start and is_spoilt:
+        if start and has_broken_header:
             self.faults.append("the archive is damaged at byte 0")
         elif lost and start and start not in _USUAL_STARTS:
             self.faults.append(f"the archive is damaged at byte {lost[0]}")
@@ -171,7 +177,7 @@ class ArchiveImage:
         return inner if inner and self.faults else start
 
     def _lies_in_a_filesystem(self, start: int) -> bool:
-        """Is the archive at `start` only a file, and not written over what the floppy held?"""
+        """Whether the archive at `start` is a file of a filesystem, not written over an old one."""
         survey = Survey(self._device)
         for volume in survey.volumes():
             reading, within = volume.reading, start - volume.start
@@ -202,11 +208,14 @@ class ArchiveImage:
         return None
 
     def _is_a_further_archive(self, at: int) -> bool:
-        """Is there one here, right after another's end? On a floppy, a tar may be an old one."""
+        """Whether an archive at `at`, right after another's end, belongs with it.
+
+        On a floppy, a tar there may be left from earlier use.
+        """
         follower = self._reader_at(at)
-        if not follower or follower.is_echo(at):
+        if not follower or follower.is_repeated_header(at):
             return False
-        is_on_next_floppy = self._tar.goes_on or at - self.start in self._seams()
+        is_on_next_floppy = self._tar.is_continued or at - self.start in self._floppy_borders()
         if follower is self._cpio or is_on_next_floppy or not self._is_a_floppy:
             return True
         if self._tar.is_stale(at):
@@ -228,7 +237,7 @@ class ArchiveImage:
         """The archive on the next of several floppies whose images were joined."""
         left = self._device.size - self._floppy
         # What follows on a single floppy is left from its earlier use, and may have headers too.
-        if left / 1024 in COMMON_FLOPPIES and not self._tar.goes_on:
+        if left / 1024 in COMMON_FLOPPIES and not self._tar.is_continued:
             return None
         lengths = [kib << 10 for kib in COMMON_FLOPPIES if self._floppy + (kib << 10) >= after]
         for length in sorted(lengths, key=lambda length: (left % length, -length)):
@@ -256,13 +265,14 @@ class ArchiveImage:
         return None
 
     def _name_at(self, offset: int) -> bytes:
+        """The name in the tar or cpio header at `offset`, or nothing."""
         if self._tar.starts_at(offset):
             return name_in(self._device.peek(offset, SECTOR))
         header = cpio_header(self._device, offset)
         return header.name if header else b""
 
     def _blocks_with_data(self, start: int) -> Iterator[int]:
-        """Their offsets. A block of one repeated byte is padding, or what formatting left."""
+        """The offsets of the blocks that are not one repeated byte, as padding and filler are."""
         device = self._device
         for first in range(start, device.size, _CHUNK):
             chunk = device.peek(first, min(_CHUNK, device.size - first))

@@ -63,13 +63,13 @@ def read_archives(
 
 
 def _is_of_a_set(device: Device) -> bool:
-    archive = _looked_at(device)
+    archive = _inspected(device)
     return bool(archive and archive.is_of_a_set)
 
 
 def _joined(first: Device, *others: Device) -> Device:
     """Join a set's floppies. A boot track on the first is probably on the others too."""
-    plain, archive = Joined([first, *others]), _looked_at(first)
+    plain, archive = Joined([first, *others]), _inspected(first)
     if not (archive and archive.start and archive.is_cut_off):
         return plain
     rests = (Window(each, archive.start, max(each.size - archive.start, 0)) for each in others)
@@ -77,11 +77,11 @@ def _joined(first: Device, *others: Device) -> Device:
 
 
 def _count_of_faults(device: Device) -> int:
-    archive = _looked_at(device)
+    archive = _inspected(device)
     return len(archive.faults) if archive else 0
 
 
-def _looked_at(device: Device) -> ArchiveImage | None:
+def _inspected(device: Device) -> ArchiveImage | None:
     """The archives in `device`, closed again, or None if there are none."""
     with suppress(NoArchive), closing(ArchiveImage(device, salvage=True)) as archive:
         return archive
@@ -108,7 +108,7 @@ def _tree_of(device: Device, time: int, skip_damaged: bool) -> SourceTree:
 
 
 def _is_an_empty_tar(device: Device) -> bool:
-    """It has only its end, of zeros. A blank disk has more of them than any tar writes."""
+    """Whether the file is only a tar's end mark. A blank disk has more zeros than a tar writes."""
     return SECTOR <= device.size <= _LONGEST_RECORD and not any(device.peek(0, device.size))
 
 
@@ -200,6 +200,7 @@ class ArchiveTree(SourceTree):
         return children
 
     def _link_target(self, path: bytes) -> SourceFile:
+        """The earlier file to which a hard link leads."""
         shown, file = printable(path), self.root
         for name in _safe_components(path):
             if not file.children or name not in file.children:
@@ -211,6 +212,7 @@ class ArchiveTree(SourceTree):
 
 
 def _safe_components(path: bytes) -> list[bytes]:
+    """The names in a member's path. Raises if it could leave the tree, or is too deep."""
     names = components(path)
     if len(names) > MAX_DEPTH:
         raise _Unusable(TOO_DEEP)

@@ -59,7 +59,7 @@ def is_tar_header(device: Device, offset: int) -> bool:
 
 
 def resembles_tar_header(block: bytes) -> bool:
-    """Does it have a header's octal numbers, whatever its checksum?"""
+    """Whether a block has a header's octal numbers, whatever its checksum."""
     return len(re.findall(rb"[0-7]+[ \0]", block[_NUMBERS])) >= 5 and b"\0" in block[_NUMBERS]
 
 
@@ -73,7 +73,7 @@ class TarReader:
     kind = "tar"
 
     def __init__(self, data: MemberData, members: list[Member]) -> None:
-        self.goes_on = False  # The last member is continued on the next floppy.
+        self.is_continued = False  # The last member is continued on the next floppy.
         self._data = data
         self._device = data.archive
         self._members = members
@@ -87,14 +87,14 @@ class TarReader:
     def starts_at(self, offset: int) -> bool:
         return is_tar_header(self._device, offset)
 
-    def is_echo(self, offset: int) -> bool:
-        """Is this a copy of a header just read? Old tars pad with what their buffer held."""
+    def is_repeated_header(self, offset: int) -> bool:
+        """Whether this only repeats a recent header. Old tars pad with what their buffer held."""
         header = self._device.peek(offset, BLOCKSIZE)
         recent = (info for info in self._recent if offset - info.offset <= RECORDSIZE)
         return bool(offset % RECORDSIZE) and any(self._header_of(i) == header for i in recent)
 
     def is_stale(self, offset: int) -> bool:
-        """Is the archive here broken, or would it replace a file that has been read?"""
+        """Whether the archive here is broken, or would replace a file that has been read."""
         infos, end = self._infos(offset)
         names = {member.name for member in self._members if member.file.children is None}
         repeats = any(info.name.encode(*_ENCODING) in names for info in infos)
@@ -151,7 +151,7 @@ class TarReader:
         header = self._header_of(info)
         _restore_name(info, header)
         split = _split_of(info, header)
-        self.goes_on = bool(split and split.number < split.pieces)
+        self.is_continued = bool(split and split.number < split.pieces)
         if not split:
             self._members.append(self._member([info], _is_flagged_as_packed(header)))
             return
@@ -189,10 +189,11 @@ class TarReader:
         return member
 
     def _expand(self, member: Member, origin: int) -> None:
+        """Uncompress a member that SCO's tar has compressed."""
         file = member.file
         mark = self._data.read(origin, len(_COMPRESS)) if file.size > len(_COMPRESS) else b""
         if mark == _COMPRESS:
-            with closing(uncompress(_Borrowed(self._data, origin, file.size))) as expanded:
+            with closing(uncompress(_UnclosedWindow(self._data, origin, file.size))) as expanded:
                 file.origin, file.size = self._data.keep([expanded])
         elif mark in _OTHER_PACKERS:
             member.warning = "tar packed it in another way than compress does"
@@ -201,7 +202,7 @@ class TarReader:
         return self._device.peek(info.offset_data - BLOCKSIZE, BLOCKSIZE)
 
 
-class _Borrowed(Window):
+class _UnclosedWindow(Window):
     """A window that leaves its device open, for `uncompress`, which closes what it is given."""
 
     def close(self) -> None:
@@ -236,6 +237,7 @@ def _member_of(info: TarInfo) -> Member:
 
 
 def _read_holes(info: TarInfo, member: Member) -> None:
+    """Give a sparse member's file the spans that hold its data."""
     sparse: list[Span] | None = info.sparse  # type: ignore[assignment]  # typeshed says bytes.
     if sparse is None:
         return
@@ -247,8 +249,10 @@ def _read_holes(info: TarInfo, member: Member) -> None:
 
 
 def _restore_name(info: TarInfo, header: bytes) -> None:
-    """Correct `tarfile`, which prefers a sparse member's stand-in name to its real one, and takes
-    the times of `tar -g` for a prefix. Only a header with a magic has the owner's names.
+    """Correct the names that `tarfile` gives for a member.
+
+    It prefers a sparse member's stand-in name to its real one, takes the times of `tar -g` for a
+    prefix, and reads owners' names from headers too old to have any.
     """
     info.name = info.pax_headers.get("GNU.sparse.name", info.name)
     if not header[_MAGIC].startswith(b"ustar"):
@@ -260,6 +264,7 @@ def _restore_name(info: TarInfo, header: bytes) -> None:
 
 
 def _is_flagged_as_packed(header: bytes) -> bool:
+    """Whether SCO's tar says that it compressed the member."""
     is_sco = b"ustar" not in header[_MAGIC.start :]
     return is_sco and any(header[at] == ord("1") for at in _COMPRESSED_FLAGS)
 

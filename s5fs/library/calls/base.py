@@ -1,4 +1,4 @@
-"""What every call of a process works with."""
+"""The state that all the calls of a process share."""
 
 from __future__ import annotations
 

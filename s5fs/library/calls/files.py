@@ -108,7 +108,7 @@ class FileCalls(AttributeCalls):
 
     @syscall
     def write(self, fd: int, data: Bytes) -> int:
-        """Returns how many bytes were written: fewer than given if the volume or file is full."""
+        """Write, and return the count: less than was given if the volume or the file is full."""
         return self._descriptors.get(fd).write(self._user, _as_bytes(data))
 
     @syscall

@@ -35,7 +35,7 @@ def open_virtual_disk(device: Device) -> Device:
 
 
 class VirtualDisk(Device):
-    """One user of a session. It keeps the users' locks apart, since the host sees only one."""
+    """One user's view of a session's disk. It checks users' locks, as the host sees only one."""
 
     def __init__(self, session: QemuSession) -> None:
         self._session = session

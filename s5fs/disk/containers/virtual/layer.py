@@ -40,7 +40,7 @@ class Layer(NamedTuple):
     backing_driver: str | None = None
     data_file: FileDevice | None = None
     needs_check: bool = False  # Only `qemu-img check` can tell that it was cut short.
-    # For a format that names its files in a text: makes the one that QEMU reads in place of `file`.
+    # For a format that names its files in a text: makes a safe text for QEMU to read instead.
     stand_in: Callable[[PathOf], FileDevice] | None = None
     extents: Sequence[Extent] = ()  # The files that the text names.
     options: Sequence[tuple[str, str]] = ()  # For the driver.

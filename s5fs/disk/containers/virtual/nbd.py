@@ -50,7 +50,7 @@ class Connection:
 
     def __init__(self, image: Callable[[PathOf], str], writable: bool) -> None:
         self.writable = writable
-        self.in_step = True
+        self.is_usable = True
         mode = "--cache=writeback" if writable else "--read-only"
         self._socket = socket.socket(socket.AF_UNIX)
         try:
@@ -68,7 +68,7 @@ class Connection:
             raise
 
     def request(self, command: int, offset: int = 0, length: int = 0, data: Bytes = b"") -> bytes:
-        self.in_step = False
+        self.is_usable = False
         header = _REQUEST.pack(
             _REQUEST_MAGIC, _COMMAND_FLAGS.get(command, 0), command, offset, length
         )
@@ -77,7 +77,7 @@ class Connection:
             error, payload = self._reply()
         except ConnectionError:
             raise ServerEnded(self.close()) from None
-        self.in_step = True
+        self.is_usable = True
         if error:
             code = _ERRORS.get(error, errno.EIO)
             raise OSError(code, os.strerror(code))

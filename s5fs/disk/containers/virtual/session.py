@@ -1,4 +1,4 @@
-"""QEMU at work on the files of one virtual disk, under our locks.
+"""Serving one virtual disk with `qemu-nbd`, while we hold the locks on its files.
 
 QEMU changes some formats by merely opening them for writing. So it starts read-only, and is
 restarted at the first write: a command that refuses a disk leaves every byte of it as it was.
@@ -76,7 +76,7 @@ class QemuSession:
                 self._unlock()
                 raise
             self._is_exclusive = exclusive
-            if self._dates != self._current_dates():  # We waited for a writer, and QEMU is behind.
+            if self._dates != self._current_dates():  # QEMU's cache predates the last writer.
                 self._disconnect()
                 self._dates = self._current_dates()
 
@@ -84,7 +84,7 @@ class QemuSession:
         """Note what a volume holds, so that a file's new date can be told from new bytes."""
         if not any(known.offset == volume.start for known in self._known):
             read = partial(self.request, nbd.READ)
-            with suppress(OSError):  # Then the date has to be believed.
+            with suppress(OSError):  # Without this, any new date counts as a write.
                 known = KnownBytes(read, volume.start, min(len(volume), INODES_END))
                 known.take_checksums(min(len(volume), SUMMED))
                 self._known.append(known)
@@ -139,6 +139,7 @@ class QemuSession:
         return reply
 
     def _prepare_to_write(self) -> None:
+        """Take the exclusive lock, and raise if the disk is read-only or another has written it."""
         files = self.files
         if files.is_writable and not self._is_disowned:
             self.lock(exclusive=True)
@@ -165,10 +166,10 @@ class QemuSession:
     def _connected(self, writable: bool) -> nbd.Connection:
         """A connection that can do the job, to a new server if need be.
 
-        A request that Ctrl-C cut short leaves the old one out of step.
+        The old one is unusable if Ctrl-C cut a request short, since its reply is still to come.
         """
         old = self._connection
-        if old and old.in_step and old.writable >= writable:
+        if old and old.is_usable and old.writable >= writable:
             return old
         if self._is_disowned:
             raise self.files.refusal("a virtual disk cannot be used across a fork", errno.EIO)
@@ -188,6 +189,7 @@ class QemuSession:
         return self._connection
 
     def _check(self) -> None:
+        """Raise if an image of the chain is damaged. If that cannot be told, allow only reading."""
         for layer in self.chain:
             try:
                 fault = fault_in(layer)
@@ -195,7 +197,7 @@ class QemuSession:
                 self.doubt = f"{unfinished}, so any part that is cut off reads as zeros"
                 self.files.read_only = read_only_reason(str(unfinished), self.files.image.name)
                 continue
-            if fault and self._dates == self._current_dates():  # Or a writer is at work.
+            if fault and self._dates == self._current_dates():  # Else a writer may be the cause.
                 raise broken(layer.file, self._kind, fault, SALVAGE)
 
     def _current_dates(self) -> list[tuple[int, int]]:
@@ -212,6 +214,7 @@ class QemuSession:
             self._locks.pop().release()
 
     def _disown(self) -> None:
+        """Let go of the server without stopping it, in a forked child."""
         self.mutex = threading.RLock()
         self._is_disowned = True
         connection, self._connection = self._connection, None

@@ -1,4 +1,4 @@
-"""Another program at work for us, which ends when we do, however that is."""
+"""Running another program so that it ends when we do, even if we are killed."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ PathOf = Callable[[int], str]  # The name by which a tool can open one of our de
 
 
 def require_tool(program: str, image: str, kind: str) -> None:
+    """Raise, naming the package to install, if a program is missing."""
     if not shutil.which(program):
         reason = f"{kind} files are opened with {program}, which is missing"
         raise ImageError(image, f"{reason}; install the package {_PACKAGES[program]}", errno.ENOENT)

@@ -37,6 +37,7 @@ _NO_PARENT = b"ffffffff"
 
 
 def vmdk_layer(files: DiskFiles, file: FileDevice, is_top: bool) -> Layer:
+    """Examine a VMDK file, and open the extents that its descriptor names."""
     is_sparse = file.peek(0, len(SPARSE_VMDK_MARK)) == SPARSE_VMDK_MARK
     start, length = _check_sparse(files, file, is_top) if is_sparse else (0, file.size)
     text = file.peek(start, min(length, _LONGEST_DESCRIPTOR)).partition(b"\0")[0]
