@@ -6,9 +6,10 @@ import lzma
 import pytest
 
 import s5fs
-from s5fs.check.checker import Mode, check
-from s5fs.check.opening import find_volumes, open_volume
+from s5fs.check.checker import Mode
+from s5fs.check.opening import find_volumes
 from s5fs.probe.selection import Purpose, Selection
+from tests.support.checking import codes, fsck
 from tests.support.media import manifest, media_folder
 from tests.support.reading import as_manifest, walk
 
@@ -31,10 +32,7 @@ def unpacked(name):
 
 
 def findings(image, number, mode=Mode.NO):
-    volume = open_volume(
-        image, Purpose.CHECK if mode is Mode.NO else Purpose.REPAIR, Selection(number)
-    )
-    return [finding.code for finding in check(volume, mode).findings]
+    return codes(fsck(image, mode, Selection(number)))
 
 
 def rows(image, number, **options):
@@ -49,10 +47,10 @@ def test_a_disk_matches_its_manifest_and_has_no_needless_finding(name):
     found = find_volumes(image, Purpose.READ)
     assert [volume.start for volume in found.volumes.values()] == list(SOUND[name])
     assert not found.misreadings and listed.keys() <= SOUND[name].keys()
-    for number, (offset, codes) in enumerate(SOUND[name].items(), 1):
+    for number, (offset, expected) in enumerate(SOUND[name].items(), 1):
         if offset in listed:
             assert rows(image, number) == listed[offset]
-        assert findings(image, number) == codes
+        assert findings(image, number) == expected
 
 
 @pytest.mark.parametrize("name", [XENIX, CONSENSYS])

@@ -2,6 +2,7 @@ import pytest
 
 from fsck.cli import main
 from tests.support.damage import CASES
+from tests.support.in_process import execute
 from tests.support.sample import Disk
 
 
@@ -18,12 +19,11 @@ def damaged(tmp_path):
 
 
 @pytest.fixture
-def fsck(capsys):
+def fsck():
+    """Runs `fsck.s5fs`, and gives its exit status, its output and its messages."""
+
     def call(*arguments):
-        try:
-            status = main(list(map(str, arguments)))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
+        status, output, errors = execute(main, *arguments, status=None)
+        return status, output.decode(), errors
 
     return call

@@ -10,7 +10,7 @@ def sha256(data):
 
 def text(seed, size):
     """Bytes with no zeros, so that a hole always shows."""
-    return random.Random(seed).randbytes(size).replace(b"\0", b"\1")
+    return noise(size, seed).replace(b"\0", b"\1")
 
 
 def noise(size, seed=0):

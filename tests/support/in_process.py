@@ -4,62 +4,60 @@ import io
 import shlex
 import tarfile
 from contextlib import redirect_stderr, redirect_stdout
-from io import BytesIO, StringIO, TextIOWrapper
 
-from fsck import cli as fsck_cli
-from mkfs import cli as mkfs_cli
-from s5fs.cli.main import main
+from fsck.cli import main as fsck_main
+from mkfs.cli import main as mkfs_main
+from s5fs.cli.main import main as s5fs_main
 from tests.support.checking import assert_clean
 
-_MAINS = {"s5fs": main, "mkfs.s5fs": mkfs_cli.main, "fsck.s5fs": fsck_cli.main}
+_MAINS = {"s5fs": s5fs_main, "mkfs.s5fs": mkfs_main, "fsck.s5fs": fsck_main}
+
+
+def execute(main, *arguments, status=0):
+    """A command's exit status, its output as bytes, and its messages. `status=None` accepts any."""
+    output, errors = io.TextIOWrapper(io.BytesIO(), write_through=True), io.StringIO()
+    with redirect_stdout(output), redirect_stderr(errors):
+        try:
+            ended = main([*map(str, arguments)])
+        except SystemExit as stop:
+            ended = stop.code
+    assert status in (None, ended), (arguments, ended, errors.getvalue())
+    return ended, output.buffer.getvalue(), errors.getvalue()
+
+
+def do(line, status=0):
+    """The output and the messages of a command line, as text."""
+    program, *words = shlex.split(line)
+    _, output, errors = execute(_MAINS[program], *words, status=status)
+    return output.decode(), errors
+
+
+def call(main, *arguments, status=0):
+    """A command's lines on stderr."""
+    return execute(main, *arguments, status=status)[2].splitlines()
 
 
 def inside(*arguments, status=0):
-    """What `s5fs` writes, as bytes, and what it says. Far quicker than a new process."""
-    output, errors = io.TextIOWrapper(io.BytesIO()), io.StringIO()
-    with redirect_stdout(output), redirect_stderr(errors):
-        assert status in (main([*map(str, arguments)]), None), errors.getvalue()
-    return output.buffer.getvalue(), errors.getvalue()
+    """What `s5fs` writes, as bytes, and what it says."""
+    return execute(s5fs_main, *arguments, status=status)[1:]
 
 
 def archive(*arguments, status=0):
+    """What `s5fs tar` writes, opened, and what it says."""
     output, errors = inside("tar", *arguments, status=status)
     return tarfile.open(fileobj=io.BytesIO(output)), errors
 
 
-def call(main, *arguments, status=0):
-    """A command in this process. Gives its lines on stderr."""
-    errors = io.StringIO()
-    with redirect_stderr(errors), redirect_stdout(io.StringIO()):
-        try:
-            result = main(list(map(str, arguments)))
-        except SystemExit as exit:
-            result = exit.code
-    assert result == status, errors.getvalue()
-    return errors.getvalue().splitlines()
+def edit(command, *arguments, status=0):
+    """What `s5fs` says as it changes `disk.img`, which must end clean."""
+    said = call(s5fs_main, command, "disk.img", *arguments, status=status)
+    assert_clean("disk.img")
+    return "\n".join(said)
 
 
 def mkfs(*arguments, status=0):
-    return call(mkfs_cli.main, *arguments, status=status)
+    return call(mkfs_main, *arguments, status=status)
 
 
 def options_for(fmt):
     return "-t", fmt.dialect.name, "--byte-order", fmt.order.name, "-b", fmt.block_size
-
-
-def do(line, status=0):
-    """Give a command's output and its messages. `status=None` accepts any."""
-    program, *words = shlex.split(line)
-    output, errors = TextIOWrapper(BytesIO()), StringIO()
-    with redirect_stdout(output), redirect_stderr(errors):
-        ended = _MAINS[program](words)
-    assert status in (None, ended), (line, ended, errors.getvalue())
-    output.seek(0)
-    return output.read(), errors.getvalue()
-
-
-def edit(command, *arguments, status=0):
-    """What it says on stderr."""
-    said = call(main, command, "disk.img", *arguments, status=status)
-    assert_clean("disk.img")
-    return "\n".join(said)

@@ -1,8 +1,7 @@
 """What a volume holds, read through the library."""
 
 import io
-import stat
-from stat import S_ISDIR, S_ISREG
+from stat import S_ISDIR, S_ISLNK, S_ISREG
 
 import s5fs
 from tests.support.calls import get
@@ -18,10 +17,8 @@ def files_of(image, **options):
 def walk(sh, folder=""):
     """The path, status and contents of each name. Only a regular file has contents."""
     for name in sh.listdir(folder or "/"):
-        status, data = sh.lstat(path := f"{folder}/{name}"), None
-        if S_ISREG(status.st_mode):
-            with sh.file(path, "rb") as file:
-                data = file.read()
+        status = sh.lstat(path := f"{folder}/{name}")
+        data = get(sh, path) if S_ISREG(status.st_mode) else None
         yield path, status, data
         if S_ISDIR(status.st_mode):
             yield from walk(sh, path)
@@ -40,20 +37,10 @@ def files(image):
     found = {}
     with s5fs.System(image) as system:
         sh = system.process()
-        pending = [""]
-        while pending:
-            directory = pending.pop()
-            for name in sh.listdir(directory or "/"):
-                path = f"{directory}/{name}"
-                mode = sh.lstat(path).st_mode
-                found[path] = mode
-                if stat.S_ISDIR(mode):
-                    pending.append(path)
-                elif stat.S_ISREG(mode):
-                    with sh.file(path, "rb") as file:
-                        found[path] = file.read()
-                elif stat.S_ISLNK(mode):
-                    found[path] = sh.readlink(path)
+        for path, status, data in walk(sh):
+            if S_ISLNK(status.st_mode):
+                data = sh.readlink(path)
+            found[path] = status.st_mode if data is None else data
     return found
 
 
