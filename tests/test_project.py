@@ -17,14 +17,15 @@ PACKAGES = ["s5fs", "mkfs", "fsck"]
     ("command", "unwanted"),
     [
         ("s5fs --help", {"construct", "numpy", "rich", "fuse"}),
-        ("mkfs.s5fs --help", {"construct", "numpy", "rich"}),
+        ("mkfs.s5fs --help", {"construct", "numpy", "rich", "s5fs.kernel"}),
         ("fsck.s5fs --help", {"construct", "numpy", "rich"}),
         ("s5fs cat images/sample.img /README", {"numpy", "rich", "fuse"}),
     ],
 )
 def test_quick_commands_load_no_slow_module(command, unwanted):
-    log = run(*command.split(), cwd=ROOT, env={**ENV, "PYTHONPROFILEIMPORTTIME": "1"}).stderr
-    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    done = run(*command.split(), cwd=ROOT, env={**ENV, "PYTHONPROFILEIMPORTTIME": "1"})
+    assert ("examples:" in done.stdout) == command.endswith("--help")
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "argparse" in loaded and not loaded & unwanted
 
 

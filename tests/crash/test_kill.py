@@ -7,7 +7,6 @@ import random
 import signal
 import subprocess
 import threading
-import time
 from contextlib import contextmanager, suppress
 
 import pytest
@@ -19,7 +18,7 @@ from tests.crash.script import Script, parse_calls
 from tests.crash.starts import DATA_CALLS, NAME_CALLS, start_state
 from tests.crash.tree import read_tree
 from tests.support.commands import run
-from tests.support.host import ENV, require_fuse
+from tests.support.host import ENV, require_fuse, wait_until
 from tests.support.volumes import DEFAULT_FORMAT
 
 # With calls that put back what the others use up.
@@ -61,9 +60,8 @@ def daemon(image, directory, options):
     process = subprocess.Popen(["s5fs", "mount", "-f", "-o", options, image, directory], env=ENV)
     umask = os.umask(0)
     try:
-        while not os.path.ismount(directory):
-            assert process.poll() is None
-            time.sleep(0.01)
+        wait_until(lambda: os.path.ismount(directory) or process.poll() is not None)
+        assert process.poll() is None
         yield process
     finally:
         os.umask(umask)

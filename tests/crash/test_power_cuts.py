@@ -63,7 +63,8 @@ def test_delicate_workloads(name, calls):
 def test_a_volume_with_no_state_field_and_nothing_free(fmt):
     """Its free lists are empty whether or not a writer is at work."""
     trace = record(start_state("nearly-full", fmt), parse_calls("creat /b/n; rename /a/d /b/e"))
-    trace.check(InterruptingJudge(fmt))
+    trace.check(judge := InterruptingJudge(fmt))
+    assert len(judge.repairs) > 4
 
 
 @pytest.mark.parametrize("machine", MACHINES)

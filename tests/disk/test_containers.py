@@ -126,7 +126,8 @@ def test_mutated_containers_open_or_are_refused(kind):
             outcomes.add("opened")
         except OSError as error:
             assert error.filename and "\n" not in str(error)
-    assert "opened" in outcomes
+            outcomes.add("refused")
+    assert outcomes == {"opened", "refused"}
 
 
 def test_the_containers_are_named_outermost_first():

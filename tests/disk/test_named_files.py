@@ -200,6 +200,7 @@ def test_damaged_headers_are_refused_in_one_line(blank, home, monkeypatch):
 
     monkeypatch.setattr(nbd, "Connection", refuse)
     chance, open_files = random.Random(1), len(os.listdir("/proc/self/fd"))
+    refusals = 0
     for _ in range(150):
         image = bytes(chance.choice(list(NAMERS.values()))(blank, b"base")[:8192])
         (home / "disk").write_bytes(image[:8] + scratched(chance, image[8:]))
@@ -207,4 +208,5 @@ def test_damaged_headers_are_refused_in_one_line(blank, home, monkeypatch):
             assert read(home / "disk")[:8] == image[:8]
         except OSError as error:
             assert error.filename and "\n" not in str(error)
-    assert len(os.listdir("/proc/self/fd")) == open_files
+            refusals += 1
+    assert refusals > 75 and len(os.listdir("/proc/self/fd")) == open_files

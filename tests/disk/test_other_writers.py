@@ -18,7 +18,7 @@ from s5fs.probe.opening import open_disk
 from tests.support.checking import assert_clean
 from tests.support.commands import run
 from tests.support.host import require, wait_until
-from tests.support.mounts import mounted
+from tests.support.mounts import loop_device, mounted
 from tests.support.volumes import empty_image
 
 VOLUME = empty_image(blocks=1024).getvalue()
@@ -35,16 +35,6 @@ def disk(tmp_path):
     """Two volumes, one after the other."""
     (tmp_path / "disk.img").write_bytes(VOLUME * 2)
     return tmp_path / "disk.img"
-
-
-@contextmanager
-def loop(image, *options):
-    require(os.geteuid() == 0 and os.path.exists("/dev/loop-control"), "loop devices")
-    device = run("losetup", "-f", "--show", *options, image).stdout.strip()
-    try:
-        yield device
-    finally:
-        run("losetup", "-d", device)
 
 
 def assert_busy(image, words, **options):
@@ -78,7 +68,7 @@ def test_qemu_and_a_writer_keep_each_other_out(disk, offset):
 
 
 def test_a_disk_that_the_host_holds_is_not_written_by_any_name(disk):
-    with loop(disk) as held, loop(disk) as other:
+    with loop_device(disk) as held, loop_device(disk) as other:
         with open(os.open(held, os.O_RDONLY | os.O_EXCL), "rb"):
             for name in (disk, held, other):
                 assert_busy(name, f"holds it, as {held}", offset=0)
@@ -87,7 +77,7 @@ def test_a_disk_that_the_host_holds_is_not_written_by_any_name(disk):
 
 
 def test_a_loop_device_its_partition_and_its_file_are_one_disk(disk):
-    with loop(disk, "-P") as device:
+    with loop_device(disk, "-P") as device:
         run("addpart", device, 1, SECOND // 512, SECOND // 512)
         wait_until(lambda: os.path.exists(f"{device}p1"))
         with s5fs.System(f"{device}p1", writable=True) as system:
@@ -99,14 +89,19 @@ def test_a_loop_device_its_partition_and_its_file_are_one_disk(disk):
 
 def test_fsck_repairs_through_a_loop_device(disk):
     poke(disk, 2048 + 64 + 2, b"\7")  # The root's link count.
-    with loop(disk) as device:
+    with loop_device(disk) as device:
         run("fsck.s5fs", "-y", "--offset", 0, device, status=1)
         run("fsck.s5fs", "-n", "--offset", 0, device)
 
 
 @pytest.mark.parametrize(
     ("opened", "barriers"),
-    [(nullcontext, True), (nullcontext, False), (partial(open, mode="r+b"), True), (loop, True)],
+    [
+        (nullcontext, True),
+        (nullcontext, False),
+        (partial(open, mode="r+b"), True),
+        (loop_device, True),
+    ],
 )
 def test_a_writer_that_takes_no_lock_keeps_its_work(disk, opened, barriers):
     with opened(disk) as image:
@@ -204,7 +199,11 @@ def test_our_own_writers_on_two_volumes_do_not_alarm_each_other(disk):
             with s5fs.System(disk, writable=True, offset=SECOND) as second:
                 second.process().mkdir(name)
             os.utime(disk)
+            pause(disk.parent)
             first.process().mkdir(name)
+    for offset in (0, SECOND):
+        with s5fs.System(disk, offset=offset) as system:
+            assert {*"abc"} <= {*system.process().listdir("/")}
 
 
 def test_a_mount_turns_read_only_under_an_emulator(tmp_path):

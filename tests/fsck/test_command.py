@@ -35,12 +35,6 @@ def on_a_terminal(image, answers):
     return status, shown.decode()
 
 
-def test_help_loads_nothing_slow():
-    done = run(sys.executable, "-X", "importtime", "-c", "import fsck.cli as c; c.main(['--help'])")
-    assert "examples:" in done.stdout
-    assert not [name for name in ("numpy", "construct", "rich") if name in done.stderr]
-
-
 def test_a_check_never_loads_the_kernel(damaged):
     script = f"import fsck.cli as c; c.main(['-y', {str(damaged('tree_without_a_name'))!r}])"
     done = run(sys.executable, "-X", "importtime", "-c", script)

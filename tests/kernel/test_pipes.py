@@ -253,21 +253,27 @@ def test_a_sleeper_does_not_keep_an_idle_volume_from_being_marked_clean(image, s
 
 @pytest.mark.parametrize("exception", [KeyboardInterrupt, TimeoutError, SystemExit])
 def test_a_signal_in_a_sleep_is_no_crash_and_leaves_no_reader(system, sh, exception):
+    handled = threading.Event()
+
     def handler(*_):
-        raise exception
+        if not handled.is_set():
+            handled.set()
+            raise exception
 
     def interrupt():
         wait_until(lambda: kernel_of(system).gate.sleeping)
-        time.sleep(0.02)
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+        while not handled.wait(0.02):  # A signal just before the thread blocks does not wake it.
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
 
     sh.mkfifo("p")
     previous = signal.signal(signal.SIGUSR1, handler)
+    sender = Background(interrupt)
     try:
-        Background(interrupt)
         with pytest.raises(exception):
             sh.open("p", os.O_RDONLY)
     finally:
+        handled.set()
+        sender.join()
         signal.signal(signal.SIGUSR1, previous)
     assert "sleeps" not in str(system.tables())
     with fails("ENXIO"):

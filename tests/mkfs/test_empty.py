@@ -1,7 +1,6 @@
 """Empty volumes: formats, sizes and limits."""
 
 import os
-import sys
 from contextlib import closing
 
 import pytest
@@ -118,9 +117,3 @@ def test_limits(target, arguments, words):
 def test_bad_usage(target, arguments):
     (line,) = mkfs(target, *arguments.split(), status=2)
     assert "mkfs.s5fs --help" in line
-
-
-def test_help_imports_nothing_slow():
-    done = run(sys.executable, "-X", "importtime", "-c", "import mkfs.cli as c; c.main(['-h'])")
-    assert "examples:" in done.stdout
-    assert not [slow for slow in ("numpy", "construct", "s5fs.kernel") if slow in done.stderr]

@@ -4,7 +4,6 @@ import errno
 import os
 import signal
 import stat
-from contextlib import contextmanager
 
 import pytest
 
@@ -17,6 +16,7 @@ from tests.support.commands import refusal, run
 from tests.support.contents import noise
 from tests.support.host import IS_ROOT, UNPRIVILEGED
 from tests.support.in_process import mkfs
+from tests.support.mounts import loop_device
 from tests.support.reading import ask, read_file
 from tests.support.trees import write_files, write_sparse
 
@@ -130,17 +130,6 @@ def test_a_mishap_at_any_write_changes_nothing(
         (line,) = mkfs("-F", "-d", tree, target, "400K", status=status)
         assert line.endswith(words)
         assert os.listdir(target.parent) == [target.name] and target.read_bytes() == before
-
-
-@contextmanager
-def loop_device(backing):
-    attached = run("losetup", "--find", "--show", backing, status=None)
-    if attached.returncode:
-        pytest.skip("needs a loop device")
-    try:
-        yield attached.stdout.strip()
-    finally:
-        run("losetup", "--detach", attached.stdout.strip())
 
 
 def test_block_device_is_written_in_place(target, tmp_path, monkeypatch):

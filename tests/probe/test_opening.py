@@ -162,6 +162,7 @@ def test_mutated_disks_open_or_are_refused(fmt):
     rng, start = random.Random(repr(fmt)), 40 * 512
     table = {0: mbr((0x63, 1, 500)), 30 * 512: x86_vtoc([(2, 40, 400)])}
     sound = disk(0, table | {start: volume(fmt, 80, 16)})
+    assert opened(sound).offset == start
     for _ in range(25):
         image = sound[: rng.choice((len(sound), rng.randrange(len(sound))))]
         for _ in range(rng.choice((1, 5, 50))):

@@ -1,9 +1,10 @@
-"""Real mounts."""
+"""Real mounts and loop devices."""
 
+import os
 from contextlib import contextmanager
 
 from tests.support.commands import run
-from tests.support.host import require_fuse
+from tests.support.host import IS_ROOT, require, require_fuse
 
 
 @contextmanager
@@ -17,3 +18,13 @@ def mounted(image, directory, *arguments):
         run("s5fs", "umount", directory)
     finally:
         run("fusermount", "-uzq", directory, status=None)
+
+
+@contextmanager
+def loop_device(image, *options):
+    require(IS_ROOT and os.path.exists("/dev/loop-control"), "loop devices")
+    device = run("losetup", "-f", "--show", *options, image).stdout.strip()
+    try:
+        yield device
+    finally:
+        run("losetup", "-d", device)
