@@ -11,7 +11,7 @@ from s5fs.check.opening import find_volumes
 from s5fs.probe.selection import Purpose, Selection
 from tests.support.checking import codes, fsck
 from tests.support.media import manifest, media_folder
-from tests.support.reading import as_manifest, walk
+from tests.support.reading import as_manifest, walk, warned
 
 XENIX, CONSENSYS = "xenix-sco386-2.3.4-hd", "svr42-consensys-hd"
 # The offset of each volume, and what its own system's fsck would find there too.
@@ -56,9 +56,11 @@ def test_a_disk_matches_its_manifest_and_has_no_needless_finding(name):
 @pytest.mark.parametrize("name", [XENIX, CONSENSYS])
 def test_a_native_power_cut_is_repaired_and_costs_no_file_that_could_be_read(name):
     image = unpacked(f"{name}-powercut")
+    numbers = find_volumes(image, Purpose.READ).volumes
+    with warned("wiped"):
+        sums = {n: {row[4] for row in rows(image, n, rescue=True).values()} for n in numbers}
     repaired = 0
-    for number in find_volumes(image, Purpose.READ).volumes:
-        before = {row[4] for row in rows(image, number, rescue=True).values()}
+    for number, before in sums.items():
         repaired += bool(findings(image, number, Mode.YES))
         assert not findings(image, number)
         assert before == {row[4] for row in rows(image, number).values()}

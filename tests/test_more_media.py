@@ -16,8 +16,6 @@ from tests.support.reading import as_manifest, files_of
 
 C900, TANDY = "coherent-c900-floppy-a.img", "xenix3-tandy6000-install.img"
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-
 
 @pytest.fixture
 def disk(tmp_path):

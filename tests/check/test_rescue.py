@@ -12,7 +12,7 @@ from s5fs.disk.device import SECTOR, UnreadableSector
 from s5fs.disk.hostfile import StreamDevice
 from s5fs.probe.selection import Selection
 from tests.support.damage import CASES
-from tests.support.reading import files
+from tests.support.reading import files, warned
 from tests.support.sample import BLOCKS, FORMATS, Disk
 
 NO_ROOM = "orphan_on_a_full_disk", "orphan_and_no_slot_anywhere"
@@ -47,7 +47,8 @@ def test_a_rescue_shows_what_a_repair_would_keep_and_owns_up(name):
     disk = Disk(formats[list(CASES).index(name) % len(formats)])
     CASES[name](disk)
     damaged = disk.image.getvalue()
-    volume, shown = rescue(disk)
+    with warned("wiped", when="indirect-wiped" in CASES[name].codes):
+        volume, shown = rescue(disk)
     assert (shown, disk.image.getvalue()) == (disk.expected, damaged)
     serious = {code for code in CASES[name].codes if not PROBLEMS[code].preen}
     if serious - COST_NOTHING - {"indirect-wiped"}:  # Whoever reads the file sees that one.
@@ -113,14 +114,15 @@ def test_unreadable_metadata_is_lost_and_unreadable_data_stays_unreadable():
     size = disk.block_size
     blocks = disk.inode("/big").addr[10], disk.inode("/d").addr[0], disk.inode("/a/two").addr[1]
     device = Scratched(disk, disk.format.inode_offset(60), *(block * size for block in blocks))
-    volume, _ = rescue(disk, device)
+    with warned("/big: indirect block"):
+        volume, _ = rescue(disk, device)
     assert ranges(volume, disk, "/big") == [(10 * size, 14 * size + 5)]
     assert ranges(volume, disk, "/d")
     assert "8 inodes are unreadable" in [loss.reason for loss in volume.losses[0]]
     assert volume.device.salvage(0, volume.device.size)[1] == [blocks[2] * size]
     with s5fs.System(device, rescue=True) as system:
         sh = system.process()
-        with sh.file("/big", "rb") as file:
+        with warned("an indirect block is unreadable"), sh.file("/big", "rb") as file:
             assert file.read() == disk.expected["/big"][: 10 * size] + bytes(4 * size + 5)
         with pytest.raises(UnreadableSector), sh.file("/a/two", "rb") as file:
             file.read()

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import warnings
 
 import pytest
 
+from s5fs import DamageWarning
 from s5fs.disk.recorder import Write
 from s5fs.format.superblock import State, Superblock
 from tests.crash.machine import UNMOUNT
@@ -37,7 +39,9 @@ def _check_fault(trace, fault, judge):
     assert device.failed
     promise = machine.during
     if call is not UNMOUNT:
-        _check_read_only(machine.process)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DamageWarning)  # The call may be half done.
+            _check_read_only(machine.process)
         at_unmount = machine.do(UNMOUNT)
         failure = at_unmount if call.name in _IN_THE_BACKGROUND else failure
     assert failure, "nobody is told"

@@ -239,7 +239,6 @@ def test_a_mount_tells_a_touch_from_a_write_far_into_its_image(tmp_path):
             (m / "second").mkdir()
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_reads_but_neither_writes_nor_unlocks(tmp_path):
     image = tmp_path / "disk.img"
     image.write_bytes(VOLUME)

@@ -14,7 +14,7 @@ from s5fs.format.long_names import CONTINUED, join_long_names
 from tests.support.commands import run
 from tests.support.mounts import mounted
 from tests.support.opening import refused
-from tests.support.reading import files_of
+from tests.support.reading import files_of, warned
 from tests.support.volumes import DEFAULT_FORMAT, place, volume, with_root
 
 # The third crosses from one block to the next.
@@ -91,8 +91,10 @@ def test_it_is_never_written_or_checked(image):
 
 
 def test_a_rescue_keeps_long_names(image):
-    for data in (with_root(bytearray(image), DEFAULT_FORMAT, nlink=0), bytes(2048) + image[2048:]):
-        assert with_contents(files_of(data, rescue=True)) == FILES
+    no_links = with_root(bytearray(image), DEFAULT_FORMAT, nlink=0)
+    assert with_contents(files_of(no_links, rescue=True)) == FILES
+    with warned("the superblock is lost"):
+        assert with_contents(files_of(bytes(2048) + image[2048:], rescue=True)) == FILES
 
 
 def test_the_commands_and_a_mount_serve_long_names(image, tmp_path):

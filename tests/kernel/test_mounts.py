@@ -16,6 +16,7 @@ from s5fs.library.system import kernel_of
 from tests.kernel.helpers import free, mutate, root_volume
 from tests.support.calls import CREATE, Background, fails, get, put
 from tests.support.checking import assert_clean
+from tests.support.reading import warned
 from tests.support.volumes import DEFAULT_FORMAT, empty_image
 
 
@@ -154,7 +155,7 @@ def test_a_volume_that_needs_fsck_opens_for_reading_only(image, damage):
     before = broken.getvalue()
     with pytest.raises(OSError, match=r"run: s5fs\.fsck\(image, mode='(preen|yes)'\)"):
         s5fs.System(broken, writable=True)
-    with s5fs.System(broken) as system:
+    with s5fs.System(broken) as system, warned("another file", when=damage == "shared block"):
         assert get(system.process(), "a") == b"a"
     assert broken.getvalue() == before
 

@@ -16,7 +16,7 @@ from s5fs.probe.selection import Purpose
 from tests.support.checking import fsck
 from tests.support.containers import imagedisk
 from tests.support.opening import offsets, opened, refused
-from tests.support.reading import files_of
+from tests.support.reading import files_of, warned
 from tests.support.tables import mbr, x86_vtoc
 from tests.support.volumes import DEFAULT_FORMAT, disk, filled, place, volume, with_stored_file
 
@@ -57,7 +57,8 @@ def test_the_front_may_be_zeros_filler_noise_or_cut_off(fmt):
         assert fmt.dialect.name in found.guess
     image, files = filled(fmt)
     assert opened(image[front(fmt) :], damaged_ok=True).offset == -front(fmt)
-    assert survivors(files) <= set(files_of(image[front(fmt) :], rescue=True).values())
+    with warned("the superblock is lost"):
+        assert survivors(files) <= set(files_of(image[front(fmt) :], rescue=True).values())
 
 
 @pytest.mark.parametrize("lost", [2048, front(DEFAULT_FORMAT)])
@@ -131,12 +132,14 @@ def test_a_superblock_of_an_unknown_kind_is_not_replaced_unasked():
     place(image, 512, b"\xff" * 12 + bytes(200) + b"\xff" * 12 + bytes(288))
     assert "--dialect svr4" in str(refused(image, writable=True, damaged_ok=True))
     assert opened(image, writable=True, damaged_ok=True, dialect="svr4").guess
-    assert files_of(image, rescue=True) == files
+    with warned("the superblock is lost"):
+        assert files_of(image, rescue=True) == files
 
 
 def test_a_superblock_that_a_dump_could_not_read():
     image, files = filled()
-    assert files_of(imagedisk(image, sectors=10, records={1: 0}), rescue=True) == files
+    with warned("the superblock is lost"):
+        assert files_of(imagedisk(image, sectors=10, records={1: 0}), rescue=True) == files
 
 
 def test_a_lost_volume_keeps_its_number():

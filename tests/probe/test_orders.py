@@ -8,7 +8,7 @@ from tests.support.commands import refusal, run
 from tests.support.in_process import inside
 from tests.support.media import unpack_media
 from tests.support.opening import opened, refused
-from tests.support.reading import files_of
+from tests.support.reading import files_of, warned
 from tests.support.scramblers import (
     SECTOR,
     interleaved,
@@ -89,7 +89,8 @@ def test_a_little_damage_does_not_hide_the_order():
     raw, files = floppy()
     first_block = raw.index(b"f13".ljust(14, b"\0")) // SECTOR * SECTOR
     damaged = place(bytearray(raw), first_block, bytes(SECTOR))
-    rescued = files_of(interleaved(damaged, 9, 2, 1), rescue=True)
+    with warned("/d12: its first block is damaged"):
+        rescued = files_of(interleaved(damaged, 9, 2, 1), rescue=True)
     assert set(files.values()) <= set(rescued.values())
 
 

@@ -1,11 +1,23 @@
 """What a volume holds, read through the library."""
 
 import io
+import warnings
+from contextlib import contextmanager
 from stat import S_ISDIR, S_ISLNK, S_ISREG
 
 import s5fs
 from tests.support.calls import get
 from tests.support.contents import sha256
+
+
+@contextmanager
+def warned(words, when=True):
+    """Expects a `DamageWarning` with these words, and lets others pass with it. Or expects none."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always" if when else "error", s5fs.DamageWarning)
+        yield
+    texts = [str(warning.message) for warning in caught]
+    assert not when or any(words in text for text in texts), texts
 
 
 def files_of(image, **options):

@@ -32,7 +32,7 @@ def volume(fmt=DEFAULT_FORMAT, blocks=400, inodes=64, **fields):
 @cache
 def _filled(fmt, blocks, inodes, seed):
     rng, image, files = random.Random(seed), empty_image(fmt, blocks, inodes), {}
-    with s5fs.System(image, writable=True) as system:
+    with s5fs.System(image, writable=True, time=SOME_TIME) as system:
         sh = system.process()
         for number in range(inodes * 3 // 4):
             if number % 12 == 0:
