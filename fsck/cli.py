@@ -7,7 +7,7 @@ import re
 import sys
 
 from fsck import PROGRAM
-from s5fs.cli.common import Parser, add_time_option, add_volume_options, collect_seldom, run
+from s5fs.cli.common import Parser, add_time_option, add_volume_options, run, start_quickly
 
 # The exit bits of fsck(8) that do not come from a check's findings.
 OPERATIONAL_ERROR = 8
@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     if argv is None:
-        collect_seldom()
+        start_quickly()
     parser = build_parser()
     arguments = parser.parse_args(_without_progress_descriptor(argv))
     if arguments.undo_file is not None and (arguments.mode == "no" or arguments.undo is not None):

@@ -19,7 +19,7 @@ PACKAGES = ["s5fs", "mkfs", "fsck"]
         ("s5fs --help", {"construct", "numpy", "rich", "fuse"}),
         ("mkfs.s5fs --help", {"construct", "numpy", "rich", "s5fs.kernel"}),
         ("fsck.s5fs --help", {"construct", "numpy", "rich"}),
-        ("s5fs cat images/sample.img /README", {"numpy", "rich", "fuse"}),
+        ("s5fs cat images/sample.img /README", {"numpy", "rich", "fuse", "pdb"}),
     ],
 )
 def test_quick_commands_load_no_slow_module(command, unwanted):

@@ -15,6 +15,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from itertools import islice
+from types import ModuleType
 
 from s5fs import __version__, messages
 from s5fs.clock import parse_time
@@ -134,13 +135,13 @@ def selection_of(arguments: argparse.Namespace) -> Selection:
     return Selection(**{k: v for k, v in vars(arguments).items() if k in Selection._fields})
 
 
-def collect_seldom() -> None:
-    """Run the garbage collector less often, in a process that is all our own.
-
-    Imports are most of a run, and leave no garbage to search for.
-    """
+def start_quickly() -> None:
+    """Cut the cost of imports, which are most of a short run. The process must be all our own."""
+    # Imports leave no garbage to search for.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
+    # construct's aids to debugging load pdb and inspect, which takes a tenth of `s5fs cat`.
+    sys.modules.setdefault("construct.debug", ModuleType("construct.debug"))
 
 
 def run(program: str, work: Callable[[], int], failure: int = 1, interrupted: int = 130) -> int:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from importlib import import_module
 
-from s5fs.cli.common import Command, Parser, collect_seldom, run
+from s5fs.cli.common import Command, Parser, run, start_quickly
 
 # Each command's module in this package, and its summary.
 TASKS = {
@@ -104,7 +104,7 @@ def _parser_with(modules: Iterable[str]) -> Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
-        collect_seldom()
+        start_quickly()
     words = list(sys.argv[1:] if argv is None else argv)
     first = words[0] if words else "--help"
     if first in _COMMANDS:
