@@ -1,4 +1,4 @@
-"""The examples in docs/ do what they show, and links lead somewhere.
+"""The examples in the README and docs/ do what they show, and links lead somewhere.
 
 A page's `console` and `pycon` blocks run in order in one directory, which starts with a copy of
 `images/`. They share one shell and one Python namespace, and `...` stands for any output.
@@ -18,7 +18,7 @@ import pytest
 from tests.support.commands import run
 from tests.support.host import ENV, ROOT, require_fuse
 
-PAGES = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # A command goes on after a backslash, and on lines that begin with `> `.
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*\n(?:>(?: .*)?\n)*)((?:(?!\$ ).*\n)*)", re.MULTILINE)
@@ -139,7 +139,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_relative_links_resolve(page):
     text = re.sub(r"`[^`\n]*`", "", prose(page))
     broken = []
