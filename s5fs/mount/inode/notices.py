@@ -14,6 +14,7 @@ class Notifier:
 
     def __init__(self) -> None:
         self.fd = -1
+        self.waiting: set[threading.Thread] = set()
 
     def store(self, node: int, data: bytes) -> None:
         """Put a file's contents in the host's cache. No request may be waiting on its pages."""
@@ -23,10 +24,22 @@ class Notifier:
         """Have the host drop a name.
 
         It needs the directory's lock for that, whose holder may be waiting for us. So a thread of
-        its own sends the notice.
+        its own sends the notice, and requests must be answered for as long as it is `waiting`.
         """
+        if self.fd < 0:
+            return
         body = INVAL_ENTRY_OUT.pack(directory, len(name)) + name + b"\0"
-        threading.Thread(target=self._send, args=(Notice.INVAL_ENTRY, body), daemon=True).start()
+
+        def send() -> None:
+            self._send(Notice.INVAL_ENTRY, body)
+            self.waiting.discard(thread)
+
+        thread = threading.Thread(target=send, daemon=True)
+        self.waiting.add(thread)
+        try:
+            thread.start()
+        except RuntimeError:  # No thread can be had, so the host keeps the name.
+            self.waiting.discard(thread)
 
     def _send(self, notice: Notice, body: bytes) -> None:
         with suppress(OSError):

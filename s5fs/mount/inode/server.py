@@ -60,6 +60,7 @@ class Server:
 
     def __init__(self, system: System, options: MountOptions) -> None:
         self.dispatcher = RequestDispatcher(system, options, self._caller)
+        self._notifier = self.dispatcher.notifier
         self._fd = -1
         # Unlike those of a bytearray, its slices are `bytes`, which can be looked up as names.
         self._buffer = mmap.mmap(-1, LONGEST_WRITE + mmap.PAGESIZE, mmap.MAP_PRIVATE)
@@ -68,23 +69,28 @@ class Server:
 
     def listen(self, fd: int) -> None:
         """Start on a new mount's descriptor, and answer the INIT that is waiting there."""
-        self._fd = self.dispatcher.notifier.fd = fd
+        self._fd = self._notifier.fd = fd
         if (request := next(self._requests(), None)) and (code := self._answer(*request)):
             raise OSError(code, "cannot mount: the host's FUSE is too old; it needs Linux 3.15")
 
     def run(self) -> None:
+        """Answer requests until the mount ends, or until `stop` and the end of every notice."""
         removed = self.dispatcher.nodes.removed
-        for header, body in self._requests():
-            if removed and header[0] in _USE_FREE_SPACE:
-                self._answer_after_forgets(header, body)
-            else:
-                self._answer(header, body)
+        while True:
+            for header, body in self._requests():
+                if removed and header[0] in _USE_FREE_SPACE:
+                    self._answer_after_forgets(header, body)
+                else:
+                    self._answer(header, body)
+            if not self._notifier.waiting:
+                return
 
     def stop(self, *signal_and_frame: object) -> None:
-        """End `run` after the present request. Python repeats a read that a signal interrupts."""
+        """Begin no more notices, and have `run` end."""
         self._is_stopping = True
+        self._notifier.fd = -1
         if self._fd >= 0:
-            os.set_blocking(self._fd, False)
+            os.set_blocking(self._fd, False)  # Python repeats a read that a signal interrupts.
 
     def _requests(self) -> Iterator[_Request]:
         """Yield requests until the mount ends or, if the descriptor does not block, none is left.
@@ -93,7 +99,7 @@ class Server:
         """
         read_into = io.FileIO(self._fd, closefd=False).readinto
         buffer, view, header_size = self._buffer, memoryview(self._buffer), IN_HEADER.size
-        while not self._is_stopping:
+        while not self._is_stopping or self._notifier.waiting:
             try:
                 length = read_into(view)
             except FileNotFoundError:  # The request was withdrawn.
@@ -143,7 +149,7 @@ class Server:
                     self._answer(header, body)
                 else:
                     postponed.append((header, bytes(body)))
-            os.set_blocking(self._fd, True)
+            os.set_blocking(self._fd, not self._is_stopping)
             self._answer(*postponed.popleft())
 
     def _caller(self) -> tuple[int, int]:
