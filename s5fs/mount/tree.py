@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import partial
 from stat import S_IFREG, S_IMODE
 
+from s5fs.disk.device import Bytes
 from s5fs.kernel.calls.create import make_node
 from s5fs.kernel.calls.files import OpenFile
 from s5fs.kernel.errors import error
@@ -65,6 +66,13 @@ class MountedTree:
         data = readi(ip, offset, length)
         self._alerts[ip.volume].check(ip, offset, data)
         return data
+
+    def write_pages(self, handle: int, offset: int, data: Bytes) -> int:
+        """Write all of a shared mapping's pages, or fail. The host would ignore a short count."""
+        done = 0
+        while done < len(data):
+            done += self.files[handle].write(self.user, data[done:], offset + done)
+        return done
 
     def readlink(self, ip: Inode) -> bytes:
         target = readlink(ip)

@@ -37,7 +37,7 @@ class FuseHost:
         return handle
 
     def pwrite(self, handle, data, offset):
-        header = protocol.WRITE_IN.pack(handle, offset)
+        header = protocol.WRITE_IN.pack(handle, offset, 0)
         return protocol.WRITE_OUT.unpack(
             self._send(Opcode.WRITE, self._nodes[handle], header, data)
         )[0]

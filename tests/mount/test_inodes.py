@@ -10,6 +10,7 @@ import select
 import shutil
 import signal
 import subprocess
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -165,6 +166,38 @@ def test_with_truncate_every_spelling_follows_the_file(image, tmp_path):
         wait_until(lambda: os.statvfs(mnt).f_bfree == free)
         assert not any((mnt / f"fourteen-bytes{end}").exists() for end in ("", "-1", "-2"))
     assert_clean(image)
+
+
+def test_with_truncate_a_signal_ends_a_daemon_that_is_expiring_names(image, tmp_path):
+    """A notice waits for the directory's lock, whose holder waits for the daemon."""
+    churn = """if True:
+        import os, sys
+        while True:
+            os.close(os.open(sys.argv[1] + "-long", os.O_CREAT))
+            os.unlink(sys.argv[1])
+    """
+    with foreground(image, tmp_path / "mnt", "-o", "truncate,nobarrier") as daemon:
+        names = [tmp_path / f"mnt/fourteen-byte{letter}" for letter in "abc"]
+        callers = [subprocess.Popen([sys.executable, "-c", churn, name]) for name in names]
+        try:
+            before = read_calls(daemon.pid)
+            wait_until(lambda: read_calls(daemon.pid) > before + 5000)
+            daemon.terminate()
+            assert daemon.wait(timeout=30) == 0
+        finally:
+            for caller in callers:
+                caller.kill()
+                caller.wait()
+    assert_clean(image)
+
+
+def test_a_chown_that_fails_keeps_the_set_id_bits(image, tmp_path):
+    with mounted(image, tmp_path / "mnt") as mnt:
+        shell("touch f; chmod 6755 f", mnt)
+        with fails("EINVAL"):
+            os.chown(mnt / "f", 70_000, -1)
+    with s5fs.System(image) as system:
+        assert system.process().stat("f").st_mode == 0o106755
 
 
 def test_a_signal_leaves_a_mount_that_covers_ours(image, tmp_path):

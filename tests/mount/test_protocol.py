@@ -15,6 +15,7 @@ CONSTANTS = {
     "FUSE_KERNEL_VERSION": protocol.MAJOR,
     "FUSE_ROOT_ID": protocol.ROOT_ID,
     "FOPEN_KEEP_CACHE": protocol.KEEP_CACHE,
+    "FUSE_WRITE_CACHE": protocol.WRITE_CACHE,
     "FUSE_DIRENT_ALIGN(1)": protocol.ALIGNMENT,
     "sizeof(struct fuse_statfs_out)": protocol.STATFS_OUT.size,
     "offsetof(struct fuse_direntplus, dirent)": protocol.ENTRY_OUT.size,

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import mmap
 import os
 import shutil
 import socket
@@ -11,6 +12,7 @@ import sys
 
 import pytest
 
+from tests.support.calls import fails
 from tests.support.checking import assert_clean
 from tests.support.commands import run, shell
 from tests.support.host import ENV, require
@@ -167,6 +169,21 @@ def test_a_full_disk_gives_only_enospc_and_all_space_returns(tmp_path):
         grown = (mnt.stat().st_blocks - 2) // 2  # A directory never shrinks.
         after = os.statvfs(mnt)
         assert (after.f_bfree + grown, after.f_ffree) == (before.f_bfree, before.f_ffree)
+    assert_clean(image)
+
+
+def test_mapped_pages_that_fit_only_in_part_are_an_error(tmp_path):
+    image = tmp_path / "disk.img"
+    run("mkfs.s5fs", image, "100K")
+    with mounted(image, tmp_path / "mnt") as mnt, open(mnt / "f", "w+b") as file:
+        file.truncate(110_000)
+        with mmap.mmap(file.fileno(), 0) as pages:
+            pages[:20_000] = b"a" * 20_000
+            pages.flush()
+            pages[20_000:] = b"b" * 90_000
+            with fails("ENOSPC"):
+                pages.flush()
+        assert (mnt / "f").read_bytes()[:20_000] == b"a" * 20_000
     assert_clean(image)
 
 

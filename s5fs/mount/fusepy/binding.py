@@ -135,9 +135,10 @@ class Callbacks:
 
     def write(self, path: bytes | None, buffer: int, size: int, offset: int, info: int) -> int:
         file = self._file_at(info)
-        # A mapped page comes through any handle, and belongs where it was.
-        appends = file.flags & os.O_APPEND and not file.writepage
         data = memoryview(_bytes_at(buffer)).cast("B")[:size]
+        if file.writepage:  # It comes through any handle, whose flags mean nothing to it.
+            return self._tree.write_pages(file.fh, offset, data)
+        appends = file.flags & os.O_APPEND
         written = self._operations.write(path, file.fh, data, None if appends else offset)
         if file.flags & os.O_DSYNC:  # The host sends no `fsync` for a file that it does not cache.
             self._operations.fsync(path, file.fh)

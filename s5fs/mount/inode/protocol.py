@@ -85,6 +85,7 @@ class Notice(IntEnum):
 
 
 KEEP_CACHE = 1 << 1  # In `open_flags`.
+WRITE_CACHE = 1 << 0  # In `write_flags`: the data are pages of a shared mapping.
 
 
 def _each(kind: Any, names: str) -> list[Any]:
@@ -104,7 +105,6 @@ _ATTR = Struct(
     *_u32("atimensec mtimensec ctimensec mode nlink uid gid rdev blksize"),
     Padding(4),
 )
-_READ_OR_WRITE = Struct(*_u64("fh offset"), *_u32("size"), Padding(20))
 
 STRUCTURES = {
     "in_header": Struct(
@@ -146,8 +146,8 @@ STRUCTURES = {
     "rename2_in": Struct(*_u64("newdir"), *_u32("flags"), Padding(4)),
     "open_in": Struct(*_u32("flags"), Padding(4)),
     "open_out": Struct(*_u64("fh"), *_u32("open_flags"), Padding(4)),
-    "read_in": _READ_OR_WRITE,
-    "write_in": _READ_OR_WRITE,
+    "read_in": Struct(*_u64("fh offset"), *_u32("size"), Padding(20)),
+    "write_in": Struct(*_u64("fh offset"), *_u32("size write_flags"), Padding(16)),
     "write_out": Struct(*_u32("size"), Padding(4)),
     "lseek_in": Struct(*_u64("fh"), "offset" / Int64sn, *_u32("whence"), Padding(4)),
     "lseek_out": Struct(*_u64("offset")),
@@ -208,7 +208,7 @@ RENAME2_IN = codec("rename2_in", "newdir flags")
 OPEN_IN = codec("open_in", "flags")
 OPEN_OUT = codec("open_out", "fh open_flags")
 READ_IN = codec("read_in", "fh offset size")
-WRITE_IN = codec("write_in", "fh offset")
+WRITE_IN = codec("write_in", "fh offset write_flags")
 WRITE_OUT = codec("write_out", "size")
 LSEEK_IN = codec("lseek_in", "fh offset whence")
 LSEEK_OUT = codec("lseek_out", "offset")

@@ -30,6 +30,7 @@ from s5fs.mount.inode.protocol import (
     OPEN_OUT,
     READ_IN,
     RELEASE_IN,
+    WRITE_CACHE,
     WRITE_IN,
     WRITE_OUT,
     Change,
@@ -87,16 +88,19 @@ class Requests:
         return ATTR_OUT.pack(FOREVER, *status_of(ip))
 
     def setattr(self, ip: Inode, body: bytes) -> bytes:
-        """`chmod`, `chown`, `truncate` and `utime`, in that order, as far as each is asked for."""
+        """`chown`, `truncate`, `chmod` and `utime`, as far as each is asked for.
+
+        With the first two the host sends a mode without set-id bits. If they fail, the bits stay.
+        """
         valid, size, atime, mtime, mode, uid, gid = protocol.SETATTR_IN.unpack_from(body)
         user = self._user
-        if valid & Change.MODE:
-            attributes.chmod(user, ip, mode)
         if valid & (Change.UID | Change.GID):
             uid, gid = uid if valid & Change.UID else -1, gid if valid & Change.GID else -1
             attributes.chown(user, ip, uid, gid)
         if valid & Change.SIZE:
             attributes.truncate(user, ip, size)
+        if valid & Change.MODE:
+            attributes.chmod(user, ip, mode)
         if valid & (Change.ATIME | Change.MTIME):
             atime = NOW if valid & Change.ATIME_NOW else max(atime, 0)
             mtime = NOW if valid & Change.MTIME_NOW else max(mtime, 0)
@@ -202,9 +206,11 @@ class Requests:
         return self._tree.read(*READ_IN.unpack_from(body))
 
     def write(self, ip: Inode, body: Bytes) -> bytes:
-        handle, offset = WRITE_IN.unpack_from(body)
-        file = self._tree.files[handle]
-        return WRITE_OUT.pack(file.write(self._user, body[WRITE_IN.size :], offset))
+        handle, offset, flags = WRITE_IN.unpack_from(body)
+        data = body[WRITE_IN.size :]
+        if flags & WRITE_CACHE:
+            return WRITE_OUT.pack(self._tree.write_pages(handle, offset, data))
+        return WRITE_OUT.pack(self._tree.files[handle].write(self._user, data, offset))
 
     def lseek(self, ip: Inode, body: bytes) -> bytes:
         """Find data or a hole. The host does every other seek itself."""
