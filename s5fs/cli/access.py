@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import errno
 import io
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
@@ -56,6 +57,12 @@ def prepare_output(image: str) -> None:
     refuse_image_as_output(_STANDARD_OUTPUT, image)
     if isinstance(sys.stdout.buffer, io.RawIOBase):  # PYTHONUNBUFFERED, where a write may be short.
         sys.stdout = open(_STANDARD_OUTPUT, "w", closefd=False)  # noqa: SIM115
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Print names as their own bytes, whatever the locale, and before any warning that follows."""
+    sys.stdout.buffer.writelines(os.fsencode(line) + b"\n" for line in lines)
+    sys.stdout.flush()
 
 
 @contextmanager

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import argparse
 import errno
-import os
 import posixpath
 from collections.abc import Callable
 from functools import partial
-from itertools import accumulate
 
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
@@ -115,6 +113,7 @@ def rm(arguments: argparse.Namespace) -> int:
 
 
 def mkdir(arguments: argparse.Namespace) -> int:
+    from s5fs.shell.parents import make_with_parents
     from s5fs.shell.patterns import new_name
 
     problems = Problems()
@@ -122,7 +121,7 @@ def mkdir(arguments: argparse.Namespace) -> int:
         for path in arguments.paths:
             with problems.about(path):
                 if arguments.parents and path:
-                    _make_with_parents(process, new_name(process, path))
+                    make_with_parents(process, new_name(process, path))
                 else:
                     process.mkdir(new_name(process, path))
     return problems.status
@@ -178,18 +177,3 @@ def _for_each_source(
                 )
             act(source, new)
             made.add(new)
-
-
-def _make_with_parents(process: Process, path: str) -> None:
-    """Make a directory as `mkdir -p` does."""
-    from s5fs.format.layouts import NAME_MAX
-    from s5fs.shell.patterns import is_directory, status_of
-
-    names = [name for name in path.split("/") if name]
-    if any(len(os.fsencode(name)) > NAME_MAX for name in names):  # Before any parent is made.
-        raise OSError(errno.ENAMETOOLONG, f"File name too long (the limit is {NAME_MAX} bytes)")
-    for prefix in accumulate(f"/{name}" for name in names[:-1]):
-        if not status_of(process, prefix, follow=False):  # The next step objects to a plain file.
-            process.mkdir(prefix)
-    if not is_directory(process, path):
-        process.mkdir(path)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 import re
-from collections.abc import Callable
 from functools import partial
 from stat import S_IFBLK, S_IFCHR, S_IFIFO
 
@@ -13,12 +12,7 @@ from s5fs.cli.access import editing
 from s5fs.cli.common import Command, Parser, selection_of
 from s5fs.cli.editing import add_editor
 from s5fs.cli.failures import Problems
-from s5fs.messages import printable, warn
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from s5fs.kernel.storage.inode import Inode
-    from s5fs.library.process import Process
+from s5fs.messages import printable
 
 _NODE_TYPES = {"b": S_IFBLK, "c": S_IFCHR, "p": S_IFIFO}
 
@@ -76,37 +70,29 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def run_chmod(arguments: argparse.Namespace) -> int:
-    from s5fs.kernel.calls import attributes
-    from s5fs.library.process import user_of
-    from s5fs.shell.modes import changed_mode
+    from s5fs.shell.attributes import change_modes
+    from s5fs.shell.patterns import expand
 
-    def chmod(process: Process, path: bytes, ip: Inode) -> None:
-        if not ip.is_symlink:
-            attributes.chmod(user_of(process), ip, changed_mode(arguments.mode, ip.mode))
-
-    return _change_each(arguments, chmod, follow=True)
+    problems = Problems()
+    with editing(arguments) as process:
+        paths = expand(process, arguments.paths, problems.report)
+        change_modes(process, paths, arguments.mode, arguments.recursive, problems.report)
+    return problems.status
 
 
 def run_chown(parser: Parser, arguments: argparse.Namespace) -> int:
-    from s5fs.kernel.calls import attributes
-    from s5fs.library.process import user_of
+    from s5fs.shell.attributes import change_owners
+    from s5fs.shell.patterns import expand
 
     uid, gid = _ids_of(parser, arguments)
-
-    def chown(process: Process, path: bytes, ip: Inode) -> None:
-        if uid in (-1, ip.uid) and gid in (-1, ip.gid):
-            return  # The call would cost a set-ID program its bit, for nothing.
-        mode = ip.mode
-        attributes.chown(user_of(process), ip, uid, gid)
-        if ip.mode != mode:
-            cause = f"a new owner clears the set-ID bits; its mode was {mode & 0o7777:o}"
-            warn("s5fs", f"{printable(path)}: {cause}")
-
-    return _change_each(arguments, chown, follow=not arguments.recursive)
+    problems = Problems()
+    with editing(arguments) as process:
+        paths = expand(process, arguments.paths, problems.report)
+        change_owners(process, paths, uid, gid, arguments.recursive, problems.report)
+    return problems.status
 
 
 def run_mknod(parser: Parser, arguments: argparse.Namespace) -> int:
-    from s5fs.library.process import user_of
     from s5fs.shell.modes import changed_mode
     from s5fs.shell.patterns import new_name
 
@@ -117,36 +103,10 @@ def run_mknod(parser: Parser, arguments: argparse.Namespace) -> int:
         parser.error("a device needs a MAJOR and a MINOR number")
     device = os.makedev(arguments.major or 0, arguments.minor or 0)
     with editing(arguments) as process:
-        user_of(process).umask = 0
+        process.umask(0)
         mode = kind | changed_mode(arguments.mode, 0o666)
         process.mknod(new_name(process, arguments.path), mode, device)
     return 0
-
-
-def _change_each(
-    arguments: argparse.Namespace, change: Callable[[Process, bytes, Inode], None], follow: bool
-) -> int:
-    """Apply `change` to each PATH, and with -R to all below it. Gives the exit status.
-
-    `follow` is for a symlink that is named. One within a tree is never followed.
-    """
-    from s5fs.kernel.calls.namei import namei
-    from s5fs.library.process import user_of
-    from s5fs.library.syscall import syscall
-    from s5fs.reader.tree import Tree
-    from s5fs.shell.patterns import expand
-
-    problems, call = Problems(), syscall(change)
-    with editing(arguments) as process:
-        user = user_of(process)
-        tree = Tree(user.root.volume, problems.report)
-        for path in map(os.fsencode, expand(process, arguments.paths, problems.report)):
-            with problems.about(path), namei(user, path, follow) as top:
-                for node in tree.walk(top, path):
-                    call(process, node.path, node.inode)
-                    if not arguments.recursive:
-                        tree.prune()
-    return problems.status
 
 
 def _parse_mode(text: str) -> str:

@@ -3,22 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import errno
 import os
 from contextlib import ExitStack
 
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
-from s5fs.clock import source_date_epoch
-from s5fs.messages import describe, printable, warn
+from s5fs.messages import printable, warn
 from s5fs.progress import progress
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from s5fs.importing.ownership import Ownership
-    from s5fs.importing.plan import CopyPlan
-    from s5fs.importing.source import SourceTree
-    from s5fs.library.process import Process
 
 
 def register(commands: argparse._SubParsersAction[Parser]) -> None:
@@ -66,17 +57,22 @@ def put(arguments: argparse.Namespace) -> int:
     from s5fs.importing.copier import copy
     from s5fs.importing.ownership import Ownership
     from s5fs.importing.placing import shortfalls
+    from s5fs.importing.put import plan_put, read_sources
 
     ownership = Ownership(arguments.keep, inherit=arguments.keep and not arguments.owner)
     with ExitStack() as stack:
         # Before the image is locked: a pipe's other end may be reading it.
-        sources, unread = _read_sources(arguments)
+        sources, unread = read_sources(
+            arguments.sources, os.stat(arguments.image), arguments.unpack, arguments.skip_damaged
+        )
         for source in sources:
             stack.callback(source.close)
         if report("s5fs", arguments.image, [], unread, []):
             return 1
         process = stack.enter_context(editing(arguments))
-        plan = _plan(arguments, process, sources, ownership)
+        plan = plan_put(
+            process, sources, arguments.path, arguments.unpack, arguments.owner, ownership
+        )
         lacking = shortfalls(process, plan)
         if report("s5fs", arguments.image, plan.source.warnings, plan.source.problems, lacking):
             return 1
@@ -86,50 +82,6 @@ def put(arguments: argparse.Namespace) -> int:
         cause = f"replaced the owner or mode of {replaced}; --keep leaves them as they are"
         warn("s5fs", f"{printable(arguments.image)}: {cause}")
     return 0
-
-
-def _read_sources(arguments: argparse.Namespace) -> tuple[list[SourceTree], list[str]]:
-    """The sources, and a line for each that cannot be read."""
-    from s5fs.importing.host import Linked, read_tree
-    from s5fs.importing.streams import Stream, names_a_stream
-
-    image, paths = os.stat(arguments.image), arguments.sources
-    if arguments.unpack:
-        from s5fs.importing.archives.reader import read_archives
-
-        return read_archives(paths, image, arguments.skip_damaged), []
-    if stream := next(filter(names_a_stream, paths), None):
-        if len(paths) > 1:
-            raise OSError(errno.EINVAL, "is a stream, so it must be the only source", stream)
-        return [Stream(stream, image)], []
-    sources, unread = [], []
-    linked: Linked = {}
-    for path in paths:
-        try:
-            sources.append(read_tree(path, image, linked))
-        except OSError as problem:
-            unread.append(describe(problem))
-    return sources, unread
-
-
-def _plan(
-    arguments: argparse.Namespace, process: Process, sources: list[SourceTree], ownership: Ownership
-) -> CopyPlan:
-    from s5fs.importing.placing import place
-    from s5fs.importing.streams import Stream
-    from s5fs.importing.unpacking import place_archives
-    from s5fs.library.process import user_of
-    from s5fs.shell.patterns import destination
-
-    path = os.fsencode(destination(process, arguments.path))
-    clock = user_of(process).root.volume.clock
-    for source in sources:
-        if isinstance(source, Stream):
-            source.adopt_attributes(process, path)
-        for directory in source.implied:
-            directory.atime = directory.mtime = clock.now()
-        source.override(arguments.owner, source_date_epoch(), clock.latest())
-    return (place_archives if arguments.unpack else place)(process, sources, path, ownership)
 
 
 def add_owner_option(parser: argparse._ActionsContainer) -> None:

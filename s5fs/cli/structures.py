@@ -6,11 +6,10 @@ import argparse
 import errno
 import os
 import re
-import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 
-from s5fs.cli.access import add_image_arguments, undo_saver
+from s5fs.cli.access import add_image_arguments, print_lines, undo_saver
 from s5fs.cli.common import Parser, add_undo_option, add_volume_options, selection_of
 from s5fs.cli.failures import checked_tree
 from s5fs.disk.outputs import refuse_image_as_output
@@ -18,7 +17,6 @@ from s5fs.messages import printable, warn
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from s5fs.check.raw.inodes import RawInode
     from s5fs.check.raw.volume import RawVolume
     from s5fs.format.layouts import Layout
     from s5fs.show.facts import Facts
@@ -98,8 +96,8 @@ def stat(arguments: argparse.Namespace) -> int:
 def _stat_paths(arguments: argparse.Namespace) -> int:
     from s5fs.check.raw.inodes import RawInode
     from s5fs.kernel.storage.readwrite import readlink
-    from s5fs.show.anatomy import describe_inode
-    from s5fs.show.facts import inode_facts
+    from s5fs.show.facts import inode_facts, raise_damage
+    from s5fs.show.stat_lines import describe_inode
 
     gap: list[str] = []
     with checked_tree(arguments) as (tree, problems):
@@ -114,26 +112,11 @@ def _stat_paths(arguments: argparse.Namespace) -> int:
                 _print(arguments, facts, [*gap, *describe_inode(facts)])
                 gap = [""]
                 with problems.about(path):
-                    _raise_damage(inode, facts)
+                    raise_damage(inode, facts)
                     if ip.is_symlink:
                         readlink(ip)
                     tree.judge(path, ip)
     return problems.status
-
-
-def _raise_damage(inode: RawInode, facts: Facts) -> None:
-    """Raise the first fault that was met among a file's addresses, if there was one."""
-    from s5fs.check.raw.inodes import BAD_ADDRESS, USED_TWICE
-    from s5fs.kernel.errors import damaged
-
-    if inode.errors:
-        raise inode.errors[0]
-    for table in facts["tree"]:
-        for part in (table, *table["runs"]):
-            if part["remark"] == BAD_ADDRESS:
-                raise damaged(f"inode {inode.number} has the bad address {part['block']}")
-            if part["remark"] == USED_TWICE:
-                raise damaged(f"inode {inode.number} uses block {part['block']} twice")
 
 
 def _stat_structure(arguments: argparse.Namespace) -> int:
@@ -142,7 +125,7 @@ def _stat_structure(arguments: argparse.Namespace) -> int:
     from s5fs.check.raw.volume import RawVolume
     from s5fs.check.rescue import open_rescued
     from s5fs.probe.selection import Purpose
-    from s5fs.show import anatomy, facts
+    from s5fs.show import facts, stat_lines
 
     image, selection = arguments.image, selection_of(arguments)
     if arguments.rescue:
@@ -155,14 +138,14 @@ def _stat_structure(arguments: argparse.Namespace) -> int:
         errors = []
         if arguments.super:
             found = facts.superblock_facts(volume)
-            lines = anatomy.describe_superblock(found, opened.format.superblock_layout)
+            lines = stat_lines.describe_superblock(found, opened.format.superblock_layout)
         elif arguments.block is not None:
             found = facts.block_facts(volume, arguments.block)
-            lines = anatomy.describe_block(found)
+            lines = stat_lines.describe_block(found)
         else:
             inode = volume.inode(arguments.inode)
             found, errors = facts.inode_facts(inode, volume.names(inode.number)), inode.errors
-            lines = anatomy.describe_inode(found, with_addresses=True)
+            lines = stat_lines.describe_inode(found, with_addresses=True)
         _print(arguments, found, lines)
     _warn_of_guesses(volume)
     if found.get("use") == facts.UNACCOUNTED and opened.device.size < volume.tables.size:
@@ -198,7 +181,7 @@ def set_fields(arguments: argparse.Namespace) -> int:
         device = saver.recorded(opened.device)
         changes = fields.set_fields(device, opened.format, offset, layout, settings)
         state = Superblock.read(device, opened.format).state
-    _print_lines(map(str, changes))
+    print_lines(map(str, changes))
     _warn_of_guesses(volume)
     was_clean = opened.superblock.state is State.CLEAN
     if was_clean and state is not State.CLEAN and not names & {"state", "clean"}:
@@ -242,14 +225,7 @@ def _warn_of_guesses(volume: RawVolume) -> None:
 def _print(arguments: argparse.Namespace, facts: Facts, lines: Iterable[str]) -> None:
     import json
 
-    _print_lines([json.dumps(facts)] if arguments.json else lines)
-
-
-def _print_lines(lines: Iterable[str]) -> None:
-    """Write names as their own bytes, whatever the locale, and before any warning that follows."""
-    for line in lines:
-        sys.stdout.buffer.write(os.fsencode(line) + b"\n")
-    sys.stdout.flush()
+    print_lines([json.dumps(facts)] if arguments.json else lines)
 
 
 def _is_number(text: str) -> bool:

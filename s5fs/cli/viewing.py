@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
-from s5fs.cli.access import add_image_arguments, reading
+from s5fs.cli.access import add_image_arguments, print_lines, reading
 from s5fs.cli.common import Parser, selection_of
 from s5fs.cli.failures import checked_tree, refuse_terminal
 from s5fs.disk.outputs import refuse_image_as_output
@@ -113,9 +113,9 @@ def ls(arguments: argparse.Namespace) -> int:
             owners = disk_owners(arguments.image, selection_of(arguments), tree)
         lister = Lister(tree, style, owners)
         if arguments.deleted:
-            _print(lister.deleted(directories))
+            print_lines(lister.deleted(directories))
         else:
-            _print(lister.lines(files, directories, max(len(paths), len(arguments.paths)) > 1))
+            print_lines(lister.lines(files, directories, max(len(paths), len(arguments.paths)) > 1))
             if style.recursive and any(number == ROOT_INODE for _, number in directories):
                 tree.judge_volume()
     return problems.status
@@ -184,7 +184,7 @@ def draw_map(arguments: argparse.Namespace) -> int:
         title = printable(os.path.basename(arguments.image))
         if output is None:
             plain = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
-            _print(draw_text(blocks, title, colour=sys.stdout.isatty() and not plain))
+            print_lines(draw_text(blocks, title, colour=sys.stdout.isatty() and not plain))
             return 0
         picture = draw_svg(blocks, title).encode()
     if output == "-":
@@ -193,8 +193,3 @@ def draw_map(arguments: argparse.Namespace) -> int:
         with errors_about(output), open(output, "wb") as file:
             file.write(picture)
     return 0
-
-
-def _print(lines: Iterable[str]) -> None:
-    """Print lines as bytes, so that names which are not text go out as they were."""
-    sys.stdout.buffer.writelines(os.fsencode(line) + b"\n" for line in lines)

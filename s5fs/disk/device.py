@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 SECTOR = 512
+SMALLEST_SECTOR = 128  # Of any floppy.
 # The sectors in a track, by the size in KiB.
 COMMON_FLOPPIES = {160: 8, 180: 9, 320: 8, 360: 9, 400: 10, 720: 9, 800: 10, 1200: 15, 1440: 18}
 

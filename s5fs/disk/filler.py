@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR
+from s5fs.disk.device import SECTOR, SMALLEST_SECTOR
 
-_SMALLEST_SECTOR = 128
 _PERIOD = 48  # Formatters and dump tools repeat 1, 2, 3, 4 or 16 bytes.
 
 
@@ -29,7 +28,7 @@ class Filled(NamedTuple):
 def _markers(word: str, text: bytes) -> list[Filler]:
     """A dump tool's mark for an unread sector, as it is and with each pair of bytes swapped."""
     swapped = bytes(text[at ^ 1] for at in range(len(text)))
-    repeats = _SMALLEST_SECTOR // len(text)
+    repeats = SMALLEST_SECTOR // len(text)
     return [Filler(f"a dump tool's {word} filler", t * repeats, True) for t in (text, swapped)]
 
 
@@ -43,7 +42,7 @@ FILLERS = (
 # A sector of zeros, and one of each filler. Only these may be overwritten as holding nothing.
 KNOWN_BLANKS = [bytes(SECTOR), *(row.unit * (SECTOR // len(row.unit)) for row in FILLERS)]
 
-_BY_UNIT = {filler.unit[:_SMALLEST_SECTOR]: filler for filler in FILLERS}
+_BY_UNIT = {filler.unit[:SMALLEST_SECTOR]: filler for filler in FILLERS}
 _UNITS = tuple(_BY_UNIT)
 _FIRST_BYTES = {unit[0] for unit in _UNITS}
 _IS_FIRST_BYTE = bytes(byte in _FIRST_BYTES for byte in range(256))
@@ -66,12 +65,12 @@ def is_unwritten(data: bytes) -> bool:
 def filler_in(data: bytes) -> list[Filled]:
     """The runs of filler in `data`, which starts at a sector. Only one byte in 128 is searched."""
     found: list[Filled] = []
-    candidates, place = bytes(data[::_SMALLEST_SECTOR]).translate(_IS_FIRST_BYTE), -1
+    candidates, place = bytes(data[::SMALLEST_SECTOR]).translate(_IS_FIRST_BYTE), -1
     while (place := candidates.find(1, place + 1)) >= 0:
-        start = place * _SMALLEST_SECTOR
+        start = place * SMALLEST_SECTOR
         if not data.startswith(_UNITS, start):
             continue
-        filler = _BY_UNIT[bytes(data[start : start + _SMALLEST_SECTOR])]
+        filler = _BY_UNIT[bytes(data[start : start + SMALLEST_SECTOR])]
         if start % len(filler.unit) == 0 and data.startswith(filler.unit, start):
             joins = found and found[-1][1:] == (start, filler)
             found.append(

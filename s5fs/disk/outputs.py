@@ -1,4 +1,4 @@
-"""Helpers for writing host files: a temporary name, holes, syncing, and sparing the image."""
+"""Helpers for host files: a temporary name, holes, syncing, and sparing the image."""
 
 from __future__ import annotations
 
@@ -17,6 +17,11 @@ _ZEROS = bytes(_PIECE)
 def draft_name() -> str:
     """A name for a new file until it is whole. It has 14 bytes, so that it fits an s5 mount."""
     return f".s5fs-{os.urandom(4).hex()}"
+
+
+def without_waiting(path: str | bytes, flags: int) -> int:
+    """An `opener` for the built-in `open`, with which a FIFO does not hang it."""
+    return os.open(path, flags | os.O_NONBLOCK)
 
 
 def make_durable(fd: int) -> None:

@@ -19,6 +19,7 @@ ENTRY_SIZE = layouts.entry_layout(LITTLE).size
 FIRST_INODE_BLOCK = 2
 BAD_BLOCK_INODE = 1
 ROOT_INODE = 2
+LOST_AND_FOUND = b"lost+found"
 INDIRECT_LEVELS = 3
 
 MAX_BLOCKS = 1 << 24
@@ -79,6 +80,7 @@ class Format:
         self.dialect = dialect
         self.order = order
         self.block_size = block_size
+        self.block_size_code = (block_size // 256).bit_length() - 1  # The superblock's `type`.
         self.count_width = count_width or (4 if order in dialect.wide_count_orders else 2)
         self.long_names = long_names
         self.name_max = LONG_NAME_MAX if long_names else layouts.NAME_MAX

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from s5fs.clock import YEAR_1980
 from s5fs.disk.device import SECTOR, Bytes, Device
 from s5fs.disk.hostfile import StreamDevice
-from s5fs.format.codec import FIRST_INODE_BLOCK, Format
+from s5fs.format.codec import FIRST_INODE_BLOCK, LOST_AND_FOUND, Format
 from s5fs.format.dialects import SVR4
 from s5fs.format.superblock import Superblock
 from s5fs.importing.copier import copy
@@ -17,7 +17,7 @@ from s5fs.importing.plan import CopyPlan
 from s5fs.importing.source import SourceTree
 from s5fs.library.process import Process, user_of
 from s5fs.library.system import System
-from s5fs.making.empty import LOST_AND_FOUND, VolumeShape, write_empty
+from s5fs.making.empty import VolumeShape, write_empty
 from s5fs.making.sizing import FEWEST_INODES, SpaceNeeded
 from s5fs.progress import progress
 

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from s5fs.disk.device import Device
-from s5fs.format.codec import FIRST_INODE_BLOCK, ROOT_INODE, DiskInode, Format
+from s5fs.format.codec import FIRST_INODE_BLOCK, LOST_AND_FOUND, ROOT_INODE, DiskInode, Format
 from s5fs.format.layouts import ADDRESS_COUNT
 from s5fs.format.superblock import Superblock
 from s5fs.format.views import Numbers, build_chain
 
-LOST_AND_FOUND = b"lost+found"
 LOST_AND_FOUND_INODE = 3
 # A native fsck only fills empty slots of lost+found; it cannot make more.
 LOST_AND_FOUND_BYTES = 2048
@@ -124,7 +123,7 @@ def _new_superblock(shape: VolumeShape, time: int, label: bytes) -> Superblock:
         "n": 1,
         "state": 1,  # Anything but "never used", so that `stamp` fills it in.
         "magic": fmt.dialect.magic,
-        "type": (fmt.block_size // 256).bit_length() - 1,
+        "type": fmt.block_size_code,
     }
     for name, value in optional.items():
         if name in superblock:

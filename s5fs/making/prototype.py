@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFREG, S_ISGID, S_ISREG, S_ISUID
 
 from s5fs.disk.device import SECTOR
+from s5fs.disk.outputs import without_waiting
 from s5fs.format.codec import MAX_INODE_NUMBER
 from s5fs.importing.host import host_file, refuse_image
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP, SourceFile, SourceTree, plain_directory
@@ -135,7 +136,7 @@ class Prototype(SourceTree):
         """Read the boot program. A missing one is only a warning: no modern host has them."""
         subject = f"{printable(self.name)}: line {self._line}: {printable(host)}"
         try:
-            with open(host, "rb", opener=_open_without_waiting) as file:
+            with open(host, "rb", opener=without_waiting) as file:
                 program = file.read(room + 1) or b""
         except OSError as error:
             self.warnings.append(f"{subject}: {error.strerror}; the boot area stays empty")
@@ -163,10 +164,6 @@ class Prototype(SourceTree):
 
     def _syntax(self, cause: str) -> OSError:
         return OSError(errno.EINVAL, f"line {self._line}: {cause}", self.name)
-
-
-def _open_without_waiting(path: str | bytes, flags: int) -> int:
-    return os.open(path, flags | os.O_NONBLOCK)
 
 
 def _read_text(path: str, image: os.stat_result | None) -> bytes:

@@ -10,7 +10,7 @@ from functools import cached_property
 from stat import S_IFDIR
 
 from s5fs.disk.device import SECTOR
-from s5fs.format.codec import ENTRY_SIZE
+from s5fs.format.codec import ENTRY_SIZE, LOST_AND_FOUND
 from s5fs.format.long_names import Slot, join_long_names
 from s5fs.kernel.calls.namei import DOTS
 from s5fs.kernel.errors import damaged
@@ -186,7 +186,7 @@ class CheckedTree(Tree):
         """
         if self.index(dp).numbers.get(b".") != dp.number:
             return True
-        if self.index(self.volume.root).numbers.get(b"lost+found") == dp.number:
+        if self.index(self.volume.root).numbers.get(LOST_AND_FOUND) == dp.number:
             return False
         return bool(self.volume.opened.nameless or self.names.unreached or self.names.links)
 

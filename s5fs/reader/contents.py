@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.device import SECTOR, SMALLEST_SECTOR, Device
 from s5fs.disk.filler import Filled, blanked, filler_in
 from s5fs.kernel.storage.inode import Inode
 from s5fs.probe.suspect_ranges import CUT_OFF, UNREADABLE, Doubt, SuspectRanges
 
 CHUNK = 1 << 20
 
-_SMALLEST_SECTOR = 128
 _SMALLEST_DISK = 64 << 10
 _OVERRUN = 4  # Bytes of the pattern next to a filled sector that show it to be file data.
 
@@ -96,7 +95,7 @@ class Contents:
         It was if the file could be the image of a disk, or if the filler runs past our sectors.
         """
         size, amount = self.size, sum(end - start for start, end, _ in filled)
-        if size % _SMALLEST_SECTOR == 0 and (size >= _SMALLEST_DISK or 2 * amount >= size):
+        if size % SMALLEST_SECTOR == 0 and (size >= _SMALLEST_DISK or 2 * amount >= size):
             return True
         return self._overruns(filled[0], filled[-1])
 

@@ -1,4 +1,4 @@
-"""What the commands add to the calls: patterns, symbolic modes, the rules of `mv` and `ln`.
+"""What the commands add to the calls: patterns, modes, and the rules of `rm`, `mv` and the like.
 
 It imports `library` and the packages below it.
 """

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from s5fs.kernel.calls.namei import namei
 from s5fs.kernel.storage.inode import Inode
 from s5fs.library.process import Process, user_of
 from s5fs.reader.checked_tree import CheckedTree
 from s5fs.reader.tree import Report
-from s5fs.shell.patterns import expand
+from s5fs.shell.patterns import expand, outermost
 
 
 class PathTree(CheckedTree):
@@ -38,6 +39,30 @@ class PathTree(CheckedTree):
                         if name and os.fsencode(name) not in self.index(dp).numbers:
                             self.entries(dp, path)
         return paths
+
+    def may_have(self, word: str) -> bool:
+        """Whether a path or a pattern names something, or meets damage that may hide it."""
+        report, causes = self.report, set()
+        self.report = lambda path, problem: causes.add(problem.errno)
+        for path in self.paths([word]):
+            try:
+                with self.find(path):
+                    causes.add(0)
+            except OSError as problem:
+                causes.add(problem.errno)
+        self.report = report
+        return not causes <= {errno.ENOENT, errno.ENOTDIR}
+
+    def find_trees(self, words: Iterable[str], stack: ExitStack) -> list[tuple[Inode, bytes]]:
+        """The top and path of each tree that the words name, once. `stack` drops the inodes."""
+        tops: dict[tuple[int, bytes], tuple[Inode, bytes]] = {}
+        for path in (path for word in words for path in outermost(self.paths([word]))):
+            try:
+                top = stack.enter_context(self.find(path))
+                tops.setdefault((top.number, path.strip(b"/")), (top, path))
+            except OSError as problem:
+                self.report(path, problem)
+        return [*tops.values()]
 
     def find(self, path: bytes, follow: bool = False) -> Inode:
         """A reference to the inode that a path leads to."""

@@ -5,18 +5,15 @@ from __future__ import annotations
 import errno
 import os
 import posixpath
-from collections.abc import Callable
 from stat import S_ISDIR
 
 from s5fs.kernel.calls.namei import namei, namei_parent
 from s5fs.kernel.storage.inode import Inode
 from s5fs.library.process import Process, user_of
 from s5fs.progress import progress
-from s5fs.reader.tree import Node, Tree
+from s5fs.reader.tree import Node, Report, Tree
 from s5fs.shell.commits import checkpoint, in_phases
 from s5fs.shell.patterns import is_directory
-
-Report = Callable[[bytes, OSError], None]
 
 
 def remove(process: Process, path: str, recursive: bool, report: Report) -> None:

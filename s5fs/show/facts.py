@@ -10,13 +10,14 @@ from stat import S_ISDIR, S_ISFIFO, S_ISLNK
 from typing import TYPE_CHECKING, Any
 
 from s5fs.check.raw.fields import field_values
-from s5fs.check.raw.inodes import BAD_ADDRESS, RawInode
+from s5fs.check.raw.inodes import BAD_ADDRESS, USED_TWICE, RawInode
 from s5fs.disk.device import ImageError
 from s5fs.format.block_tree import Table
 from s5fs.format.codec import BAD_BLOCK_INODE, FILE_TYPES, FIRST_INODE_BLOCK, TYPE_MASK
 from s5fs.format.device_numbers import unpack_device
 from s5fs.format.superblock import Superblock
 from s5fs.kernel.calls.attributes import DEVICE_TYPES
+from s5fs.kernel.errors import damaged
 from s5fs.kernel.storage.readwrite import SYMLINK_MAX
 from s5fs.messages import kind_of
 
@@ -185,3 +186,15 @@ def _ranges(mask: Array) -> list[list[int]]:
 
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
     return [[start, end - 1] for start, end in edges.tolist()]
+
+
+def raise_damage(inode: RawInode, facts: Facts) -> None:
+    """Raise the first fault that was met among a file's addresses, if there was one."""
+    if inode.errors:
+        raise inode.errors[0]
+    for table in facts["tree"]:
+        for part in (table, *table["runs"]):
+            if part["remark"] == BAD_ADDRESS:
+                raise damaged(f"inode {inode.number} has the bad address {part['block']}")
+            if part["remark"] == USED_TWICE:
+                raise damaged(f"inode {inode.number} uses block {part['block']} twice")

@@ -42,7 +42,7 @@ def true_fields(volume: VolumeTables) -> dict[str, int]:
     fields = {"isize": volume.isize, "fsize": volume.fsize}
     if fmt.dialect.magic:
         magic = EAFS_MAGIC if fmt.long_names else fmt.dialect.magic
-        fields |= {"magic": magic, "type": (fmt.block_size // 256).bit_length() - 1}
+        fields |= {"magic": magic, "type": fmt.block_size_code}
     elif fmt.dialect is COHERENT:  # It has no magic, and is recognised by a valid interleave.
         m, n = superblock["m"], superblock["n"]
         if not (1 <= m <= n and n % m == 0):

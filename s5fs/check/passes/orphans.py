@@ -19,9 +19,7 @@ from s5fs.check.model.entries import Entry
 from s5fs.check.model.owners import Array, where
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.session import Session
-from s5fs.format.codec import ENTRY_SIZE, ROOT_INODE
-
-LOST_AND_FOUND = b"lost+found"
+from s5fs.format.codec import ENTRY_SIZE, LOST_AND_FOUND, ROOT_INODE
 
 
 def check_orphans(session: Session, reachable: list[int]) -> None:

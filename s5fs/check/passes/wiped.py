@@ -14,11 +14,11 @@ import numpy as np
 from s5fs.check.model.owners import Array
 from s5fs.check.model.spares import Worth, classify
 from s5fs.check.model.volume_tables import VolumeTables
-from s5fs.check.passes.orphans import LOST_AND_FOUND, unnamed_inodes
+from s5fs.check.passes.orphans import unnamed_inodes
 from s5fs.check.report import describe_blocks
 from s5fs.check.session import Session, has_emptied_lists
 from s5fs.disk.device import SECTOR
-from s5fs.format.codec import ROOT_INODE
+from s5fs.format.codec import LOST_AND_FOUND, ROOT_INODE
 
 _MAX_SEARCH = 1 << 16  # Blocks.
 

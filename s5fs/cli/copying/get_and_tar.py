@@ -5,10 +5,9 @@ from __future__ import annotations
 import argparse
 import errno
 import os
-import stat
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 
 from s5fs.cli.access import add_image_arguments, with_archive_advice
 from s5fs.cli.common import EVERY_VOLUME, Parser, selection_of
@@ -74,6 +73,8 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
 
 
 def get(arguments: argparse.Namespace) -> int:
+    from s5fs.exporting.destination import require_directory
+
     destination = os.fsencode(arguments.destination)
     if destination == b"-":
         cause = "'get' makes files; for standard output use 's5fs cat' or 's5fs tar'"
@@ -82,7 +83,7 @@ def get(arguments: argparse.Namespace) -> int:
         return _get_every_volume(arguments, destination)
     with checked_tree(arguments) as (tree, failures), _tops(tree, arguments.paths) as (tops, bar):
         if len(arguments.paths) > 1 or len(tops) > 1:
-            _require_directory(destination)
+            require_directory(destination)
         _copy(tree, failures, tops, destination, bar)
     return failures.status
 
@@ -90,6 +91,7 @@ def get(arguments: argparse.Namespace) -> int:
 def _get_every_volume(arguments: argparse.Namespace, destination: bytes) -> int:
     """Copy from each volume into DEST/N. A path is missed only if no volume has it."""
     from s5fs.check.opening import find_volumes
+    from s5fs.exporting.destination import make_real_directory
     from s5fs.probe.selection import Purpose
 
     if arguments.offset is not None:
@@ -109,37 +111,16 @@ def _get_every_volume(arguments: argparse.Namespace, destination: bytes) -> int:
             checked_tree(with_options(arguments, volume=number)) as (tree, failures),
         ):
             tree.report = reported_within(place, arguments.image, tree.report)
-            words = [word for word in arguments.paths if _is_on_volume(tree, word)]
+            words = [word for word in arguments.paths if tree.may_have(word)]
             unmatched = {word: None for word in unmatched if word not in words}
             with _tops(tree, words) as (tops, bar):
                 if tops:
-                    _make_real_directory(folder)
+                    make_real_directory(folder)
                 _copy(tree, failures, tops, folder, bar)
             problems.count += failures.count
     for word in unmatched:
         problems.report(word, OSError(errno.ENOENT, "No such file in any volume that was read"))
     return problems.status
-
-
-def _is_on_volume(tree: PathTree, word: str) -> bool:
-    """Does a path or a pattern name something, or damage that may hide it?"""
-    report, causes = tree.report, set()
-    tree.report = lambda path, problem: causes.add(problem.errno)
-    for path in tree.paths([word]):
-        try:
-            with tree.find(path):
-                causes.add(0)
-        except OSError as problem:
-            causes.add(problem.errno)
-    tree.report = report
-    return not causes <= {errno.ENOENT, errno.ENOTDIR}
-
-
-def _make_real_directory(path: bytes) -> None:
-    with suppress(FileExistsError):
-        os.mkdir(path)
-    if not stat.S_ISDIR(os.lstat(path).st_mode):  # A symlink could lead out of DEST.
-        raise OSError(errno.EEXIST, f"{printable(path)} is in the way of a directory; remove it")
 
 
 def _copy(
@@ -149,10 +130,12 @@ def _copy(
     destination: bytes,
     advance: Callable[[int], None],
 ) -> None:
+    """Copy trees to the host, and warn of the attributes that it did not keep."""
     from s5fs.exporting.copies import Copies
+    from s5fs.exporting.destination import place_of_copy
     from s5fs.exporting.exporter import ExportRoot
 
-    places = [_place_of_copy(top, path, destination) for top, path in tops]
+    places = [place_of_copy(top, path, destination) for top, path in tops]
     if places:
         with closing(Copies(tree, advance, places[0][0])) as copies:
             copies.export([ExportRoot(*top, at[1]) for top, at in zip(tops, places, strict=True)])
@@ -185,44 +168,14 @@ def _tops(
 ) -> Iterator[tuple[list[tuple[Inode, bytes]], Callable[[int], None]]]:
     """What the words name, each once, and a progress bar for copying it."""
     from s5fs.exporting.exporter import total_work
-    from s5fs.shell.patterns import outermost
 
-    tops: dict[tuple[int, bytes], tuple[Inode, bytes]] = {}
     with ExitStack() as stack:
-        for path in (path for word in words for path in outermost(tree.paths([word]))):
-            try:
-                top = stack.enter_context(tree.find(path))
-                tops.setdefault((top.number, path.strip(b"/")), (top, path))
-            except OSError as problem:
-                tree.report(path, problem)
-        total = total_work(top for top, _ in tops.values()) if sys.stderr.isatty() else 0
-        yield [*tops.values()], stack.enter_context(progress("copying", total))
+        tops = tree.find_trees(words, stack)
+        total = total_work(top for top, _ in tops) if sys.stderr.isatty() else 0
+        yield tops, stack.enter_context(progress("copying", total))
 
 
 def _unkept(counts: Mapping[str, int]) -> str:
     things = ", ".join(f"{what} ({count})" for what, count in sorted(counts.items()))
     copies = "; each name has its own copy" if "hard links" in counts else ""
     return f"this filesystem did not keep {things}{copies}; 's5fs tar' keeps everything"
-
-
-def _require_directory(destination: bytes) -> None:
-    if not os.path.isdir(destination):
-        cause = "is not a directory, so it cannot take several files; make it first"
-        raise OSError(errno.ENOTDIR, cause, destination or "''")
-
-
-def _place_of_copy(top: Inode, path: bytes, destination: bytes) -> tuple[bytes, bytes]:
-    """A directory on the host and a name in it, or no name to copy into the directory itself."""
-    if os.path.isdir(destination):
-        name = os.path.basename(path.rstrip(b"/"))
-        return destination, b"" if name in (b".", b"..") else name
-    if not destination or (destination.endswith(b"/") and not top.is_directory):
-        raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), destination or "''")
-    destination = destination.rstrip(b"/")
-    if os.path.lexists(destination):
-        kind = stat.S_IFMT(os.lstat(destination).st_mode)
-        if kind not in (stat.S_IFREG, stat.S_IFMT(top.mode)):  # Such as /dev/null or /dev/stdout.
-            cause = "exists and is not a regular file; remove it, or use 's5fs cat'"
-            raise OSError(errno.EEXIST, cause, destination)
-    base, name = os.path.split(destination)
-    return base, name

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, Device, ImageError
+from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, SMALLEST_SECTOR, Device, ImageError
 from s5fs.disk.hostfile import FileDevice
 from s5fs.format.cpio import MAGIC, cpio_header
 from s5fs.importing.archives.cpio import PACKAGE_MARK, TRAILER, CpioReader, starts_a_package_part
@@ -17,8 +17,7 @@ from s5fs.probe.find.survey import Survey
 
 _CHUNK = 1 << 16
 _LARGEST_FLOPPY = 2880 << 10
-_SMALLEST_SECTOR = 128
-_EIGHT_INCH_TRACK = 26 * _SMALLEST_SECTOR  # The first of such a floppy, whatever the others hold.
+_EIGHT_INCH_TRACK = 26 * SMALLEST_SECTOR  # The first of such a floppy, whatever the others hold.
 _DENSE_EIGHT_INCH_TRACK = 8 << 10
 # Where a floppy's data starts, if its first tracks are kept for a boot program.
 _AFTER_BOOT_TRACKS = sorted(
@@ -150,7 +149,7 @@ class ArchiveImage:
         if self._reader_at(0):
             return 0
         head = device.peek(0, SECTOR)
-        near = range(SECTOR, RESERVED, _SMALLEST_SECTOR)
+        near = range(SECTOR, RESERVED, SMALLEST_SECTOR)
         start = next(filter(self._reader_at, near), 0)
         if start and head.startswith(PACKAGE_MARK):
             return start
