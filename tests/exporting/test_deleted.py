@@ -42,5 +42,4 @@ def test_free_blocks_that_the_image_lacks_are_named():
 
 @pytest.mark.parametrize("words", ["cat i", "cat --free i /file", "ls --deleted -l i"])
 def test_bad_usage(words):
-    with pytest.raises(SystemExit, match="2"):
-        inside(*words.split())
+    assert inside(*words.split(), status=2)[1].endswith(" --help'\n")

@@ -244,8 +244,7 @@ def test_set_checks_every_value_before_it_writes(words, cause):
     ["set i inode nlink=1", "set i entry / a=1", "set i super fname", "stat i", "stat --super i /"],
 )
 def test_wrong_operands_are_bad_usage(line):
-    with pytest.raises(SystemExit, match="2"):
-        inside(*line.split())
+    assert inside(*line.split(), status=2)[1].endswith(" --help'\n")
 
 
 @pytest.mark.parametrize(
