@@ -1,4 +1,4 @@
-"""fsck.s5fs: the command line of `s5fs.check`.
+"""The `fsck.s5fs` command, which is thin over `s5fs.library.checking`.
 
 It may import all of s5fs but the kernel, and not `mkfs`.
 """

@@ -38,6 +38,7 @@ def _undo(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> int:
+    """Check the volume, print the report, and give the exit status."""
     mode, questions = _mode(arguments), Questions()
     with repair_saver(arguments.image, mode, not arguments.no_undo, arguments.undo_file) as saver:
         mode, volume = _open(arguments, mode)

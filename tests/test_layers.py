@@ -1,6 +1,7 @@
 """The import order that docs/development.md draws, and other rules for the source's shape."""
 
 import ast
+import re
 from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 
@@ -80,12 +81,19 @@ def test_no_files_import_each_other_at_run_time():
     assert len(list(TopologicalSorter(graph(False)).static_order())) == len(MODULES) - 1
 
 
-def test_no_class_name_is_defined_twice():
+def type_names(tree):
+    """A module's classes, nested ones too, and its aliases such as `Span = tuple[int, int]`."""
+    yield from (node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    for node in tree.body:
+        if isinstance(node, ast.Assign) and not isinstance(node.value, ast.Call):  # No TypeVar.
+            yield from re.findall(r"^_?[A-Z][a-z]\w*$", ast.unparse(node.targets[0]))
+
+
+def test_no_class_or_type_name_is_defined_twice():
     homes = defaultdict(list)
     for module, path in MODULES.items():
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ClassDef):
-                homes[node.name].append(module)
+        for name in type_names(ast.parse(path.read_text())):
+            homes[name].append(module)
     assert len(homes) > 100
     assert {name: modules for name, modules in homes.items() if modules[1:]} == {}
 

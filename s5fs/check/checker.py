@@ -10,13 +10,11 @@ from s5fs.check import commit
 from s5fs.check.model.entries import Paths
 from s5fs.check.passes.geometry import best_reading, within_old_chain
 from s5fs.check.passes.order import draft_repairs
-from s5fs.check.report import Mode, Report, Usage
+from s5fs.check.report import CheckResult, Mode, Usage
 from s5fs.check.session import Ask, Session, has_emptied_lists
 from s5fs.clock import TimeSetting
 from s5fs.format.superblock import State
 from s5fs.probe.opening import OpenVolume
-
-__all__ = ["Mode", "Report", "check"]
 
 # -p repairs these, but on a volume that was closed they may as well come from a misreading.
 _CRASH_ONLY = (
@@ -36,14 +34,14 @@ def check(
     time: TimeSetting = None,
     before_writing: Callable[[int, commit.RepairSteps], None] = lambda size, steps: None,
     advance: Callable[[int], None] = lambda blocks: None,
-) -> Report:
+) -> CheckResult:
     """Check a volume opened to be checked or repaired, and repair it as far as `mode` allows.
 
     `ask` answers for `Mode.ASK`. `time` replaces the volume's date. `before_writing` is given the
     size that the volume will have, and the steps. `advance` is told of blocks as they are checked.
     """
     if mode is Mode.PREEN and not force and _claims_to_be_clean(volume):
-        return Report()
+        return CheckResult()
     tables = best_reading(volume, advance)
     session = Session(
         within_old_chain(tables) if volume.guess else tables, mode, ask, volume.guess, time
@@ -61,7 +59,7 @@ def check(
         before_writing(session.volume.size, steps)
         commit.carry_out(session.volume, steps)
         _name_reconnected_files(session)
-    return Report(session.findings, _usage(session), changed=session.any_accepted)
+    return CheckResult(session.findings, _usage(session), changed=session.any_accepted)
 
 
 def is_consistent(volume: OpenVolume) -> bool:

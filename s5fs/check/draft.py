@@ -11,7 +11,7 @@ from itertools import pairwise
 from s5fs.disk.device import Device
 
 # A block's new bytes, or the number of a block on the device that holds them.
-Contents = bytes | int
+DraftedBlock = bytes | int
 
 
 class Draft:
@@ -20,8 +20,8 @@ class Draft:
     def __init__(self, device: Device, block_size: int) -> None:
         self.device = device
         self.block_size = block_size
-        self.steps: list[dict[int, Contents]] = [{}]  # A barrier follows each.
-        self._latest: dict[int, Contents] = {}
+        self.steps: list[dict[int, DraftedBlock]] = [{}]  # A barrier follows each.
+        self._latest: dict[int, DraftedBlock] = {}
 
     def read(self, block: int, count: int = 1) -> bytes:
         if count == 1:
@@ -36,7 +36,7 @@ class Draft:
             patched[start : start + self.block_size] = self._bytes(contents)
         return bytes(patched)
 
-    def changes(self, blocks: range) -> list[tuple[int, Contents]]:
+    def changes(self, blocks: range) -> list[tuple[int, DraftedBlock]]:
         """List those of `blocks` that have been drafted, in order."""
         latest = self._latest
         return [(block, latest[block]) for block in blocks if block in latest] if latest else []
@@ -70,12 +70,12 @@ class Draft:
             self.steps.append({})
         return len(self.steps) - 1
 
-    def writes(self, step: dict[int, Contents]) -> Iterator[tuple[int, bytes]]:
+    def writes(self, step: dict[int, DraftedBlock]) -> Iterator[tuple[int, bytes]]:
         """Give a step's offsets and bytes. A copy is read only now, so it takes no memory."""
         for block, contents in step.items():
             yield block * self.block_size, self._bytes(contents)
 
-    def _bytes(self, contents: Contents) -> bytes:
+    def _bytes(self, contents: DraftedBlock) -> bytes:
         return self._stored(contents, 1) if isinstance(contents, int) else contents
 
     def _stored(self, block: int, count: int) -> bytes:

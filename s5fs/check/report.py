@@ -66,7 +66,7 @@ class Usage(NamedTuple):
 
 
 @dataclass
-class Report:
+class CheckResult:
     """The outcome of a check."""
 
     findings: list[Finding] = field(default_factory=list)

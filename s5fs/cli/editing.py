@@ -4,17 +4,11 @@ from __future__ import annotations
 
 import argparse
 import errno
-import posixpath
-from collections.abc import Callable
 from functools import partial
 
 from s5fs.cli.access import add_image_arguments, editing
 from s5fs.cli.common import Parser
 from s5fs.cli.failures import Problems
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from s5fs.library.process import Process
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 
@@ -129,18 +123,19 @@ def mkdir(arguments: argparse.Namespace) -> int:
 
 def mv(arguments: argparse.Namespace) -> int:
     from s5fs.shell.patterns import expand
-    from s5fs.shell.relinking import move
+    from s5fs.shell.relinking import for_each_source, move
 
     problems = Problems()
     with editing(arguments) as process:
         sources = expand(process, arguments.sources, problems.report)
-        _for_each_source(process, sources, arguments, problems, partial(move, process))
+        act, several = partial(move, process), len(arguments.sources) > 1
+        for_each_source(process, sources, arguments.new, act, problems.report, several)
     return problems.status
 
 
 def ln(arguments: argparse.Namespace) -> int:
     from s5fs.shell.patterns import expand
-    from s5fs.shell.relinking import link
+    from s5fs.shell.relinking import for_each_source, link
 
     problems = Problems()
     with editing(arguments) as process:
@@ -148,32 +143,6 @@ def ln(arguments: argparse.Namespace) -> int:
         if not arguments.symbolic:
             sources = expand(process, sources, problems.report)
         act = partial(link, process, symbolic=arguments.symbolic, force=arguments.force)
-        _for_each_source(process, sources, arguments, problems, act, not arguments.no_dereference)
+        several, follow = len(arguments.sources) > 1, not arguments.no_dereference
+        for_each_source(process, sources, arguments.new, act, problems.report, several, follow)
     return problems.status
-
-
-def _for_each_source(
-    process: Process,
-    sources: list[str],
-    arguments: argparse.Namespace,
-    problems: Problems,
-    act: Callable[[str, str], None],
-    follow: bool = True,
-) -> None:
-    """Call `act(source, new)` for each source: `new` is NEW itself, or a name in that directory."""
-    from s5fs.shell.patterns import destination, is_directory
-
-    place = destination(process, arguments.new)
-    into = is_directory(process, place, follow)
-    if max(len(sources), len(arguments.sources)) > 1 and not into:
-        raise OSError(errno.ENOTDIR, "is not a directory to put several in", place)
-    made: set[str] = set()
-    for source in sources:
-        new = posixpath.join(place, posixpath.basename(source.rstrip("/"))) if into else place
-        with problems.about(f"{source} -> {new}"):
-            if new in made:
-                raise OSError(
-                    errno.EEXIST, "that would replace a file which has just been put there"
-                )
-            act(source, new)
-            made.add(new)

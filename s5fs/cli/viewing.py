@@ -7,7 +7,6 @@ import errno
 import os
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 
 from s5fs.cli.access import add_image_arguments, print_lines, reading
 from s5fs.cli.common import Parser, selection_of
@@ -83,35 +82,29 @@ def ls(arguments: argparse.Namespace) -> int:
     from shutil import get_terminal_size
 
     from s5fs.format.codec import ROOT_INODE
-    from s5fs.show.listing import Entries, Lister, Style
+    from s5fs.show.listing import Lister, Style
 
     if arguments.deleted and (arguments.long or arguments.numbers or arguments.itself):
         arguments.refuse("--deleted does not go with -d, -i or -l, as only the names are left")
     width = get_terminal_size().columns if sys.stdout.isatty() else None
     if width and arguments.one_column:
         width = 1
-    style = Style(arguments.long, arguments.hidden, arguments.numbers, arguments.recursive, width)
+    style = Style(
+        arguments.long,
+        arguments.hidden,
+        arguments.numbers,
+        arguments.recursive,
+        arguments.deleted,
+        width,
+    )
     with checked_tree(arguments) as (tree, problems):
-        files: Entries = []
-        directories: Entries = []
-        paths = sorted(tree.paths(arguments.paths))
-        for path in paths:
-            wanted = path + b"/" if arguments.deleted else path  # Only a directory has old names.
-            with problems.about(path), tree.find(wanted) as ip:
-                opened = ip.number if ip.is_directory else 0
-                if ip.is_symlink and not style.long:
-                    with suppress(OSError), tree.find(path + b"/") as dp:
-                        opened = dp.number
-                if opened and not arguments.itself:
-                    directories.append((path, opened))
-                else:
-                    files.append((path, ip.number))
-        owners = None
+        paths, owners = sorted(tree.paths(arguments.paths)), None
         if arguments.names and style.long:
             from s5fs.shell.owners import disk_owners
 
             owners = disk_owners(arguments.image, selection_of(arguments), tree)
         lister = Lister(tree, style, owners)
+        files, directories = lister.split(paths, arguments.itself)
         if arguments.deleted:
             print_lines(lister.deleted(directories))
         else:

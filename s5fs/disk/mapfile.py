@@ -20,7 +20,7 @@ _NUMBER = r"(0x[0-9a-f]{1,16}|0[0-7]{0,22}|[1-9][0-9]{0,19})"  # As in C.
 _STATUS = re.compile(rf"{_NUMBER}\s+[-?*/+FG](\s+[0-9]+)?", re.IGNORECASE)
 _ROW = re.compile(rf"{_NUMBER}\s+{_NUMBER}\s+([-?*/+])", re.IGNORECASE)
 
-Span = tuple[int, int]
+ByteRange = tuple[int, int]  # A start and an end.
 
 
 class PartlyRead(View):
@@ -28,7 +28,7 @@ class PartlyRead(View):
 
     read_only = "an image is only read with its mapfile; leave the mapfile out to write"
 
-    def __init__(self, disk: Device, size: int, unread: list[Span]) -> None:
+    def __init__(self, disk: Device, size: int, unread: list[ByteRange]) -> None:
         super().__init__(disk, size)
         self._unread = unread
         self._ends = [end for _, end in unread]
@@ -53,7 +53,7 @@ class PartlyRead(View):
     def lock(self, offset: int, length: int, exclusive: bool) -> None:
         self.disk.lock(offset, length, exclusive)
 
-    def _unread_within(self, offset: int, length: int) -> Iterator[Span]:
+    def _unread_within(self, offset: int, length: int) -> Iterator[ByteRange]:
         if offset + length > self.size:
             raise self.past_end()
         for place in range(bisect_right(self._ends, offset), len(self._unread)):

@@ -42,6 +42,7 @@ class Exporter(ABC):
         self._places: dict[int, bytes] = {}  # Of every file, as a link count may be wrong.
 
     def export(self, roots: list[ExportRoot]) -> None:
+        """Export each tree, and then report the damage that shows only in the whole."""
         tree, nameless = self.tree, []
         for top, path, place in roots:
             for node in tree.walk(top, path):

@@ -19,6 +19,8 @@ _LONGEST_NAME = 1 << 16
 
 
 class CpioHeader(NamedTuple):
+    """What a header says of a member, in any of the forms."""
+
     name: bytes
     identity: tuple[int, ...]  # The device and inode that the file had.
     mode: int

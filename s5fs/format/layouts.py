@@ -127,6 +127,7 @@ def superblock_layout(dialect: Dialect, order: ByteOrder) -> Layout:
 
 @cache
 def _superblock_head(order: ByteOrder, batch_length: int, is_aligned: bool) -> list[Any]:
+    """The fields up to the date, which every dialect has."""
     u16, u32 = (_unsigned(order, size) for size in (2, 4))
     # The compilers of 32-bit machines put each 32-bit field on a multiple of 4.
     align = Padding(2 if is_aligned else 0)
@@ -147,6 +148,7 @@ def _superblock_head(order: ByteOrder, batch_length: int, is_aligned: bool) -> l
 
 @cache
 def _superblock_tails(order: ByteOrder) -> dict[str, list[Any]]:
+    """The fields after the date, by the dialect's name."""
     u8, u16, u32 = (_unsigned(order, size) for size in (1, 2, 4))
     dinfo = "dinfo" / Array(4, u16)
     totals = ["tfree" / u32, "tinode" / u16]

@@ -54,6 +54,8 @@ def put(process: Process, path: bytes, step: Callable[[], None]) -> None:
 
 
 class _Copier:
+    """Takes a plan's steps, and remembers the inode that each file got."""
+
     def __init__(
         self, process: Process, plan: CopyPlan, advance: Callable[[int], None], scratch: bool
     ) -> None:

@@ -13,7 +13,7 @@ from s5fs.advice import in_python_terms
 from s5fs.check.checker import check
 from s5fs.check.commit import planned_events
 from s5fs.check.opening import open_volume
-from s5fs.check.report import Finding, Mode, Report, Usage
+from s5fs.check.report import CheckResult, Finding, Mode, Usage
 from s5fs.clock import Clock, TimeSetting
 from s5fs.disk.hostfile import Image
 from s5fs.messages import errors_about, printable
@@ -129,7 +129,9 @@ def check_and_close(
     return _described(volume, mode, report, saver.path)
 
 
-def _described(volume: OpenVolume, mode: Mode, report: Report, undo_file: str | None) -> FsckReport:
+def _described(
+    volume: OpenVolume, mode: Mode, report: CheckResult, undo_file: str | None
+) -> FsckReport:
     return FsckReport(
         image=volume.device.name,
         offset=volume.offset,

@@ -50,6 +50,7 @@ def _descendants(process: Process, folders: Iterable[str], with_files: bool) -> 
 def _children(
     process: Process, folders: Iterable[str], part: str, only_directories: bool, exact: bool
 ) -> Iterator[str]:
+    """The paths in `folders` whose last name matches one part of a pattern."""
     is_literal = part == ".." or (exact and not any(sign in part for sign in "*?["))
     for folder in folders:
         if is_literal:

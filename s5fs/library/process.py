@@ -99,6 +99,7 @@ class Process(FileCalls, NameCalls, DirectoryCalls):
         self._alerts.pop(volume, None)
 
     def _mounted_volume(self, target: Image | InImage[str]) -> Volume:
+        """The volume that is mounted on a path, or else the last one mounted from that image."""
         if isinstance(target, InImage):
             target = pathname(target)
         problem = error(errno.EINVAL, "not mounted")

@@ -66,6 +66,7 @@ class RawImage:
             draft.barrier()
 
     def _select(self, disk: Disk, selection: Selection) -> None:
+        """Set `device` to the disk in its true order, or to the chosen volume."""
         is_whole = selection.volume is None and selection.offset is None
         try:
             found = volumes_on(disk, Purpose.READ, selection)

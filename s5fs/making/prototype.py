@@ -66,6 +66,7 @@ class Prototype(SourceTree):
         return f"/{printable(b'/'.join(self._names))}"
 
     def _read_tree(self) -> None:
+        """Read the entries up to the `$` that closes the root."""
         open_directories = [self.root]
         while open_directories:
             parent = open_directories[-1]
@@ -116,6 +117,7 @@ class Prototype(SourceTree):
         return node
 
     def _attach_host_file(self, node: SourceFile, host: bytes) -> None:
+        """Give a regular file the data and times of a file on the host."""
         node.origin = host
         if host == os.fsencode(os.devnull):  # The customary way to list an empty file.
             return

@@ -15,7 +15,7 @@ from s5fs.kernel.calls.namei import DOTS, namei
 from s5fs.kernel.storage import directory
 from s5fs.library.process import Process, user_of
 
-Report = Callable[[str, OSError], None]
+PathReport = Callable[[str, OSError], None]
 
 _ANY_DEPTH = "**"
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
@@ -41,7 +41,7 @@ def _fail(path: str, problem: OSError) -> None:
     raise OSError(problem.errno, problem.strerror, path)
 
 
-def expand(process: Process, words: Iterable[str], report: Report = _fail) -> list[str]:
+def expand(process: Process, words: Iterable[str], report: PathReport = _fail) -> list[str]:
     """The paths that each word stands for, sorted. A word with no pattern is passed on unchecked.
 
     `report` hears of a pattern that matches nothing (ENOENT), and of a directory on the way that
@@ -103,7 +103,7 @@ def _is_pattern(word: str) -> bool:
     return any(character in word for character in "*?[")
 
 
-def _matches(process: Process, word: str, report: Report) -> list[str]:
+def _matches(process: Process, word: str, report: PathReport) -> list[str]:
     """The paths that exist and match, sorted."""
     paths = [""]
     parts = re.findall("([^/]*)(/*)", word)
@@ -128,7 +128,7 @@ def _components(path: str) -> list[bytes]:
 
 
 def _any_depth(
-    process: Process, top: str, slashes: str, is_last: bool, report: Report
+    process: Process, top: str, slashes: str, is_last: bool, report: PathReport
 ) -> Iterator[str]:
     """What `**` stands for: `top` and each directory beneath it, or at the end, all they hold.
 
@@ -156,7 +156,7 @@ def _any_depth(
                 report(folder + name, problem)
 
 
-def _names(process: Process, folder: str, pattern: str | None, report: Report) -> list[str]:
+def _names(process: Process, folder: str, pattern: str | None, report: PathReport) -> list[str]:
     """The names in a directory that match. With no pattern, all that are not hidden."""
     try:
         with namei(user_of(process), os.fsencode(folder + ".")) as dp, dp.lock:

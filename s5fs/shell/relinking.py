@@ -5,12 +5,43 @@ from __future__ import annotations
 import errno
 import os
 import posixpath
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from stat import S_ISDIR
 
 from s5fs.library.process import Process
-from s5fs.shell.patterns import status_of
+from s5fs.shell.patterns import PathReport, destination, is_directory, status_of
+
+
+def for_each_source(
+    process: Process,
+    sources: list[str],
+    word: str,
+    act: Callable[[str, str], None],
+    report: PathReport,
+    several: bool,
+    follow: bool = True,
+) -> None:
+    """Call `act(source, new)` for each source: `new` is `word`, or a name in that directory.
+
+    With `several`, it must be a directory. `follow` lets a symlink stand for one.
+    """
+    place = destination(process, word)
+    into = is_directory(process, place, follow)
+    if (several or sources[1:]) and not into:
+        raise OSError(errno.ENOTDIR, "is not a directory to put several in", place)
+    made: set[str] = set()
+    for source in sources:
+        new = posixpath.join(place, posixpath.basename(source.rstrip("/"))) if into else place
+        try:
+            if new in made:
+                cause = "that would replace a file which has just been put there"
+                raise OSError(errno.EEXIST, cause)
+            act(source, new)
+            made.add(new)
+        except OSError as problem:
+            report(f"{source} -> {new}", problem)
 
 
 def move(process: Process, source: str, new: str) -> None:

@@ -7,6 +7,7 @@ import posixpath
 import stat
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from s5fs.format.codec import OBSOLETE_TYPES, TYPE_MASK
@@ -15,7 +16,7 @@ from s5fs.kernel.storage.bmap import count_blocks
 from s5fs.kernel.storage.inode import Inode
 from s5fs.kernel.storage.readwrite import readlink
 from s5fs.messages import printable
-from s5fs.reader.checked_tree import CheckedTree
+from s5fs.shell.path_tree import PathTree
 
 if TYPE_CHECKING:
     from s5fs.shell.owners import Owners
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 _HALF_A_YEAR = 365 * 24 * 3600 // 2
 _UNKNOWN = ("?" * 10, "?", "?", "?", "?", "?")
 
-Entries = list[tuple[bytes, int]]
+NamedInodes = list[tuple[bytes, int]]  # Names or paths, each with its inode's number.
 
 
 class Style(NamedTuple):
@@ -33,19 +34,42 @@ class Style(NamedTuple):
     hidden: bool
     numbers: bool
     recursive: bool
+    deleted: bool  # Only a directory has deleted names, so any other path is an error.
     terminal_width: int | None  # Without one, names are raw, and each has its own line.
 
 
 class Lister:
     """Makes the lines of `ls`. An owner is a number, unless `owners` has a name for it."""
 
-    def __init__(self, tree: CheckedTree, style: Style, owners: Owners | None = None) -> None:
+    def __init__(self, tree: PathTree, style: Style, owners: Owners | None = None) -> None:
         self._owners = owners
         self._tree = tree
         self._style = style
         self._counted = 0
 
-    def lines(self, files: Entries, directories: Entries, titles: bool) -> Iterator[str]:
+    def split(self, paths: list[bytes], itself: bool) -> tuple[NamedInodes, NamedInodes]:
+        """Sort paths into files to list, and directories to list the contents of.
+
+        With `itself`, all are files. A symlink to a directory is followed, except in a long list.
+        """
+        files: NamedInodes = []
+        directories: NamedInodes = []
+        for path in paths:
+            try:
+                with self._tree.find(path + b"/" if self._style.deleted else path) as ip:
+                    opened = ip.number if ip.is_directory else 0
+                    if ip.is_symlink and not self._style.long:
+                        with suppress(OSError), self._tree.find(path + b"/") as dp:
+                            opened = dp.number
+                    if opened and not itself:
+                        directories.append((path, opened))
+                    else:
+                        files.append((path, ip.number))
+            except OSError as problem:
+                self._tree.report(path, problem)
+        return files, directories
+
+    def lines(self, files: NamedInodes, directories: NamedInodes, titles: bool) -> Iterator[str]:
         """The files as one group, then each directory's contents. Both are named by path."""
         yield from self._group(b"", files)[0]
         gap = bool(files)
@@ -62,7 +86,7 @@ class Lister:
                     yield from lines
                     gap = True
 
-    def deleted(self, directories: Entries) -> Iterator[str]:
+    def deleted(self, directories: NamedInodes) -> Iterator[str]:
         """The path that each deleted name had, at any depth."""
         for top, number in directories:
             with self._tree.iget(number) as dp:
@@ -70,7 +94,7 @@ class Lister:
                     for name in self._tree.deleted(node.inode) if node.inode.is_directory else ():
                         yield self._shown(posixpath.join(node.path, name))
 
-    def _directories(self, top: Inode, top_path: bytes) -> Iterator[tuple[bytes, Entries]]:
+    def _directories(self, top: Inode, top_path: bytes) -> Iterator[tuple[bytes, NamedInodes]]:
         for node in self._tree.walk(top, top_path):
             if not node.inode.is_directory:
                 continue
@@ -85,7 +109,7 @@ class Lister:
     def _is_listed(self, name: bytes) -> bool:
         return self._style.hidden or not name.startswith(b".")
 
-    def _group(self, folder: bytes, entries: Entries) -> tuple[list[str], int]:
+    def _group(self, folder: bytes, entries: NamedInodes) -> tuple[list[str], int]:
         """The lines, and the kilobytes that the files take."""
         rows, names, used = [], [], 0
         for name, number in entries:
@@ -133,9 +157,9 @@ def mode_letters(mode: int) -> str:
     return f"?{letters[1:]}" if mode & TYPE_MASK in OBSOLETE_TYPES else letters
 
 
-def device_numbers(ip: Inode) -> str | None:
+def _size_or_device(ip: Inode) -> str:
     if ip.mode & TYPE_MASK not in DEVICE_TYPES:
-        return None
+        return str(ip.size)
     device = device_number(ip)
     return f"{os.major(device)}, {os.minor(device)}"
 
@@ -143,14 +167,7 @@ def device_numbers(ip: Inode) -> str | None:
 def _long_fields(ip: Inode, user: str, group: str) -> tuple[str, ...]:
     recent = 0 <= time.time() - ip.mtime < _HALF_A_YEAR
     date = time.strftime("%b %e %H:%M" if recent else "%b %e  %Y", time.localtime(ip.mtime))
-    return (
-        mode_letters(ip.mode),
-        str(ip.nlink),
-        user,
-        group,
-        device_numbers(ip) or str(ip.size),
-        date,
-    )
+    return mode_letters(ip.mode), str(ip.nlink), user, group, _size_or_device(ip), date
 
 
 def _columns(cells: list[str], width: int) -> list[str]:

@@ -25,7 +25,7 @@ def new_directory(permissions: int, now: int, block: int = 0) -> DiskInode:
 def dot_entry(volume: VolumeTables, directory: int, slot: int, inode: int) -> Entry:
     """The entry `.` (slot 0) or `..` (slot 1) of a directory, naming `inode`."""
     offset = int(volume.inodes["addr"][directory, 0]) * volume.format.block_size
-    return Entry(directory, slot, offset + slot * ENTRY_SIZE, inode, b"." * (slot + 1))
+    return Entry(directory, slot, offset + slot * ENTRY_SIZE, inode, b".." if slot else b".")
 
 
 def unused_name(wanted: bytes, taken: Container[bytes]) -> bytes:

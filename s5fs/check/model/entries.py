@@ -23,6 +23,8 @@ _MAX_DEPTH = 1000  # Components of a path in a message.
 
 
 class Entry(NamedTuple):
+    """One slot of a directory: where it is, and what it holds."""
+
     directory: int
     slot: int
     offset: int  # In the volume.
@@ -57,12 +59,14 @@ class Entries:
         # Only a rescue meets long names. It leaves their leading pieces alone.
         self.is_piece = (self.inode == CONTINUED) & volume.format.long_names
         self.possible = (self.inode >= ROOT_INODE) & (self.inode < count) & ~self.is_piece
-        self.kind = volume.kinds[np.where(self.possible, self.inode, 0)]
+        self.safe_inode = np.where(self.possible, self.inode, 0)  # For indexing a table of inodes.
+        self.kind = volume.kinds[self.safe_inode]
+        # A "name" is any entry after the slots of `.` and `..`.
         self.is_name = (self.slot >= DOT_SLOTS) & ~self.is_piece
         self.is_dot = self.name == b"."
         self.is_dotdot = self.name == b".."
 
-        # The rest is by inode number.
+        # The rest is by inode number. `references` counts `.` and `..` too, and `names` does not.
         self.references = np.bincount(self.inode[self.possible], minlength=count)
         self.references[ROOT_INODE] += volume.format.dialect.extra_root_links
         self.names = np.bincount(self.inode[self.possible & self.is_name], minlength=count)

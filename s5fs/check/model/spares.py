@@ -60,6 +60,7 @@ def _worth(volume: VolumeTables, data: bytes) -> Array:
         words = views.words(fmt.order, columns.tobytes()).reshape(len(rows), -1)
         return np.where(words, (words >= volume.isize) & (words < volume.fsize), -1)
 
+    # A link has a full count, and then nothing but the numbers of data blocks.
     field = fmt.chain_layout.fields["free"]
     full_count = fmt.pack_batch([0] * fmt.dialect.batch_length)[: field.offset]
     is_link = (rows[:, : field.offset] == np.frombuffer(full_count, np.uint8)).all(axis=1)

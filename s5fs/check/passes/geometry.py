@@ -186,7 +186,7 @@ def _true_isize(
     if fsize <= (root_block or MIN_ISIZE):
         return recorded if possible else 0
     longest = read(min(root_block or limit, limit - 1), fsize)
-    worth, candidates = first_data_blocks(longest, recorded * possible)
+    worth, candidates = first_data_blocks(longest, recorded if possible else 0)
     if root_block:
         candidates = {block for block in (*candidates, root_block) if block <= root_block}
     candidates = {block for block in candidates if block < limit}

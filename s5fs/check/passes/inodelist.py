@@ -37,24 +37,24 @@ def first_data_blocks(longest: VolumeTables, recorded: int) -> tuple[Array, set[
 
     # A few wrong addresses may point into the list. But inodes that lie beyond many data blocks are
     # those of a disk image that is stored in a file.
-    is_sound = np.cumsum(is_data)[inode_blocks] <= np.where(
-        is_data[inode_blocks], FIRST_INODE_BLOCK, _MAX_WRONG_ADDRESSES
-    )
+    allowed = np.where(is_data[inode_blocks], FIRST_INODE_BLOCK, _MAX_WRONG_ADDRESSES)
+    is_sound = np.cumsum(is_data)[inode_blocks] <= allowed
     is_sound &= (is_file | is_device) & (inodes["nlink"] > 0) & (inodes["nlink"] <= LINK_MAX)
+    # A sound inode counts only in a block that has more of those than of odd ones.
     is_odd = (inodes["size"] > 0) & (inodes["mode"] != 0) & ~is_sound
-    is_sound &= (np.bincount(inode_blocks, is_sound) > np.bincount(inode_blocks, is_odd))[
-        inode_blocks
-    ]
+    is_mostly_sound = np.bincount(inode_blocks, is_sound) > np.bincount(inode_blocks, is_odd)
+    is_sound &= is_mostly_sound[inode_blocks]
     worth = np.bincount(inode_blocks, is_sound * np.where(is_file, _FILE_WORTH, _DEVICE_WORTH))
 
+    # The data may begin at the first blocks that are used or free, anywhere or after the last
+    # sound inode, or at a directory's block that comes before those.
     start = int(inode_blocks[is_sound].max(initial=FIRST_INODE_BLOCK)) + 1
     later = [start + place for place in where(is_data[start:])[:_CANDIDATES]]
     unclaimed = range(start, min([*later, int(inode_blocks[-1]) + 2]))
-    directory_blocks = (
-        block for block in unclaimed if all(dots_in(fmt, longest.draft.read(block)))
-    )
-    candidates = {*where(is_data)[:_CANDIDATES], *later, *islice(directory_blocks, 1)}
+    with_dots = (block for block in unclaimed if all(dots_in(fmt, longest.draft.read(block))))
+    candidates = {*where(is_data)[:_CANDIDATES], *later, *islice(with_dots, 1)}
     if not start <= recorded <= max(later, default=recorded):
+        # The recorded end is unlikely, so also try the very end of the inodes, and the first junk.
         junk = (block for block in inode_blocks[is_junk].tolist() if block in unclaimed)
         candidates |= {start, *islice(junk, 1)}
     return worth, candidates

@@ -164,7 +164,7 @@ def _only_names_in_dot_slots(entries: Entries, directories: Array) -> dict[int, 
     ordinary = ~(entries.is_name | entries.is_dot | entries.is_dotdot) & (entries.kind != 0)
     ordinary &= (entries.inode != ROOT_INODE) & (entries.inode != entries.directory)
     is_file = entries.kind != S_IFDIR
-    for entry in entries.rows(ordinary & (is_file | directories[entries.inode * ordinary])):
+    for entry in entries.rows(ordinary & (is_file | directories[entries.safe_inode])):
         if not entries.names[entry.inode] and entry.name and b"/" not in entry.name:
             found[entry.directory].append(entry)
     return found

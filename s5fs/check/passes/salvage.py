@@ -106,12 +106,12 @@ def _attach_first_blocks(session: Session, leftovers: _LeakedBlocks) -> list[int
     entries, census = volume.entries, volume.census
     suspects = _suspects(volume)
     made = []
-    for entry in entries.rows(entries.is_name & suspects[entries.inode * entries.possible]):
+    for entry in entries.rows(entries.is_name & suspects[entries.safe_inode]):
         blocks = leftovers.first_blocks.pop((entry.inode, entry.directory), ())
         score, block = max(((leftovers.score(b, entries), b) for b in blocks), default=(-1, 0))
         number, inode = entry.inode, volume.inode(entry.inode)
         if score < 0 or not suspects[number]:
-            continue
+            continue  # No block fits, or the inode has got one under another name.
         is_own = inode.addr[0] in volume.data_blocks and inode.addr[0] not in census.shared
         if inode.mode and is_own and (not score or entries.dotdot[number] == entry.directory):
             continue  # The leaked block may be that of an earlier directory with this number.

@@ -41,6 +41,7 @@ def _tracks(reader: DumpReader) -> Iterator[RecordedTrack]:
 
 
 def _track(record: bytes, place: int, side: int, extended: bool) -> RecordedTrack:
+    """Decode one track's record. Raises `ValueError` or `struct.error` if it is damaged."""
     signature, mode, track_code, count = _TRACK.unpack_from(record)
     if signature != b"Track-Info":
         raise ValueError(signature)

@@ -7,6 +7,8 @@ from s5fs.disk.orders.rearranged import Rearranged, Track
 
 
 class _TwoSided(Rearranged):
+    """A view that moves whole tracks of a disk with two sides."""
+
     def __init__(self, disk: Device, track: Track) -> None:
         if disk.size % (2 * track.size):
             raise ValueError(f"the image is not made of two sides with {track} sectors a track")

@@ -89,6 +89,7 @@ class CpioReader:
         return headers, Stop(offset, "damaged")
 
     def _member(self, header: CpioHeader) -> Member:
+        """The member that a header describes, with a fault if it cannot be had whole."""
         kind = S_IFMT(header.mode & 0xFFFF)
         file = SourceFile(header.mode & 0xFFFF, header.uid, header.gid, header.mtime, header.mtime)
         member = Member(header.name, file)

@@ -210,6 +210,7 @@ class _UnclosedWindow(Window):
 
 
 def _member_of(info: TarInfo) -> Member:
+    """The member that a header describes."""
     kind = _TYPES.get(info.type, 0)
     if info.isreg() and info.name.endswith("/"):  # Before tar had a type for directories.
         kind = S_IFDIR

@@ -18,6 +18,7 @@ _NOTHING = (range(0), False)
 
 
 def open_virtual_disk(device: Device) -> Device:
+    """Open the disk in an emulator's file, through this process's writing session if it has one."""
     if session := writer_of(device.identity):  # As for a second volume of the disk.
         with session.mutex:
             if session.users:

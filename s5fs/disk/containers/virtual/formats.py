@@ -72,6 +72,7 @@ def _layer(files: DiskFiles, file: FileDevice, stated: str | None, is_top: bool)
 
 
 def _qcow2(files: DiskFiles, file: FileDevice, is_top: bool) -> Layer:
+    """Examine a qcow2 file's header and its extensions."""
     header = _QCOW2.unpack(file.peek(0, _QCOW2.size))
     version, name_offset, name_length, cluster_bits, encryption, features, position = header
     if version == 2:

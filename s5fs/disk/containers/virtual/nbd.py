@@ -68,6 +68,7 @@ class Connection:
             raise
 
     def request(self, command: int, offset: int = 0, length: int = 0, data: Bytes = b"") -> bytes:
+        """Send one command, and return the payload of its reply."""
         self.is_usable = False
         header = _REQUEST.pack(
             _REQUEST_MAGIC, _COMMAND_FLAGS.get(command, 0), command, offset, length
@@ -97,6 +98,7 @@ class Connection:
         self._tool.disown()
 
     def _negotiate(self) -> int:
+        """Do the protocol's handshake, and return the disk's size."""
         self._socket.settimeout(_START_SECONDS)
         self._receive(_GREETING.size)
         self._socket.sendall(_FIXED_NEWSTYLE_NO_PADDING, _NO_SIGPIPE)

@@ -90,6 +90,7 @@ class QemuSession:
                 self._known.append(known)
 
     def request(self, command: int, offset: int = 0, length: int = 0, data: Bytes = b"") -> bytes:
+        """Have QEMU do one command. A write first locks the disk, and looks for other writers."""
         with self.mutex:
             changes = command in (nbd.WRITE, nbd.FLUSH)
             if command == nbd.FLUSH and not self._has_unflushed:
@@ -122,6 +123,7 @@ class QemuSession:
     def _ask(
         self, connection: nbd.Connection, command: int, offset: int, length: int, data: Bytes
     ) -> bytes:
+        """Send a command, and turn a failure into a one-line error."""
         self._has_unflushed |= command == nbd.WRITE
         try:
             reply = connection.request(command, offset, length, data)
