@@ -50,22 +50,16 @@ class OpenFile:
     def close(self) -> None:
         """Drop one count. The last writes the delayed state, and drops the inode."""
         ip = self.inode
-        with ip.lock:
-            self.count -= 1
-            if self.count:
-                return
+        is_last = False
         try:
-            self.flush()
-        finally:
-            ip.volume.table.iput(ip)
-
-    def flush(self) -> None:
-        """Write the inode's delayed size, times and pointers."""
-        ip = self.inode
-        if self.writable and ip.dirty and not ip.removed:
             with ip.lock:
-                if ip.dirty:
+                self.count -= 1
+                is_last = not self.count
+                if is_last and self.writable and ip.dirty and not ip.removed:
                     iupdat(ip)
+        finally:
+            if is_last:
+                ip.volume.table.iput(ip)
 
     def fsync(self) -> None:
         """Make the file durable."""

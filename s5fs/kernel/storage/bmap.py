@@ -43,8 +43,8 @@ def fill_hole(ip: Inode, logical: int, count: int, initialise: Callable[[array[i
     result = initialise(data)
     if holder:
         ip.unwritten.setdefault(holder, False)
-    for step, block in zip(steps, blocks, strict=False):
-        table[step] = block
+    for level, step in enumerate(steps):
+        block = table[step] = blocks[level]
         table = ip.indirect[block] = _zeros(ip.volume.format.per_indirect)
         ip.unwritten[block] = True
     table[index : index + len(data)] = data

@@ -110,13 +110,16 @@ class BufferCache:
         finally:
             buffer.delayed = False
 
-    def patch(self, block: int, offset: int, data: bytes) -> None:
-        """Write a part of a block now. If the block has a buffer, that changes too."""
-        self._volume.write(block * self._block_size + offset, data)
-        if buffer := self._buffers.get(block):
-            with buffer.lock:
-                if buffer.data:
-                    buffer.data[offset : offset + len(data)] = data
+    def patch(self, position: int, data: bytes) -> None:
+        """Write a part of one block now. If the block has a buffer, that changes too."""
+        self._volume.write(position, data)
+        if buffer := self._buffers.get(position // self._block_size):
+            if not buffer.data:  # Wait for a `bread` that may have read the block too early.
+                with buffer.lock:
+                    pass
+            if contents := buffer.data:
+                offset = position % self._block_size
+                contents[offset : offset + len(data)] = data
 
     def bdwrite(self, buffer: Buffer) -> None:
         """Have a locked buffer written at `bflush`, or when its place is needed."""

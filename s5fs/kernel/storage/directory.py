@@ -186,7 +186,7 @@ def _write_slot(dp: Inode, slot: int, number: int, name: bytes) -> None:
     else:
         entry = volume.format.pack_entry(number, name)
         if block:
-            volume.buffers.patch(check_address(dp, block), offset, entry)
+            volume.buffers.patch(check_address(dp, block) * volume.block_size + offset, entry)
         else:
             _write_new_block(dp, logical, bytes(offset) + entry)
         if volume.trace:

@@ -39,18 +39,15 @@ class FreeBlocks:
             volume = self._volume
             if volume.synced < volume.freed_at:
                 volume.barrier(in_phases=True)  # The old pointers are gone, before new data comes.
-            missing = min(wanted, self.total)
+            missing = wanted if wanted < self.total else self.total
             blocks: list[int] = []
             while missing:
-                batch = self.batch
-                count = min(missing, len(batch) - 1) or 1
-                taken = batch[: -count - 1 : -1]
-                if count == len(batch):  # The last entry: its block holds the next batch.
-                    self.batch = self._read_batch(batch[0])
-                else:
-                    del batch[-count:]
+                if taken := self.batch[:0:-1][:missing]:
+                    del self.batch[-len(taken) :]
+                else:  # The last entry: its block holds the next batch.
+                    taken, self.batch = self.batch, self._read_batch(self.batch[0])
                 blocks += taken
-                missing -= count
+                missing -= len(taken)
             self.total -= len(blocks)
             return array("I", blocks)
 
@@ -163,11 +160,11 @@ class FreeInodes:
                 continue
             with volume.buffers.bread(FIRST_INODE_BLOCK + index) as buffer:
                 modes = volume.format.inode_modes(buffer.data)
-            found += (
+            found += [
                 number
                 for number, mode in enumerate(modes, index * per_block + 1)
                 if not mode and self._remembered <= number <= volume.inode_count
-            )
+            ]
             if len(found) >= INODE_CACHE_LENGTH:
                 break
         self._cache = found[:INODE_CACHE_LENGTH][::-1]

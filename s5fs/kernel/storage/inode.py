@@ -107,18 +107,20 @@ def iread(volume: Volume, number: int) -> DiskInode:
     if not ROOT_INODE <= number <= volume.inode_count:
         raise damaged(f"there is no inode {number}", volume)
     block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
-    with volume.buffers.bread(block) as buffer:
+    buffer = volume.buffers.bread(block)
+    try:
         return volume.format.unpack_inode(buffer.data, offset)
+    finally:
+        volume.buffers.brelse(buffer)
 
 
 def iwrite(volume: Volume, number: int, disk: _Fields) -> None:
     """Write an inode to the inode list, with no regard to order. `iupdat` sees to that."""
-    block, offset = divmod(volume.format.inode_offset(number), volume.block_size)
-    packed = volume.format.pack_inode(disk)
-    before = iread(volume, number) if volume.trace else None
-    volume.buffers.patch(block, offset, packed)
-    if volume.trace and before:
-        volume.trace.inode(number, before, volume.format.unpack_inode(packed))
+    fmt, trace = volume.format, volume.trace
+    before = iread(volume, number) if trace else None
+    volume.buffers.patch(fmt.inode_offset(number), fmt.pack_inode(disk))
+    if trace and before:
+        trace.inode(number, before, fmt.unpack_inode(fmt.pack_inode(disk)))
 
 
 def iupdat(ip: Inode) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 from array import array
-from functools import partial
 from itertools import takewhile
 from operator import not_
 
@@ -109,20 +108,20 @@ def _write_some(ip: Inode, offset: int, data: Bytes) -> int:
     blocks = bmap(ip, logical, (skip + len(data) - 1) // block_size + 1)
     if blocks[0]:
         owned = blocks[: blocks.index(0)] if 0 in blocks else blocks
-        return _write_blocks(ip, skip, data, False, owned)
+        return _write_blocks(ip, owned, skip, data, pad=False)
     hole = len([*takewhile(not_, blocks)]) if any(blocks) else len(blocks)
-    return fill_hole(ip, logical, hole, partial(_write_blocks, ip, skip, data, True))
+    return fill_hole(ip, logical, hole, lambda new: _write_blocks(ip, new, skip, data, pad=True))
 
 
-def _write_blocks(ip: Inode, skip: int, data: Bytes, new: bool, blocks: array[int]) -> int:
-    """Write what fits of `data`, from `skip` bytes in. New blocks are padded whole with zeros."""
+def _write_blocks(ip: Inode, blocks: array[int], skip: int, data: Bytes, pad: bool) -> int:
+    """Write what fits of `data`, from `skip` bytes in. With `pad`, zero the rest of the blocks."""
     volume = ip.volume
     block_size = volume.block_size
     done = 0
     for block, count in runs(ip, blocks):
         room = count * block_size
         piece = data[done : done + room - skip]
-        if new and len(piece) < room:
+        if pad and len(piece) < room:
             volume.write(block * block_size, (bytes(skip) + piece).ljust(room, b"\0"))
         else:
             volume.write(block * block_size + skip, piece)
