@@ -232,8 +232,11 @@ class Path(InImage[str]):
     ) -> int:
         if not isinstance(data, str):
             raise TypeError(f"write_text takes a str, not {type(data).__name__}")
-        with self.open("w", -1, encoding, errors, newline) as file:
-            return file.write(data)
+        encoded = io.BytesIO()  # Text that cannot be encoded must fail before the file is emptied.
+        with io.TextIOWrapper(encoded, encoding, errors, newline, write_through=True) as text:
+            text.write(data)
+            self.write_bytes(encoded.getvalue())
+        return len(data)
 
     # Listing
 

@@ -146,6 +146,8 @@ class StreamTable:
             raise ValueError("binary mode takes no encoding, errors or newline")
         if not (binary or buffering):
             raise ValueError("text mode cannot be unbuffered")
+        if not binary:  # A bad encoding or newline must fail before a file is made or emptied.
+            io.TextIOWrapper(io.BytesIO(), encoding, errors, newline).close()
         access = os.O_RDWR if "+" in mode else os.O_RDONLY if purpose == "r" else os.O_WRONLY
         fd = process.open(path, access | _FLAGS[purpose], 0o666)
         raw = RawFile(self, process, fd, pathname(path), mode)

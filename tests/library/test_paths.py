@@ -217,3 +217,22 @@ def test_getcwd_across_mounts_and_roots(system, sh):
 def test_open_with_a_mode_points_to_file(sh):
     with pytest.raises(TypeError, match=r"use file\('/a', 'rb'\)"):
         sh.open("/a", "rb")
+
+
+@pytest.mark.parametrize(
+    "call, failure",
+    [
+        (lambda path: path.write_text("\N{EURO SIGN}", "ascii"), UnicodeEncodeError),
+        (lambda path: path.write_text("new", "no-such-code"), LookupError),
+        (lambda path: path.open("w", encoding="no-such-code"), LookupError),
+        (lambda path: path.open("w", newline="?"), ValueError),
+    ],
+)
+def test_text_that_cannot_be_written_leaves_the_file_as_it_was(call, failure):
+    with s5fs.System(empty_image(), writable=True) as system:
+        old, absent = system.root / "old", system.root / "absent"
+        assert old.write_text("\N{EURO SIGN}\n", "utf-16-le", newline="\r\n") == 2
+        for path in old, absent:
+            with pytest.raises(failure):
+                call(path)
+        assert old.read_bytes() == b"\xac\x20\r\0\n\0" and not absent.exists()
