@@ -51,7 +51,7 @@ lint: dev
 	"$(BIN)/mypy" --strict
 
 test: lint compiled
-	$(IN_VENV) pytest -q -n auto
+	$(IN_VENV) pytest -q -n auto --dist worksteal
 
 crashtest: dev
 	$(IN_VENV) python -m tests.crash.campaign

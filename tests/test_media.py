@@ -6,8 +6,10 @@ import stat
 import pytest
 
 import s5fs
+from s5fs.check.checker import Mode
 from s5fs.check.opening import open_volume
 from s5fs.probe.selection import Purpose, Selection
+from tests.support.checking import assert_clean, fsck
 from tests.support.commands import refusal, run
 from tests.support.contents import sha256
 from tests.support.linux import linux
@@ -79,10 +81,10 @@ def test_the_damaged_disk_is_refused_for_writing_and_reads_whole(tmp_path):
 def test_deleting_creating_and_filling_harm_nothing_else(disk, tmp_path):
     image = unpack_media(f"{disk}.img", tmp_path)
     for choice, offset, rows in volumes_of(disk):
-        before = image.read_bytes()
-        assert run("fsck.s5fs", "-p", "-f", *choice, image, status=None).returncode in (0, 1)
+        before, selection = image.read_bytes(), Selection(offset=offset)
+        assert fsck(image, Mode.PREEN, selection).status in (0, 1)
         sums = {path: row[4] for path, row in rows.items() if row[4] != "-"}
-        with s5fs.System(image, writable=True, offset=offset) as system:
+        with s5fs.System(image, writable=True, offset=offset, barriers=False) as system:
             sh = system.process()
             for path in sorted(sums)[1::3]:
                 sh.unlink(path)
@@ -91,11 +93,11 @@ def test_deleting_creating_and_filling_harm_nothing_else(disk, tmp_path):
             data = os.urandom(sh.statvfs("/").f_bfree * sh.statvfs("/").f_frsize + 1)
             sums["/new/fill"] = sha256(data[: sh.write(sh.creat("/new/fill"), data)])
             assert sh.statvfs("/").f_bfree <= 2
-        run("fsck.s5fs", "-n", *choice, image)
+        assert_clean(image, selection)
 
         with mounted(image, tmp_path / "mnt", "-o", "ro", *choice) as mnt:
             assert {path: row[4] for path, row in survey(mnt).items() if row[4] != "-"} == sums
-        volume = open_volume(image, Purpose.READ, Selection(offset=offset))
+        volume = open_volume(image, Purpose.READ, selection)
         volume.device.close()
         start = offset + volume.format.dialect.superblock_offset
         end = offset + volume.superblock.fsize * volume.format.block_size

@@ -58,6 +58,19 @@ def sample(fmt):
     return image.getvalue()
 
 
+def _tree(image):
+    """The contents and the inode numbers, each by path."""
+    contents = files(image)
+    with s5fs.System(image) as system:
+        lstat = system.process().lstat
+        return contents, {path: lstat(path).st_ino for path in ("/", *contents)}
+
+
+@cache
+def _sample_tree(fmt):
+    return _tree(io.BytesIO(sample(fmt)))
+
+
 class Disk:
     """Paths are those of the sound volume. `expected` is what `files` should give in the end."""
 
@@ -66,15 +79,10 @@ class Disk:
         self.block_size = fmt.block_size
         self.image = io.BytesIO(sample(fmt))
         self.selection = None  # What fsck has to be told, if anything.
-        self.expected = {}
-        self._numbers = {}
-        self.refresh()
+        self.expected, self._numbers = map(dict, _sample_tree(fmt))
 
     def refresh(self):
-        self.expected = files(self.image)
-        with s5fs.System(self.image) as system:
-            lstat = system.process().lstat
-            self._numbers = {path: lstat(path).st_ino for path in ("/", *self.expected)}
+        self.expected, self._numbers = _tree(self.image)
 
     def read(self, offset, length):
         return StreamDevice(self.image).read(offset, length)
