@@ -22,7 +22,7 @@ def test_linux_reads_what_we_write(block_size, tmp_path):
     sizes = [0, 1, block_size, 10 * block_size + 1, 1_500_000]
     files = {f"d/size{size}": chance.randbytes(size) for size in sizes}
     triple = (10 + block_size // 4 + (block_size // 4) ** 2) * block_size
-    with s5fs.System(image, writable=True) as system:
+    with s5fs.System(image, writable=True, barriers=False) as system:
         sh = system.process()
         sh.mkdir("d")
         for path, data in files.items():
@@ -57,7 +57,7 @@ def test_we_read_what_linux_writes(tmp_path):
     host.mkdir()
     noise = random.Random(1).randbytes(900_000)
     (host / "noise").write_bytes(noise)
-    with s5fs.System(image, writable=True) as system:
+    with s5fs.System(image, writable=True, barriers=False) as system:
         put(system.process(), "ours", bytes(200_000))
     commands = """
         set -e; rm ours; mkdir -p a/b; cp /host/noise a/b; ln a/b/noise hard; ln -s hard soft
@@ -66,7 +66,7 @@ def test_we_read_what_linux_writes(tmp_path):
     """
     linux(image, commands, "-d", host)
     assert_clean(image)
-    with s5fs.System(image, writable=True) as system:
+    with s5fs.System(image, writable=True, barriers=False) as system:
         sh = system.process()
         put(sh, "after", bytes(500_000))
         assert get(sh, "soft") == get(sh, "c/noise") == noise

@@ -225,8 +225,7 @@ def test_a_mount_turns_read_only_under_an_emulator(tmp_path):
 def test_a_mount_tells_a_touch_from_a_write_far_into_its_image(tmp_path):
     image = tmp_path / "disk.img"
     s5fs.mkfs(image, 40 << 20)
-    if not os.major(image.stat().st_dev):
-        pytest.skip("the far part is watched only on a local disk")
+    watched = 39 << 20 if os.major(image.stat().st_dev) else 600  # Far in only on a local disk.
     with (
         pytest.raises(AssertionError, match="another program"),
         mounted(image, tmp_path / "m") as m,
@@ -234,7 +233,7 @@ def test_a_mount_tells_a_touch_from_a_write_far_into_its_image(tmp_path):
         run("touch", "-m", image)
         (m / "first").mkdir()
         pause(tmp_path)
-        poke(image, 39 << 20, b"theirs")
+        poke(image, watched, b"theirs")
         with pytest.raises(OSError, match="Read-only"):
             (m / "second").mkdir()
 
