@@ -20,9 +20,7 @@ NOTICE = "old.img: writing moves the volume's date from 1992-03-07 to today; {} 
 
 
 @pytest.fixture
-def old(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("SOURCE_DATE_EPOCH", raising=False)
+def old(tmp_path):
     (tmp_path / "old.img").write_bytes(empty_image().getvalue())
     return "old.img"
 

@@ -26,8 +26,7 @@ NAME = "-my: disk"  # It needs quotes, and looks like an option and like one of 
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def folder(tmp_path):
     (tmp_path / "raw").write_bytes(RAW)
 
 

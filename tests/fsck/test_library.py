@@ -80,8 +80,7 @@ _FORMS = {
 
 
 @pytest.mark.parametrize("form", _FORMS)
-def test_following_the_advice_saves_the_files_and_repairs(damaged, tmp_path, monkeypatch, form):
-    monkeypatch.chdir(tmp_path)
+def test_following_the_advice_saves_the_files_and_repairs(damaged, tmp_path, form):
     options, pack = _FORMS[form]
     image = tmp_path / "-my disk"
     image.write_bytes(pack(damaged("count_too_low").read_bytes()))

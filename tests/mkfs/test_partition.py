@@ -92,7 +92,6 @@ def test_a_boot_block_and_a_date(target, tmp_path):
     assert opened(target.read_bytes()).superblock["time"] == 700_000_000
 
 
-def test_a_dash_is_never_a_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_dash_is_never_a_file(tmp_path):
     assert "standard output" in mkfs("-", "1M", status=1)[0]
     assert not list(tmp_path.iterdir())

@@ -39,8 +39,7 @@ def test_nobody_is_negative():
 
 
 @pytest.fixture
-def disk(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def disk():
     with building() as sh:
         sh.mkdir("/etc")
         write(sh, "/etc/passwd", PASSWD + b"caf\xe9::9:1\n12::13:1\n")
