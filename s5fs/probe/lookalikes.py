@@ -30,6 +30,7 @@ _MINIX_MAGICS = (0x137F, 0x138F, 0x2468, 0x2478)
 _UFS_MAGICS = {8192: 0x00011954, 65536: 0x19540119}  # By the superblock's offset.
 _V6_DIRECTORY = 0o140000
 _BSD211_DOT = b"\2\0\x08\0\1\0.\0"  # The root's number, the lengths of entry and name, the name.
+_HTFS_MAGIC = EAFS_MAGIC + 1
 _FUZIX_MAGIC = 0x31C6
 _RETRO_FUSE = "retro-fuse"
 _CPIO_HEADER = re.compile(rb"07070[127][0-9A-Fa-f]{70}")
@@ -69,7 +70,7 @@ def later_variant(device: Device, has_directories: bool) -> Foreign | None:
     magic, kind = _signature(device, SVR4, LITTLE)
     if magic == EAFS_MAGIC and not has_directories:
         name = "an SCO HTFS filesystem, or an EAFS one that has lost its directories"
-    elif EAFS_MAGIC < magic < SYSTEM_V_MAGIC + 16:
+    elif magic == _HTFS_MAGIC or (EAFS_MAGIC < magic < SYSTEM_V_MAGIC + 16 and not has_directories):
         name = "an SCO HTFS or related filesystem"
     elif magic == SYSTEM_V_MAGIC and kind in _INTERACTIVE_TYPES:
         name, kind = "an Interactive UNIX filesystem (long names)", kind >> 4

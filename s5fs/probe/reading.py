@@ -182,6 +182,20 @@ class Reading:
         files = [inode.addr[0] for inode in self.sample if inode.mode & TYPE_MASK == S_IFREG]
         return not any(any(self.block(block)) for block in (self.batch[0], *files) if block)
 
+    @property
+    def trusts_isize(self) -> bool:
+        """Whether nothing contradicts the superblock's size of the inode list."""
+        return self.root_in_range or (self.sizes_possible and not self.has_root)
+
+    @property
+    def inode_count(self) -> int:
+        """How many inodes there are. If the superblock is wrong, they end by the root's block."""
+        if self.trusts_isize or self.guess:
+            return max(self.format.inode_count(self.isize), 0)
+        if self.has_root:
+            return max(self.format.inode_count(self.root.addr[0]), 0)
+        return len(self.sample)
+
     @cached_property
     def sample(self) -> list[DiskInode]:
         """The first inodes. With the superblock gone, some may be data."""

@@ -8,11 +8,20 @@ import zipfile
 
 import pytest
 
+import s5fs
 from s5fs.format.byteorder import BIG, PDP
 from s5fs.format.codec import DiskInode, Format
 from s5fs.format.dialects import BSD29, SVR4
-from tests.support.opening import offsets, refused
-from tests.support.volumes import DEFAULT_FORMAT, edited, place, volume, with_root
+from tests.support.opening import offsets, opened, refused
+from tests.support.volumes import (
+    DEFAULT_FORMAT,
+    SOME_TIME,
+    edited,
+    empty_image,
+    place,
+    volume,
+    with_root,
+)
 
 K = 1024
 
@@ -70,6 +79,27 @@ def test_an_image_in_a_filesystem_that_is_refused(outer, name):
     assert name in str(refused(image, writable=True, damaged_ok=True))
     if len(outer) > K:  # The others have no size that we can use, and may cover everything.
         assert offsets(image + volume()) == [600 * K]
+
+
+@pytest.mark.parametrize("fields", [{"nfree": 77}, {"isize": 0}, {"fsize": 24}, {"fsize": 0}])
+@pytest.mark.parametrize("stored", ["whole", "deleted", "in part"])
+def test_one_wrong_field_does_not_bring_out_a_stored_image(stored, fields):
+    image = empty_image(DEFAULT_FORMAT, 400, 64)
+    inner = volume(blocks=400 if stored == "in part" else 60)[: 60 * K]
+    with s5fs.System(image, writable=True, time=SOME_TIME) as system:
+        (system.root / "first").write_bytes(b"text" * 8 * K)
+        (system.root / "image").write_bytes(inner)
+        if stored == "deleted":
+            system.process().sync()
+            (system.root / "image").unlink()
+    damaged = edited(bytearray(image.getvalue()), DEFAULT_FORMAT, **fields)
+    assert offsets(damaged) == [0]
+    assert opened(damaged, writable=True, damaged_ok=True).misreading is None
+
+
+@pytest.mark.parametrize("bit", [2, 3])
+def test_a_flipped_bit_in_the_magic_number_does_not_make_a_later_variant(bit):
+    assert offsets(volume(magic=SVR4.magic ^ 1 << bit)) == [0]
 
 
 @pytest.mark.parametrize("start", [0, 18432])

@@ -129,30 +129,36 @@ def may_stand_alone(volume: FoundVolume) -> bool:
 
 def is_content(inner: FoundVolume, outer: FoundVolume) -> bool:
     """Whether `inner` is only a file of `outer`, or a deleted one in its free space."""
-    reading = outer.reading
-    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
+    reading, free = outer.reading, outer.reading.chain
     if reading.has_root and inner.reading.chain.broken:
         return True
-    superblock = reading.superblock
-    has_crashed = superblock.is_marked_active or superblock.state is State.UNCLEAN
-    is_older = inner.reading.superblock["time"] <= superblock["time"]
-    if has_crashed and is_older and reading.sound and all(reading.directories):
-        return True  # The crash broke the free chain, and no newer volume did.
-    free = reading.chain
-    if not free.broken and (not free.whole or offset // reading.format.block_size in free.blocks):
+    if reading.has_root and all(reading.directories):
+        # A volume that was written over it would be newer, have room, and spare its superblock.
+        superblock = reading.superblock
+        has_crashed = superblock.is_marked_active or superblock.state is State.UNCLEAN
+        age = superblock["time"] - inner.reading.superblock["time"]
+        is_older = age > 0 or (age == 0 and has_crashed)
+        if is_older or not inner.reading.fits or reading.follow_chain(reading.format, 1).broken:
+            return True
+    if not free.broken and (not free.whole or _superblock_in(inner, outer) in free.blocks):
         return True
     return is_stored(inner, outer)
 
 
+def is_past_a_wrong_size(inner: FoundVolume, outer: FoundVolume) -> bool:
+    """Whether `inner` is in a file or the free space of `outer`, whose size is given too small."""
+    reading = outer.reading
+    if not reading.has_root:
+        return False
+    files = (inode for inode in reading.sample if inode.mode & TYPE_MASK == S_IFREG)
+    overruns = any(max(inode.addr) >= reading.fsize for inode in files)
+    is_free = _superblock_in(inner, outer) in reading.chain.blocks and not reading.chain.broken
+    return is_free or (overruns and is_stored(inner, outer))
+
+
 def is_stored(inner: FoundVolume, outer: FoundVolume) -> bool:
-    """Whether `inner` is a file of `outer`."""
-    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
-    return _stores(outer.reading, offset, inner.reading.size)
-
-
-def _stores(reading: Reading, offset: int, size: int) -> bool:
-    """Whether the byte at `offset` belongs to a file of at least `size` bytes."""
-    fmt, seen = reading.format, set()
+    """Whether `inner` lies in a file of `outer` that could hold it, or all that there is of it."""
+    reading, fmt, seen = outer.reading, outer.reading.format, set()
 
     def load(block: int, depth: int, start: int) -> array[int] | None:
         if block in seen or block * fmt.block_size >= reading.device.size:
@@ -160,13 +166,20 @@ def _stores(reading: Reading, offset: int, size: int) -> bool:
         seen.add(block)
         return fmt.order.words(reading.block(block))
 
-    length = max(fmt.inode_count(reading.isize), 0) * INODE_SIZE
+    wanted, size = _superblock_in(inner, outer), inner.reading.size if inner.reading.fits else 0
+    table = reading.device.peek(fmt.inode_offset(1), reading.inode_count * INODE_SIZE)
     return any(
-        offset // fmt.block_size in (table.holder, *table.addresses)
-        for inode in unpack_inodes(fmt.order, reading.device.peek(fmt.inode_offset(1), length))
+        wanted in (table.holder, *table.addresses)
+        for inode in unpack_inodes(fmt.order, table)
         if inode.mode & TYPE_MASK == S_IFREG and inode.size >= size
         for table in walk_tables(fmt, inode.mode, inode.addr, load)
     )
+
+
+def _superblock_in(inner: FoundVolume, outer: FoundVolume) -> int:
+    """The block of `outer` that holds the superblock of `inner`."""
+    offset = inner.start + inner.reading.format.dialect.superblock_offset - outer.start
+    return offset // outer.reading.format.block_size
 
 
 def _is_remnant(reading: Reading) -> bool:

@@ -20,6 +20,7 @@ from s5fs.probe.find.examine import (
     examine,
     has_survived,
     is_content,
+    is_past_a_wrong_size,
     is_solid,
     is_stored,
     may_stand_alone,
@@ -214,8 +215,11 @@ class Survey:
                 if not successor or (volume.reading.has_root and not volume.reading.chain.broken):
                     found.append(volume)
                 start, volume = volume.claimed_end, successor
-        found = without_remnants(found)
-        return self._with_inferred(found, first, end, scheme)
+        kept: list[FoundVolume] = []
+        for volume in self._with_inferred(without_remnants(found), first, end, scheme):
+            if not (kept and is_past_a_wrong_size(volume, kept[-1])):
+                kept.append(volume)
+        return kept
 
     def _next_volume(
         self, position: int, end: int, scheme: str | None, is_first: bool

@@ -78,17 +78,9 @@ class Predictor:
     def __init__(self, reading: Reading, with_ends: bool = False) -> None:
         self.reading = reading
         self.device, self.format = reading.device, reading.format
-        fmt = self.format
-        trusted = reading.root_in_range or (reading.sizes_possible and not reading.has_root)
-        self.low = reading.isize if trusted else FIRST_INODE_BLOCK + 1
+        self.low = reading.isize if reading.trusts_isize else FIRST_INODE_BLOCK + 1
         stated = reading.fsize if reading.sizes_possible else 0
-        self.high = min(max(stated, self.device.size // fmt.block_size), MAX_BLOCKS)
-        if trusted or reading.guess:
-            self._inodes = fmt.inode_count(reading.isize)
-        elif reading.has_root:
-            self._inodes = fmt.inode_count(reading.root.addr[0])
-        else:
-            self._inodes = len(reading.sample)
+        self.high = min(max(stated, self.device.size // self.format.block_size), MAX_BLOCKS)
         self._with_ends = with_ends
         self._seen: set[int] = set()
         self._is_sample = False
@@ -132,7 +124,7 @@ class Predictor:
     def _inode_sectors(self, most: int | None) -> Sequence[int]:
         """Which sectors of the list to read. A sample favours the start, where files gather."""
         room = self.device.size - self.format.inode_offset(1)
-        every = range(min(self._inodes // INODES_PER_SECTOR, room // SECTOR))
+        every = range(min(self.reading.inode_count // INODES_PER_SECTOR, room // SECTOR))
         if most is None or len(every) <= most:
             return every
         used = len(every) - self.reading.superblock["tinode"] // INODES_PER_SECTOR
