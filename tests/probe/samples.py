@@ -9,6 +9,7 @@ from itertools import count
 from stat import S_IFDIR, S_IFREG
 
 import s5fs
+from s5fs.format.byteorder import BIG, LITTLE
 from s5fs.format.codec import all_formats
 from tests.support import scramblers
 from tests.support.scramblers import SECTOR
@@ -174,7 +175,7 @@ def reordered(seed):
 LAYOUTS = [
     *({"entry": size} for size in (8, 12, 20, 24, 32, 64, 256)),
     *({"number": 4, "entry": size} for size in (16, 32)),
-    *({"inode": size} for size in (96, 128, 256)),
+    *({"inode": size} for size in (96, 128, 256, 512)),
     {"inode": 32, "address": 2, "direct": 5},
     {"inode": 128, "address": 4},
     {"inode": 128, "mode": 4},
@@ -182,6 +183,8 @@ LAYOUTS = [
     {"address": 2},
     {"address": 2, "indirect": 2},
     {"address": 4, "direct": 7},
+    {"address": 2, "direct": 17},
+    *({"swapped": field} for field in ("number", "size", "address", "indirect")),
     {"indirect": 2},
     {"indirect": 8},
     *({"direct": direct} for direct in (3, 6, 8, 9, 11, 12)),
@@ -199,10 +202,13 @@ def relative(seed):
     return " ".join(f"{key}={value}" for key, value in layout.items()), image, paths
 
 
-def in_layout(fmt, files, folders, *, direct=None, **widths):
-    """A 720K volume whose fields have these widths in bytes, and its files by path."""
+def in_layout(fmt, files, folders, *, direct=None, swapped=None, **widths):
+    """A 720K volume whose fields have these widths in bytes, and its files by path.
+
+    The field `swapped` has another byte order than the rest.
+    """
     ours = {"entry": 16, "number": 2, "inode": 64, "mode": 2, "owner": 2, "address": 3}
-    width, size = ours | {"indirect": 4} | widths, fmt.block_size
+    width, size = ours | {"indirect": 4, "size": 4} | widths, fmt.block_size
     direct, blocks = direct or fmt.direct, 720 * 1024 // size
     image = bytearray(empty_image(fmt, blocks, 256).getvalue())
     isize = superblock_of(image, fmt).isize
@@ -210,11 +216,13 @@ def in_layout(fmt, files, folders, *, direct=None, **widths):
     free = iter(range(isize, blocks))
 
     def number(value, length):
-        if length == 3:
-            return bytes(fmt.order.pack_addresses([value]))
-        if length == 4:
-            return bytes(fmt.order.pack_words([value]))
-        return value.to_bytes(length, "little" if fmt.order.prefix == "<" else "big")
+        order = fmt.order
+        if length in width:
+            order = (LITTLE if order is BIG else BIG) if length == swapped else order
+            length = width[length]
+        if length in (3, 4):
+            return bytes((order.pack_addresses if length == 3 else order.pack_words)([value]))
+        return value.to_bytes(length, "big" if order is BIG else "little")
 
     def store(data):
         place(image, (block := next(free)) * size, data)
@@ -223,9 +231,9 @@ def in_layout(fmt, files, folders, *, direct=None, **widths):
     def put_inode(ino, mode, links, data):
         addr = [store(piece) for piece in scramblers.pieces(data, size)]
         if rest := addr[direct:]:
-            addr[direct:] = [store(b"".join(number(block, width["indirect"]) for block in rest))]
-        head = number(mode, width["mode"]) + number(links, 2) + number(3, width["owner"]) * 2
-        fields = head + number(len(data), 4) + b"".join(number(a, width["address"]) for a in addr)
+            addr[direct:] = [store(b"".join(number(block, "indirect") for block in rest))]
+        head = number(mode, "mode") + number(links, 2) + number(3, "owner") * 2
+        fields = head + number(len(data), "size") + b"".join(number(a, "address") for a in addr)
         times = number(SOME_TIME, 4) * min(3, (width["inode"] - 24) // 8)
         at = 2 * size + (ino - 1) * width["inode"]
         place(image, at + width["inode"] - len(times), times)
@@ -233,7 +241,7 @@ def in_layout(fmt, files, folders, *, direct=None, **widths):
 
     def listing(ino, names):
         rows = [(ino, "."), (2, ".."), *names]
-        entries = (number(n, width["number"]) + name.encode() for n, name in rows)
+        entries = (number(n, "number") + name.encode() for n, name in rows)
         return b"".join(entry.ljust(width["entry"], b"\0") for entry in entries)
 
     homes = {2 + n: [] for n in range(folders + 1)}

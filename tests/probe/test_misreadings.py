@@ -78,7 +78,7 @@ def test_a_wiped_inode_list_is_named_as_such():
 
 def test_a_chance_superblock_that_explains_nothing_of_the_disk():
     raw = edited(place(filled()[0], 2048, bytes(6 << 10)), DEFAULT_FORMAT, fsize=20, nfree=0)
-    assert "misread" in str(refused(raw, writable=True, damaged_ok=True))
+    assert "almost nothing lies" in str(refused(raw, writable=True, damaged_ok=True))
 
 
 def test_the_library_warns(misread):

@@ -7,9 +7,9 @@ import struct
 import pytest
 
 from s5fs.check.report import Mode
-from s5fs.format.byteorder import PDP
+from s5fs.format.byteorder import LITTLE, PDP
 from s5fs.format.codec import Format
-from s5fs.format.dialects import BSD29
+from s5fs.format.dialects import BSD29, SVR4
 from s5fs.probe.verify import thresholds
 from tests.probe import samples
 from tests.support.checking import assert_clean, fsck
@@ -17,7 +17,7 @@ from tests.support.commands import run
 from tests.support.in_process import inside
 from tests.support.opening import opened, refused
 from tests.support.reading import files_of
-from tests.support.volumes import DEFAULT_FORMAT, disk, place, volume
+from tests.support.volumes import DEFAULT_FORMAT, disk, edited, place, volume
 
 DATA = random.Random(1).randbytes(20_000)
 
@@ -50,6 +50,11 @@ def test_fsck_leaves_a_relative_alone(seed):
     [
         ({"entry": 32}, "directory entries have another form"),
         ({"inode": 128}, "inodes have 128 bytes"),
+        ({"swapped": "number"}, "directory entries have another form"),
+        ({"swapped": "size"}, "size field of its inodes has another byte order"),
+        ({"swapped": "mode"}, "mode field of its inodes has another byte order"),
+        ({"swapped": "address"}, "big-endian addresses of 3"),
+        ({"swapped": "indirect"}, "addresses of 4, in big-endian order"),
         ({"direct": 8}, "8 direct addresses of 3 bytes"),
         ({"indirect": 2}, "indirect blocks have addresses of 2"),
     ],
@@ -64,6 +69,17 @@ def test_a_reader_says_what_differs_and_advises_no_repair(layout, words, tmp_pat
         said = inside(*line, status=1)[1]
         assert words in said and "fsck" not in said and "misread" not in said
     assert "fsck" not in inside("info", path)[0].decode()
+
+
+def test_addresses_of_four_bytes_show_in_files_of_two_blocks():
+    image, _ = samples.in_layout(DEFAULT_FORMAT, [DATA[:2000]] * 3, 0, address=4, direct=7)
+    assert "layout" in str(refused(image, writable=True, damaged_ok=True))
+
+
+def test_blocks_of_another_size_than_the_superblock_says():
+    fmt = Format(SVR4, LITTLE, 4096)
+    image = edited(volume(fmt, 100), fmt, type=2)
+    assert "blocks have 4096" in str(refused(image, writable=True, damaged_ok=True))
 
 
 def test_fsck_looks_at_every_inode_before_it_repairs(monkeypatch, tmp_path):

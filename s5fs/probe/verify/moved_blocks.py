@@ -51,11 +51,6 @@ class BlockSearch:
         moves = [*self._directories(), *self._indirect_blocks()]
         return links + [move for move in moves if not self._is_old_copy(move)]
 
-    def directories_past_the_end(self) -> int:
-        """How many directories lie beyond the size that the superblock gives."""
-        size = self._predictor.reading.size
-        return sum(at >= size for places in self._loose_heads.values() for at in places)
-
     def _is_old_copy(self, move: Move) -> bool:
         """Whether a block was wiped, and what was found is part of a copy of the volume.
 
@@ -84,7 +79,7 @@ class BlockSearch:
         ]
 
     @cached_property
-    def _loose_heads(self) -> dict[int, list[int]]:
+    def loose_heads(self) -> dict[int, list[int]]:
         """Where directories begin that no inode leads to, by the inode that each names."""
         heads = defaultdict(list)
         for start, data in self._pieces:
@@ -97,9 +92,9 @@ class BlockSearch:
         """First blocks that have the directory's number and size, and name inodes in use."""
         for directory in self._missing(Subject.DIRECTORY):
             # A second root is a stored image's or an earlier volume's. So may any empty one be.
-            roots = len(self._loose_heads.get(ROOT_INODE, ()))
+            roots = len(self.loose_heads.get(ROOT_INODE, ()))
             has_other_volume = roots > (0 if self._predictor.reading.has_root else 1)
-            for offset in self._loose_heads.get(directory.inode, ())[: thresholds.MOST_COMPARED]:
+            for offset in self.loose_heads.get(directory.inode, ())[: thresholds.MOST_COMPARED]:
                 data = self._device.peek(offset, SECTOR)
                 size = len(data.rstrip(b"\0"))
                 named = [number for number, _ in self._format.unpack_entries(data) if number][2:]
@@ -191,7 +186,7 @@ class BlockSearch:
 def describe_moves(moves: Sequence[Move]) -> str:
     """Say where the blocks lie, and what could have put them there."""
     distances = {move.found - move.expected for move in moves}
-    blocks = f"{len(moves)} blocks lie" if len(moves) > 1 else "a block lies"
+    blocks = f"{len(moves)} blocks lie"
     if len(distances) == 1:
         (distance,) = distances
         side, cause = ("later", "has bytes added") if distance > 0 else ("earlier", "lacks a part")

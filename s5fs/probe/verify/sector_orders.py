@@ -78,8 +78,8 @@ def remains_of_a_volume(dump: Device) -> ImageError | None:
     # A copy of mkfs has the pattern of one in it, anywhere.
     if (roots and all(at % 128 for at in roots)) or (data and _bases(dump)):
         seems = "it has the parts of a System V filesystem, but not in their places"
-        cause = "as if its sectors were in an unknown order"
-        return Misread(dump.name, f"the disk seems to be misread: {seems}, {cause}")
+        cause = "its sectors may be out of order, or it may have a layout that s5fs does not know"
+        return Misread(dump.name, f"{seems}: {cause}")
     if roots:
         lost = (
             "no System V filesystem is left: it has a root directory, but no superblock or inodes"

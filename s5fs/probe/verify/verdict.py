@@ -23,8 +23,8 @@ from s5fs.probe.verify.predictions import Fit, Prediction, Predictor, Subject
 _MISREAD = "the disk seems to be misread, not damaged"
 _NOT_OURS = "the volume seems to have a layout that s5fs does not know"
 _NOTHING_FITS = (
-    "almost nothing lies where its inodes say: it may be in an unknown order, container or layout, "
-    "or the --offset or --dialect may be wrong"
+    "almost nothing lies where the volume's inodes say: it may have a layout or container that "
+    "s5fs does not know, its sectors may be out of order, or the --offset or --dialect may be wrong"
 )
 
 
@@ -71,19 +71,17 @@ def _by_structure(volume: FoundVolume, given: Circumstances) -> Verdict:
     reading, predictor = volume.reading, Predictor(volume.reading)
     predictions = list(islice(predictor.predictions(), thresholds.MOST_PREDICTIONS))
     predictions = _within_inode_list(predictor, predictions)
-    if difference := other_layout(predictor, predictions):
-        return Verdict(f"{_NOT_OURS}: {difference}", True)
     search = BlockSearch(predictor, predictions)
+    if difference := other_layout(predictor, predictions, search):
+        return Verdict(f"{_NOT_OURS}: {difference}", True)
     moves = search.moves()
-    faults = [p for p in predictions if p.fit is Fit.WRONG and p.offset < reading.device.size]
-    cause = None
     if len(moves) >= thresholds.MOVED_BLOCKS:
-        cause = describe_moves(moves)
-    elif nothing_fits(predictor, predictions, search):
-        cause = _NOTHING_FITS
-    elif faults or not reading.sound:
-        cause = given.shortfall or start_within_track(volume, given.floppy_size)
-    if cause:
+        return Verdict(f"{_MISREAD}: {describe_moves(moves)}", True)
+    if nothing_fits(predictor, predictions, search):
+        return Verdict(_NOTHING_FITS, True)
+    faults = [p for p in predictions if p.fit is Fit.WRONG and p.offset < reading.device.size]
+    cause = given.shortfall or start_within_track(volume, given.floppy_size)
+    if cause and (faults or not reading.sound):
         return Verdict(f"{_MISREAD}: {cause}", True)
     # Damage usually leaves a sector blank. Other data in its place may have moved there.
     sectors = (predictor.sector_at(p.offset) for p in faults[: thresholds.MOST_COMPARED])
