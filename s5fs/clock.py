@@ -52,7 +52,7 @@ class Clock:
         return seconds if self._setting is None else min(seconds, self.now())
 
     def leap_notice(self, remedy: str) -> str | None:
-        """One line, if writing moves the volume's date from before 2000 to today."""
+        """A line of warning, if writing moves the volume's date from before 2000 to today."""
         if self._setting is not None or not self._volume_date < _YEAR_2000 <= self.now():
             return None
         day = time.strftime("%Y-%m-%d", time.gmtime(self._volume_date))

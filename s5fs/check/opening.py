@@ -26,7 +26,7 @@ def find_volumes(image: Image, purpose: Purpose, selection: Selection = _ANY) ->
 
 
 def volumes_on(disk: Disk, purpose: Purpose, selection: Selection = _ANY) -> Found:
-    """As `find_volumes`, on a disk that is open already."""
+    """Find every volume that `selection` allows, on a disk that is open already."""
     return opening.volumes_on(disk, purpose, selection, _passes_full_check)
 
 

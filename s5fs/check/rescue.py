@@ -22,7 +22,7 @@ _RECONNECTED = ("orphan-file", "orphan-directory")
 
 
 def open_rescued(image: Image, selection: Selection = Selection()) -> OpenVolume:  # noqa: B008
-    """As `open_volume` for reading, with `losses` and `nameless` filled in.
+    """Open a volume for reading as fsck would repair it, with `losses` and `nameless` filled in.
 
     Inodes, addresses and names that cannot be read are lost. A file's data still gives EIO.
     """

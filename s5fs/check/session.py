@@ -88,7 +88,7 @@ class Session:
         self.losses[inode].add(reason, start, end)
 
     def record_lost_blocks(self, inode: int, reason: str, first: int, count: int = 1) -> None:
-        """As `record_loss`, for `count` blocks of the file from its block `first`."""
+        """Record that `count` blocks of a file, from its block `first`, are gone or in doubt."""
         size = self.volume.format.block_size
         self.record_loss(inode, reason, first * size, (first + count) * size)
 

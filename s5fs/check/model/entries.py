@@ -132,7 +132,7 @@ class Paths:
         return None if prefix is None else prefix + b"/" + entry.name
 
     def _prefix(self, inode: int) -> bytes | None:
-        """As `of`, but empty for the root. Every path on the way up is remembered."""
+        """An inode's path, which is empty for the root. Every path on the way up is remembered."""
         trail = []
         while inode not in self._known:
             self._known[inode] = None  # Until the root is reached. This also ends a loop.

@@ -154,7 +154,7 @@ class VolumeTables:
             index += self.format.per_indirect**level
 
     def walk(self, inode: DiskInode) -> Iterator[tuple[int, int, int]]:
-        """As `top_addresses`, for every block of the file that is in range, whatever its size."""
+        """Yield block, level and place for each of a file's valid blocks, even past its size."""
         pending, followed = [*self.top_addresses(inode)][::-1], set()
         while pending:
             block, level, index = pending.pop()

@@ -130,7 +130,7 @@ class _AddressRepairer:
         return not any(rest) and (not first or self._is_empty_table(first, level - 1))
 
     def _visit_indirect(self, block: int, level: int, index: int, shared: bool) -> int:
-        """As `_visit`, for an indirect block. `shared` if another inode may lead to it too."""
+        """Check an indirect block and all below it. With `shared`, another inode may lead to it."""
         volume, fmt = self._volume, self._volume.format
         cannot_be_copied = block in self._keepers and not self._can_copy()
         if cannot_be_copied or block in self._followed:  # A file that contains itself has no end.

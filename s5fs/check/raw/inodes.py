@@ -45,7 +45,7 @@ class RawInode:
 
     @cached_property
     def tables(self) -> list[Table]:
-        """Its tables of addresses, parents first. One whose block was skipped has no addresses."""
+        """The inode's tables of addresses, parents first. One that was skipped has no addresses."""
 
         def load(block: int, depth: int, start: int) -> array[int]:
             return self.format.order.words(self._read_once(block))

@@ -74,7 +74,7 @@ class Floppy(View):
         return data
 
     def salvage(self, offset: int, length: int) -> tuple[bytes, list[int]]:
-        """As `Device.salvage`, but a sector that was read with an error comes as recorded."""
+        """Read a range, and list its bad sectors. One read with an error comes as recorded."""
         if offset + length > self.size:
             raise self.past_end()
         pieces, lost = [], []

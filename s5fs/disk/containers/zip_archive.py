@@ -1,4 +1,4 @@
-"""One image out of a zip archive.
+"""Unpacking one image from a zip archive.
 
 `zipfile` reads only the directory here: it would expand a bzip2 or LZMA member all at once.
 """
