@@ -64,18 +64,33 @@ def test_a_dynamic_vhd_has_the_size_that_its_creator_means(creator, sectors, tmp
     assert contents(tmp_path / "disk") == RAW[: sectors * 512]
 
 
+def split_vmdk(folder, **pieces):
+    lines = ["# Disk DescriptorFile", "CID=1", 'createType="twoGbMaxExtentSparse"']
+    for name, data in pieces.items():
+        (folder / "raw").write_bytes(data)
+        form = "-O", "vmdk", "-o", "subformat=twoGbMaxExtentSparse"
+        qemu_img(folder, "convert", "-f", "raw", *form, "raw", f"{name}.vmdk")
+        lines.append(f'RW {len(data) // 512} SPARSE "{name}-s001.vmdk"')
+    (folder / "disk").write_text("\n".join([*lines, ""]))
+    return folder / "disk"
+
+
+def test_only_the_last_part_of_a_split_vmdk_may_have_an_odd_size(tmp_path):
+    whole, odd = (random.Random(sectors).randbytes(512 * sectors) for sectors in (256, 200))
+    disk = split_vmdk(tmp_path, a=whole, b=odd)
+    assert contents(disk) == whole + odd
+    disk.write_text(disk.read_text().replace("RW 256", "RW 128"))
+    with pytest.raises(OSError, match="odd size"):
+        contents(disk)
+    with pytest.raises(OSError, match="odd size"):
+        contents(split_vmdk(tmp_path, a=odd, b=whole))
+
+
 @pytest.mark.parametrize("cut", ["a-s001.vmdk", "b-s001.vmdk"])
 def test_a_split_vmdk_that_ends_within_its_last_grain_is_refused(cut, tmp_path):
     """The other piece is longer than the one that is cut, or shorter."""
-    pieces = {"a": random.Random(1).randbytes(1 << 19), "b": b"b" * (1 << 17)}
-    lines = ["# Disk DescriptorFile", "CID=1", 'createType="twoGbMaxExtentSparse"']
-    for name, data in pieces.items():
-        (tmp_path / "raw").write_bytes(data)
-        form = "-O", "vmdk", "-o", "subformat=twoGbMaxExtentSparse"
-        qemu_img(tmp_path, "convert", "-f", "raw", *form, "raw", f"{name}.vmdk")
-        lines.append(f'RW {len(data) // 512} SPARSE "{name}-s001.vmdk"')
-    (tmp_path / "disk").write_text("\n".join([*lines, ""]))
-    assert contents(tmp_path / "disk") == pieces["a"] + pieces["b"]
+    first, second = random.Random(1).randbytes(1 << 19), b"b" * (1 << 17)
+    assert contents(split_vmdk(tmp_path, a=first, b=second)) == first + second
     os.truncate(tmp_path / cut, (tmp_path / cut).stat().st_size - 512)
     with pytest.raises(OSError, match="the VMDK file is truncated"):
         contents(tmp_path / "disk")

@@ -20,8 +20,8 @@ from s5fs.disk.device import SECTOR, DumpNote
 from s5fs.disk.hostfile import FileDevice
 from s5fs.messages import printable
 
-# Signature, capacity, the first sector and the sectors of its descriptor, and compression.
-_SPARSE = struct.Struct("<4s8xQ8xQQ33xH")
+# Signature, capacity, grain size, the first sector and the sectors of its descriptor, compression.
+_SPARSE = struct.Struct("<4s8xQQQQ33xH")
 _LONGEST_DESCRIPTOR = 1 << 18
 _EXTENT_LINE = re.compile(rb"^[ \t]*(?:RW|RDONLY|NOACCESS)\b[^\r\n]*", re.MULTILINE)
 _EXTENT = re.compile(
@@ -60,6 +60,8 @@ def vmdk_layer(files: DiskFiles, file: FileDevice, is_top: bool) -> Layer:
     extents = [_extent(files, line, is_top) for line in _EXTENT_LINE.findall(text)]
     if not extents:
         raise broken(files.image, "VMDK", "damaged: its descriptor names no file")
+    if any(map(_shifts_later_extents, extents[:-1])):
+        raise files.refusal("a part of the VMDK has an odd size, so QEMU would misread the next")
     return layer._replace(
         needs_check=any(extent.start is None for extent in extents),
         stand_in=partial(_stand_in, files, extents, content_id, parent_id),
@@ -70,7 +72,7 @@ def vmdk_layer(files: DiskFiles, file: FileDevice, is_top: bool) -> Layer:
 
 def _check_sparse(files: DiskFiles, file: FileDevice, is_written: bool) -> tuple[int, int]:
     """Check a sparse file's header. Returns the offset and length of the descriptor inside it."""
-    signature, capacity, start, sectors, compression = _SPARSE.unpack(file.peek(0, _SPARSE.size))
+    signature, capacity, _, start, sectors, compression = _SPARSE.unpack(file.peek(0, _SPARSE.size))
     # With no capacity, QEMU would open the files that the descriptor inside names.
     if signature != SPARSE_VMDK_MARK or not capacity:
         raise broken(files.image, "VMDK", "damaged: a sparse part has a bad header")
@@ -101,6 +103,14 @@ def _extent(files: DiskFiles, line: bytes, is_top: bool) -> Extent:
     if file.size < (int(start or 0) + int(sectors)) * SECTOR:
         raise broken(files.image, "VMDK", f"truncated in '{printable(name)}'", SALVAGE)
     return Extent(file, int(sectors), int(start or 0))
+
+
+def _shifts_later_extents(extent: Extent) -> bool:
+    """Whether a sparse extent ends within a grain, or elsewhere than the descriptor says."""
+    if extent.start is not None:
+        return False
+    _, capacity, grain, *_ = _SPARSE.unpack(extent.file.peek(0, _SPARSE.size))
+    return bool(capacity != extent.sectors or (grain and capacity % grain))
 
 
 def _stand_in(
