@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.commands import run, shell
 from tests.support.host import ENV, ROOT, require, require_fuse
+from tests.support.mounts import run_in_own_namespace
 
 PACKAGES = ["s5fs", "mkfs", "fsck"]
 
@@ -87,7 +88,7 @@ def test_make_install_serves_mount_fstab_and_fsck(source, tmp_path):
         find usr sbin/ -name '*s5fs*' -o -lname fsck.s5fs
     """
     env = {**ENV, "MAKEFLAGS": ""}
-    done = run("unshare", "-m", "bash", "-euc", script, cwd=tmp_path, env=env, timeout=170)
+    done = run_in_own_namespace(script, cwd=tmp_path, env=env, timeout=170)
     checked = "svr4.img: clean\nxenix.img: clean\nv7.img: clean\n"
     assert done.stdout == f"works\nfuse.s5fs\noption 'colour'\n{checked}3\n"
 

@@ -15,6 +15,7 @@ from s5fs.mount.fusepy.stat_layout import StatLayout
 from tests.mount.helpers import foreground
 from tests.support.commands import refusal, run, shell
 from tests.support.host import ENV, require, require_fuse
+from tests.support.mounts import DROP_OTHERS_MOUNTS
 
 
 def libfuse_of(daemon):
@@ -122,9 +123,10 @@ def test_off_linux_one_line_says_so(main, arguments):
 def test_the_helper_mounts_in_another_namespace(image, tmp_path, adapter):
     require_fuse()
     require(os.geteuid() == 0, "root, to make a namespace")
-    script = """
-        mkdir m; mkfifo made; unshare -m bash -c 'echo >made; exec sleep 60' >&- 2>&- & other=$!
-        inside() { nsenter -t $other -m "$@"; }
+    script = f"""
+        mkdir m; mkfifo made
+        unshare -m bash -c '{DROP_OTHERS_MOUNTS} echo >made; exec sleep 60' >&- 2>&- & other=$!
+        inside() {{ nsenter -t $other -m "$@"; }}
         trap 'inside fusermount -uzq $PWD/m; kill $other' EXIT
         read <made; mount.s5fs disk.img m -N /proc/$other/ns/mnt
         ls m; echo and there:; inside ls $PWD/m

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.commands import run
 from tests.support.host import ROOT, require, require_fuse
+from tests.support.mounts import run_in_own_namespace
 
 pytestmark = pytest.mark.usefixtures("adapter")
 
@@ -43,7 +43,7 @@ def as_root():
     folder.chmod(0o755)
     paths = {"root": ROOT, "site": sysconfig.get_path("purelib"), "python": python}
     prelude = PRELUDE.format(**{name: shlex.quote(str(path)) for name, path in paths.items()})
-    yield lambda script: run("unshare", "-m", "bash", "-euc", prelude + script, cwd=folder).stdout
+    yield lambda script: run_in_own_namespace(prelude + script, cwd=folder).stdout
     shutil.rmtree(folder)
 
 

@@ -6,6 +6,13 @@ from contextlib import contextmanager
 from tests.support.commands import run
 from tests.support.host import IS_ROOT, require, require_fuse
 
+# For a new mount namespace. Its copies of other tests' mounts would keep their daemons alive.
+DROP_OTHERS_MOUNTS = "umount -alcq -t fuse.s5fs || :; "
+
+
+def run_in_own_namespace(script, **options):
+    return run("unshare", "-m", "bash", "-euc", DROP_OTHERS_MOUNTS + script, **options)
+
 
 @contextmanager
 def mounted(image, directory, *arguments):
