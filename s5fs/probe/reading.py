@@ -5,6 +5,7 @@ Each question reads a bounded part of the volume, when it is first asked.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from s5fs.format.codec import (
     INODE_SIZE,
     LINK_MAX,
     MAX_BLOCKS,
+    MAX_INODE_NUMBER,
     ROOT_INODE,
     TYPE_MASK,
     DiskInode,
@@ -28,6 +30,8 @@ from s5fs.format.dialects import COHERENT, EAFS_MAGIC, SVR4, V7
 from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import Superblock
+
+LONGEST_LIST = (MAX_INODE_NUMBER + 1) * INODE_SIZE
 
 _SAMPLE_INODES = 128
 _SAMPLE_CHAIN_BLOCKS = 200
@@ -61,7 +65,10 @@ _sampled = lru_cache(maxsize=4)(unpack_inodes)  # Rival readings have the same f
 class Reading:
     """A volume as one format would have it. `device` starts at block 0, and ends where it must."""
 
-    guess: str | None = None  # If the superblock is lost: one line on how the dialect was chosen.
+    # If the superblock is lost:
+    guess: str | None = None  # One line on how the dialect was chosen.
+    was_wiped = False  # Its place is blank or noise, and holds no unknown superblock.
+    files: Sequence[DiskInode] = ()  # The inodes that show the volume to be there.
 
     def __init__(self, device: Device, fmt: Format, head: bytes) -> None:
         self.device = device

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from s5fs.disk.device import SECTOR
-from s5fs.probe.find.lost_dialect import GuessedReading
 from s5fs.probe.find.survey import FoundVolume, Survey
 from s5fs.probe.reading import Reading, is_wiped
 from s5fs.probe.selection import Purpose
@@ -115,7 +114,7 @@ def _is_recognised(reading: Reading, purpose: Purpose) -> bool:
 
     One that we do not understand may be sound, and no repair may replace it.
     """
-    if isinstance(reading, GuessedReading):
+    if reading.guess:
         return reading.was_wiped or (purpose.accepts_damage and not purpose.writes)
     if reading.signed and (reading.has_magic or reading.credible):
         return True

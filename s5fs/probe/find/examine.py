@@ -12,10 +12,8 @@ from s5fs.format.block_tree import walk_tables
 from s5fs.format.codec import INODE_SIZE, TYPE_MASK, Format
 from s5fs.format.superblock import State
 from s5fs.probe.detect import identify
-from s5fs.probe.find.lost_dialect import GuessedReading, guess_dialect
-from s5fs.probe.find.lost_start import LONGEST_LIST
 from s5fs.probe.lookalikes import Foreign, archive_within, later_variant, lookalike, wider_inodes
-from s5fs.probe.reading import Reading, unpack_inodes
+from s5fs.probe.reading import LONGEST_LIST, Reading, unpack_inodes
 
 # The most that a label, boot code or reserved tracks take at the start of a disk.
 RESERVED = 64 << 10
@@ -67,6 +65,8 @@ def examine(
     if reading and reading.superblock_is_lost and (reading.has_root or any(reading.directories)):
         like = reading.format
     if like and (not reading or reading.superblock_is_lost):
+        from s5fs.probe.find.lost_dialect import guess_dialect
+
         reading = guess_dialect(device, like, dialect, scheme)
     return FoundVolume(start, start + device.size, reading, rival, scheme) if reading else None
 
@@ -103,7 +103,7 @@ def without_remnants(volumes: list[FoundVolume]) -> list[FoundVolume]:
 def has_survived(volume: FoundVolume, end: int) -> bool:
     """Whether a volume has files of its own before `end`, where a later one begins."""
     reading = volume.reading
-    if not isinstance(reading, GuessedReading):
+    if not reading.guess:
         return volume.claimed_end <= end and not _is_remnant(reading)
     room = end - volume.start
     files = (file for file in reading.files if file.mode & TYPE_MASK == S_IFREG)

@@ -22,9 +22,9 @@ from s5fs.format.dots import dots_in
 from s5fs.format.long_names import CONTINUED
 from s5fs.format.superblock import Superblock
 from s5fs.probe.detect import formats
-from s5fs.probe.find.lost_start import LONGEST_LIST, directory_pattern, files_in, shape
+from s5fs.probe.find.lost_start import directory_pattern, files_in, shape
 from s5fs.probe.find.scan import matches
-from s5fs.probe.reading import Reading, is_wiped
+from s5fs.probe.reading import LONGEST_LIST, Reading, is_wiped
 
 # Chain blocks are looked for in this many pieces, spread over the volume.
 _PIECES, _PIECE_BLOCKS = 32, 256
@@ -55,6 +55,7 @@ class GuessedReading(Reading):
                 self.files.append(inode)
         newest = max((inode.ctime for inode in self.files), default=0)
         self.superblock = Superblock.blank(fmt, max(newest, 1))
+        self.was_wiped = self._superblock_is_wiped()
 
     @property
     def credible(self) -> bool:
@@ -66,9 +67,7 @@ class GuessedReading(Reading):
         entries = (entry for block in self._directory_blocks for entry in self._entries(block))
         return any(n == CONTINUED and name[-1:].isalnum() and name[13:] for n, name in entries)
 
-    @property
-    def was_wiped(self) -> bool:
-        """Whether the superblock's place is blank or noise, and holds no unknown superblock."""
+    def _superblock_is_wiped(self) -> bool:
         fmt = self.format
         for start in range(SECTOR, fmt.inode_offset(1), SECTOR):
             sector = self.device.peek(start, SECTOR)

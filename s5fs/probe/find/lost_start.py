@@ -24,7 +24,6 @@ from s5fs.format.codec import (
     INODE_SIZE,
     LINK_MAX,
     MAX_BLOCKS,
-    MAX_INODE_NUMBER,
     TYPE_MASK,
     DiskInode,
     Format,
@@ -33,8 +32,7 @@ from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.format.layouts import entry_layout, inode_layout
 from s5fs.probe.detect import formats
 from s5fs.probe.find.scan import Pattern, allow, matches
-
-LONGEST_LIST = (MAX_INODE_NUMBER + 1) * INODE_SIZE
+from s5fs.probe.reading import LONGEST_LIST
 
 _STEP = 128  # The smallest sector. An 8-inch floppy begins with a track of them.
 _MOST_CUT_OFF = 1 << 20  # Two cylinders of a large disk.

@@ -6,7 +6,6 @@ What is found does not depend on what it is wanted for, so every command numbers
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain
 
 from s5fs.disk.device import SECTOR, Device
 from s5fs.disk.remap import Remap
@@ -26,8 +25,6 @@ from s5fs.probe.find.examine import (
     may_stand_alone,
     without_remnants,
 )
-from s5fs.probe.find.lost_start import place_volume
-from s5fs.probe.find.scan import likely_starts
 from s5fs.probe.lookalikes import Foreign, archive_within
 
 __all__ = ["FoundVolume", "Survey"]
@@ -140,7 +137,11 @@ class Survey:
     def _inferred(self, start: int, stop: int, end: int, scheme: str | None) -> FoundVolume | None:
         """A volume that is known only by its inodes, which lie between `start` and `stop`."""
         stop = min(stop, self.disk.size, *(at for at in self.foreign if at >= start))
-        placement = place_volume(self.disk, start, stop, end) if start < stop else None
+        if start >= stop:
+            return None
+        from s5fs.probe.find.lost_start import place_volume
+
+        placement = place_volume(self.disk, start, stop, end)
         if not placement:
             return None
         thing = examine(self.disk, placement.start, end, scheme, self._dialect, placement.format)
@@ -225,7 +226,7 @@ class Survey:
         self, position: int, end: int, scheme: str | None, is_first: bool
     ) -> tuple[FoundVolume | None, int]:
         """The first volume from `position` on, or else where to look next."""
-        for start in self._limited(chain([position], likely_starts(self.disk, position, end))):
+        for start in self._limited(self._starts(position, end, position)):
             if beyond := self._foreign_end(start):
                 return None, beyond
             thing = self._examine(start, end, scheme)
@@ -243,7 +244,7 @@ class Survey:
         stop = outer.claimed_end
         if outer.reading.sizes_possible and outer.reading.fits:
             stop = min(stop, outer.start + _OVERWRITE_SEARCH)
-        for start in self._limited(likely_starts(self.disk, outer.start + SECTOR, stop)):
+        for start in self._limited(self._starts(outer.start + SECTOR, stop)):
             inner = self._examine(start, outer.end, outer.scheme)
             if (
                 isinstance(inner, FoundVolume)
@@ -252,6 +253,13 @@ class Survey:
             ):
                 return inner
         return None
+
+    def _starts(self, start: int, end: int, *first: int) -> Iterator[int]:
+        """Yield `first`, and only then load the scan, which a sound volume there never needs."""
+        yield from first
+        from s5fs.probe.find.scan import likely_starts
+
+        yield from likely_starts(self.disk, start, end)
 
     def _limited(self, starts: Iterator[int]) -> Iterator[int]:
         """Yield places until the survey has looked at as many as it may."""

@@ -13,7 +13,6 @@ from typing import NamedTuple
 from s5fs.disk.filler import is_blank
 from s5fs.format.dots import dots_in
 from s5fs.probe.find.examine import FoundVolume
-from s5fs.probe.find.lost_start import is_well_formed
 from s5fs.probe.reading import Reading
 from s5fs.probe.unfinished import Unfinished
 from s5fs.probe.verify import thresholds
@@ -93,6 +92,8 @@ def _within_inode_list(predictor: Predictor, predictions: list[Prediction]) -> l
 
     The data begins no later than any directory, or the first block of any sound file.
     """
+    from s5fs.probe.find.lost_start import is_well_formed
+
     fmt, end = predictor.format, predictor.device.size
     for p in predictions:
         if p.subject is Subject.INODE and p.offset < end:
