@@ -189,10 +189,10 @@ def describe_moves(moves: Sequence[Move]) -> str:
     blocks = f"{len(moves)} blocks lie"
     if len(distances) == 1:
         (distance,) = distances
-        side, cause = ("later", "has bytes added") if distance > 0 else ("earlier", "lacks a part")
+        side, cause = ("later", "bytes added") if distance > 0 else ("earlier", "sectors left out")
         return (
             f"{blocks} whole {abs(distance)} bytes {side} than expected, from byte {min(moves)[0]} "
-            f"of the volume or sooner, as if the dump {cause}, or a track were out of place"
+            f"of the volume or sooner, as if the dump had {cause}, or a track were out of place"
         )
     cause = "its sectors or tracks were out of order, repeated or left out"
     if any(distance % SECTOR for distance in distances):

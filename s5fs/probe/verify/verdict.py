@@ -76,12 +76,12 @@ def _by_structure(volume: FoundVolume, given: Circumstances) -> Verdict:
     moves = search.moves()
     if len(moves) >= thresholds.MOVED_BLOCKS:
         return Verdict(f"{_MISREAD}: {describe_moves(moves)}", True)
-    if nothing_fits(predictor, predictions, search):
-        return Verdict(_NOTHING_FITS, True)
     faults = [p for p in predictions if p.fit is Fit.WRONG and p.offset < reading.device.size]
     cause = given.shortfall or start_within_track(volume, given.floppy_size)
     if cause and (faults or not reading.sound):
         return Verdict(f"{_MISREAD}: {cause}", True)
+    if nothing_fits(predictor, predictions, search):
+        return Verdict(_NOTHING_FITS, True)
     # Damage usually leaves a sector blank. Other data in its place may have moved there.
     sectors = (predictor.sector_at(p.offset) for p in faults[: thresholds.MOST_COMPARED])
     return Verdict(None, bool(moves) or sum(not is_blank(s) for s in sectors) >= thresholds.SEVERAL)
