@@ -45,6 +45,7 @@ class Chain(NamedTuple):
     links: int  # Chain blocks that made sense.
     broken: bool = False
     whole: bool = False  # Followed to its end.
+    broken_at: int = 0  # The chain block that makes no sense, or 0 for the superblock.
 
 
 def is_wiped(sector: bytes) -> bool:
@@ -270,19 +271,19 @@ class Reading:
         high = max(high, self.device.size // fmt.block_size)  # The size may be what is wrong.
         ends_empty = fmt.dialect.chain_ends_in_empty_batch
         blocks: set[int] = set()
-        batch = self.batch
+        batch, link = self.batch, 0
         for links in range(limit):
             if batch is None or (links and not batch and not ends_empty):
-                return Chain(blocks, max(links - 1, 0), broken=True)
+                return Chain(blocks, max(links - 1, 0), broken=True, broken_at=link)
             last = not batch or (batch[0] == 0 and not ends_empty)
             named = batch[1:] if last else batch
             expected = len(blocks) + len(named)
             blocks.update(named)
             if len(blocks) < expected or (named and not low <= min(named) <= max(named) < high):
-                return Chain(blocks, max(links - 1, 0), broken=True)
+                return Chain(blocks, max(links - 1, 0), broken=True, broken_at=link)
             if last or (batch[0] + 1) * fmt.block_size > self.device.size:
-                return Chain(blocks, links, broken=not last and self.fits, whole=last)
-            batch = fmt.unpack_batch(self.block(batch[0]))
+                return Chain(blocks, links, not last and self.fits, last, link)
+            batch = fmt.unpack_batch(self.block(link := batch[0]))
         return Chain(blocks, limit - 1)
 
     def block(self, number: int, length: int | None = None) -> bytes:

@@ -132,14 +132,14 @@ def is_content(inner: FoundVolume, outer: FoundVolume) -> bool:
     reading, free = outer.reading, outer.reading.chain
     if reading.has_root and inner.reading.chain.broken:
         return True
-    if reading.has_root and all(reading.directories):
-        # A volume that was written over it would be newer, have room, and spare its superblock.
-        superblock = reading.superblock
-        has_crashed = superblock.is_marked_active or superblock.state is State.UNCLEAN
-        age = superblock["time"] - inner.reading.superblock["time"]
-        is_older = age > 0 or (age == 0 and has_crashed)
-        if is_older or not inner.reading.fits or reading.follow_chain(reading.format, 1).broken:
-            return True
+    superblock = reading.superblock
+    is_older = inner.reading.superblock["time"] <= superblock["time"]
+    has_crashed = superblock.is_marked_active or superblock.state is State.UNCLEAN
+    if has_crashed and is_older and reading.sound and all(reading.directories):
+        return True  # The crash broke the free chain, and no newer volume did.
+    is_before = outer.start + free.broken_at * reading.format.block_size < inner.start
+    if free.broken and is_before and reading.sound and (is_older or not free.broken_at):
+        return True  # Nor did a volume that begins after the break.
     if not free.broken and (not free.whole or _superblock_in(inner, outer) in free.blocks):
         return True
     return is_stored(inner, outer)
@@ -157,7 +157,7 @@ def is_past_a_wrong_size(inner: FoundVolume, outer: FoundVolume) -> bool:
 
 
 def is_stored(inner: FoundVolume, outer: FoundVolume) -> bool:
-    """Whether `inner` lies in a file of `outer` that could hold it, or all that there is of it."""
+    """Whether `inner` lies in a file of `outer` that could hold it, if the image could."""
     reading, fmt, seen = outer.reading, outer.reading.format, set()
 
     def load(block: int, depth: int, start: int) -> array[int] | None:
@@ -166,7 +166,8 @@ def is_stored(inner: FoundVolume, outer: FoundVolume) -> bool:
         seen.add(block)
         return fmt.order.words(reading.block(block))
 
-    wanted, size = _superblock_in(inner, outer), inner.reading.size if inner.reading.fits else 0
+    is_part = reading.fits and not (inner.reading.fits or reading.guess)
+    wanted, size = _superblock_in(inner, outer), 0 if is_part else inner.reading.size
     table = reading.device.peek(fmt.inode_offset(1), reading.inode_count * INODE_SIZE)
     return any(
         wanted in (table.holder, *table.addresses)

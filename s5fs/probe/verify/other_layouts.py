@@ -62,9 +62,10 @@ def other_layout(
     inodes = [p for p in predictions if p.subject is Subject.INODE]
     if field := _field_in_other_order(predictor, inodes[: thresholds.MOST_COMPARED]):
         return f"the {field} field of its inodes has another byte order"
-    files = [p for p in inodes if _could_be_file(predictor, p)]
-    larger = [p for p in files if p.size > predictor.format.block_size]
-    if any(_is_everywhere(among) for among in (files, larger)):
+    # A file of one block would fit most layouts.
+    size = predictor.format.block_size
+    larger = [p for p in inodes if p.size > size and _could_be_file(predictor, p)]
+    if _is_everywhere(larger):
         return "nearly every file has addresses that do not fit it"
     faulty = {p.inode for p in predictions if p.fit < Fit.POSSIBLE and p.subject in _ADDRESSING}
     larger.sort(key=lambda p: (p.inode not in faulty, -p.size))
