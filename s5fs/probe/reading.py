@@ -30,6 +30,7 @@ from s5fs.format.dialects import COHERENT, EAFS_MAGIC, SVR4, V7
 from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.format.layouts import INODE_CACHE_LENGTH
 from s5fs.format.superblock import Superblock
+from s5fs.probe.verify import thresholds
 
 LONGEST_LIST = (MAX_INODE_NUMBER + 1) * INODE_SIZE
 
@@ -50,7 +51,7 @@ class Chain(NamedTuple):
 
 def is_wiped(sector: bytes) -> bool:
     """Whether a sector is blank or noise. Anything with fields has zeros among its bytes."""
-    return is_blank(sector) or sector.count(0) < SECTOR // 32
+    return is_blank(sector) or sector.count(0) < thresholds.ZEROS_IN_A_STRUCTURE
 
 
 def unpack_inodes(order: ByteOrder, table: bytes) -> list[DiskInode]:

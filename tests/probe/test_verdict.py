@@ -3,6 +3,7 @@
 import io
 import os
 import random
+from unittest.mock import patch
 
 import pytest
 
@@ -17,9 +18,9 @@ from tests.support.commands import run
 from tests.support.in_process import inside
 from tests.support.opening import opened
 from tests.support.reading import files_of
-from tests.support.scramblers import SECTOR, padded, sides_in_turn, swapped_bytes
+from tests.support.scramblers import SECTOR, padded, reversed_within, sides_in_turn, swapped_bytes
 from tests.support.volumes import DEFAULT_FORMAT as FORMAT
-from tests.support.volumes import edited, filled, place, with_root
+from tests.support.volumes import edited, filled, place, volume, with_root
 
 K = 1024
 DATA = random.Random(1).randbytes(14 * K)
@@ -145,6 +146,39 @@ def test_a_dump_that_is_a_few_sectors_short_is_in_doubt(kib, size, words, tmp_pa
     said = inside("ls", path, status=1 if words else 0)[1]
     assert words in said and "left out" in said if words else "left out" not in said
     assert "left out" not in inside("ls", "--as-is", path)[1]
+
+
+@pytest.mark.parametrize(("zeros", "wanted"), [(15, False), (16, True)])
+def test_noise_has_hardly_any_zeros(zeros, wanted):
+    image = bytearray(samples.in_layout(FORMAT, [], 5)[0])
+    noise = DATA.replace(b"\0", b"x")[: SECTOR - zeros].ljust(SECTOR, b"\0")
+    for number in range(3, 8):
+        place(image, addresses(image, number)[0] * K, noise)
+    assert is_misread(image) == wanted
+
+
+@pytest.mark.parametrize(("cylinders", "wanted"), [(160, True), (240, False)])
+def test_tracks_are_put_in_order_only_on_a_floppy(cylinders, wanted):
+    dump = reversed_within(filled(blocks=18 * cylinders)[0], 36 * SECTOR, 18 * SECTOR)
+    try:
+        is_read = opened(dump).misreading is None
+    except OSError:
+        is_read = False
+    assert is_read == wanted
+
+
+@pytest.mark.parametrize(
+    ("kib", "writable", "sectors"), [(720, False, 48), (720, True, 256), (5000, False, 12)]
+)
+def test_the_quick_check_reads_a_short_list_whole_and_samples_a_long_one(kib, writable, sectors):
+    def is_seen(sectors):
+        image = volume(blocks=kib, inodes=8 * sectors, tinode=0)
+        place(image, FORMAT.inode_offset(9), b"\xff\xff")
+        with patch.object(verdict, "_by_structure", return_value=verdict.Verdict()) as step:
+            opened(image, writable)
+        return step.called
+
+    assert is_seen(sectors) and not is_seen(2 * sectors)
 
 
 def test_a_short_dump_is_repaired_only_if_nothing_is_out_of_place(tmp_path):

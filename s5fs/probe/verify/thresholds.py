@@ -15,12 +15,18 @@ NEARLY_ALL = 4  # The same test.
 # A raw file that lacks no more of its volume may have had sectors left out. It is two tracks.
 FEW_SECTORS = 36  # test_a_dump_that_is_a_few_sectors_short_is_in_doubt
 
-# The rest bound the work that any image can cause. With more, a verdict only takes longer.
+# A sector with fewer zero bytes is noise, and so damage.
+ZEROS_IN_A_STRUCTURE = 16  # test_noise_has_hardly_any_zeros
 
-FLOPPY_SIZE = 4 << 20  # Only up to here is every sector order tried.
-SAMPLE_FOR_READING = 48  # The sectors of inodes that the quick check reads.
-SAMPLE_FOR_WRITING = 256
-COST_OF_A_SEEK = 4  # On a hard disk the sample is smaller by this much.
+# Only up to this size is every sector order tried.
+FLOPPY_SIZE = 4 << 20  # test_tracks_are_put_in_order_only_on_a_floppy
+
+# The quick check reads so many sectors of inodes, and on a hard disk fewer by the cost of a seek.
+SAMPLE_FOR_READING = 48  # test_the_quick_check_reads_a_short_list_whole_and_samples_a_long_one
+SAMPLE_FOR_WRITING = 256  # The same test.
+COST_OF_A_SEEK = 4  # The same test.
+
+# The rest bound the work that any image can cause. With more, a verdict only takes longer.
 MOST_PREDICTIONS = 300_000
 MOST_COMPARED = 200  # Of the failed predictions of one kind.
 SEARCHED_MIB = 32  # For moved blocks.
