@@ -148,7 +148,7 @@ def test_a_stump_with_no_sizes_is_refused(fmt, blocks):
     disk = Disk(fmt)
     disk.set(isize=0, fsize=0)
     disk.image.truncate(blocks * disk.block_size)
-    with pytest.raises(OSError, match=r"sizes are impossible|no System V|misread"):
+    with pytest.raises(OSError, match=r"sizes are impossible|no System V|almost nothing"):
         fsck(disk.image, Mode.YES, Selection(dialect=fmt.dialect.name))
 
 
