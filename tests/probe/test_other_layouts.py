@@ -3,6 +3,7 @@
 import io
 import random
 import struct
+from itertools import product
 
 import pytest
 
@@ -74,6 +75,15 @@ def test_a_reader_says_what_differs_and_advises_no_repair(layout, words, tmp_pat
 def test_addresses_of_four_bytes_show_in_files_of_two_blocks():
     image, _ = samples.in_layout(DEFAULT_FORMAT, [DATA[:2000]] * 3, 0, address=4, direct=7)
     assert "layout" in str(refused(image, writable=True, damaged_ok=True))
+
+
+@pytest.mark.parametrize("blocks", [2, 3, 11, 12, 13])
+def test_one_wrong_byte_in_the_only_file_makes_no_relative(blocks):
+    sound = samples.in_layout(DEFAULT_FORMAT, [DATA[: blocks * 1024]], 0)[0].ljust(4 << 20, b"\0")
+    inode = DEFAULT_FORMAT.inode_offset(3)
+    table = DEFAULT_FORMAT.unpack_inode(sound, inode).addr[10] * 1024
+    for at, byte in product([*range(inode + 8, inode + 21), *range(table, table + 12)], (0, 2, 9)):
+        assert opened(place(bytearray(sound), at, bytes([byte]))).misreading is None, (at, byte)
 
 
 def test_blocks_of_another_size_than_the_superblock_says():

@@ -188,9 +188,10 @@ def _better_layout(predictor: Predictor, files: Sequence[Prediction]) -> Address
     fmt = predictor.format
     ours = AddressLayout(fmt.direct, 3, 4, fmt.order)
     misfits = [file for file in files if not _fits(predictor, file, ours)]
-    # With one block more than our direct ones, a file may only have lost its indirect block.
-    telling = (file for file in misfits if -(-file.size // fmt.block_size) != fmt.direct + 1)
-    first = next(telling, None)
+    # One or two addresses, in an inode or in its indirect block, may fit by chance.
+    counts = ((file, -(-file.size // fmt.block_size)) for file in misfits)
+    listed = ((file, n - fmt.direct if n > fmt.direct else n) for file, n in counts)
+    first = next((file for file, n in listed if n >= thresholds.SEVERAL), None)
     sizes = product(range(1, _ADDRESSES.size // 2 + 2), _WIDTHS, _WIDTHS, [fmt.order])
     for other in (
         *(ours._replace(indirect_order=o) for o in _ORDERS),
