@@ -187,37 +187,36 @@ def _better_layout(predictor: Predictor, files: Sequence[Prediction]) -> Address
     """A layout that fits the first of these files that ours fails, and more of them than ours."""
     fmt = predictor.format
     ours = AddressLayout(fmt.direct, 3, 4, fmt.order)
-    misfits = [file for file in files if not _fits(predictor, file, ours)]
-    # One or two addresses, in an inode or in its indirect block, may fit by chance.
-    counts = ((file, -(-file.size // fmt.block_size)) for file in misfits)
-    listed = ((file, n - fmt.direct if n > fmt.direct else n) for file, n in counts)
-    first = next((file for file, n in listed if n >= thresholds.SEVERAL), None)
+    faults = [(file, _faults(predictor, file, ours)) for file in files]
+    # One fault is damage. So may any be, in a file whose indirect block has one address.
+    telling = (f for f, n in faults if n > 1 and -(-f.size // fmt.block_size) != fmt.direct + 1)
+    first = next(telling, None)
     sizes = product(range(1, _ADDRESSES.size // 2 + 2), _WIDTHS, _WIDTHS, [fmt.order])
     for other in (
         *(ours._replace(indirect_order=o) for o in _ORDERS),
         *starmap(AddressLayout, sizes),
     ):
-        if first and _fits(predictor, first, other):
-            fitting = sum(_fits(predictor, file, other) for file in files)
-            if fitting > len(files) - len(misfits):
+        if first and not _faults(predictor, first, other):
+            misfits = sum(_faults(predictor, file, other) > 0 for file in files)
+            if misfits < sum(count > 0 for _, count in faults):
                 return other
     return None
 
 
-def _fits(predictor: Predictor, file: Prediction, layout: AddressLayout) -> bool:
-    """Whether a file has just the addresses that its size calls for, up to its first indirect."""
+def _faults(predictor: Predictor, file: Prediction, layout: AddressLayout) -> int:
+    """How many of a file's addresses are missing, wrong or spare, up to its first indirect."""
     fmt = predictor.format
     # Addresses of another width may take the byte after ours.
     packed = predictor.device.peek(file.offset + _ADDRESSES.offset, _ADDRESSES.size + 1)
     addr, count = _numbers(fmt.order, packed, layout.width), -(-file.size // fmt.block_size)
     if count > layout.direct:
-        if len(addr) <= layout.direct or not predictor.are_addresses(addr):
-            return False
+        if len(addr) <= layout.direct or not predictor.are_addresses(addr[layout.direct :]):
+            return count
         table = predictor.reading.block(addr[layout.direct])
         addr[layout.direct :] = _numbers(layout.indirect_order, table, layout.indirect_width)
         count = min(count, len(addr))
-    used = set(addr[:count]) - {0}
-    return len(used) == count and predictor.are_addresses(addr) and not any(addr[count:])
+    right = {block for block in addr[:count] if predictor.low <= block < predictor.high}
+    return count - len(right) + sum(map(bool, addr[count:]))
 
 
 def _numbers(order: ByteOrder, data: bytes, width: int) -> list[int]:
