@@ -210,7 +210,7 @@ def in_layout(fmt, files, folders, *, direct=None, swapped=None, **widths):
     ours = {"entry": 16, "number": 2, "inode": 64, "mode": 2, "owner": 2, "address": 3}
     width, size = ours | {"indirect": 4, "size": 4} | widths, fmt.block_size
     direct, blocks = direct or fmt.direct, 720 * 1024 // size
-    image = bytearray(empty_image(fmt, blocks, 256).getvalue())
+    image = bytearray(empty_image(fmt, blocks, max(256, width["inode"])).getvalue())
     isize = superblock_of(image, fmt).isize
     image[2 * size :] = bytes(len(image) - 2 * size)
     free = iter(range(isize, blocks))
