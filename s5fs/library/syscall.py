@@ -67,7 +67,7 @@ def syscall(
             raise KeyboardInterrupt from interrupt.__cause__
         except KeyboardInterrupt as interrupt:
             if has_joined and name not in _QUIET:
-                kernel.abandon(interrupt)
+                kernel.stop_writing(interrupt)
             kernel.release_buffers()
             raise
         finally:

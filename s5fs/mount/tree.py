@@ -40,7 +40,7 @@ class MountedTree:
         self.files: dict[int, OpenFile] = {}  # By the handle that the host was given.
         self._handles = itertools.count(1)
         self._alerts = {volume: _alerts_for(volume) for volume in kernel.mounts.volumes}
-        kernel.updater.chores.append(FailureLog(kernel.mounts).update)
+        kernel.updater.on_tick.append(FailureLog(kernel.mounts).update)
 
     def create(self, dp: Inode, name: bytes, flags: int, mode: int) -> int:
         """Make a regular file, and return a handle for it."""

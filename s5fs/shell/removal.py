@@ -61,7 +61,7 @@ def _remove_tree(process: Process, path: bytes, report: Report) -> None:
                 if not (has_failed and problem.errno == errno.ENOTEMPTY):
                     fail(node.path, problem)
             advance(1)
-    user.move(user.root)
+    user.chdir(user.root)
 
 
 def _is_shared(tree: Tree, dp: Inode, parent: int) -> bool:
@@ -73,6 +73,6 @@ def _remove_node(process: Process, tree: Tree, node: Node) -> None:
     """Remove one name, from within its directory: whole paths cost the square of the depth."""
     user = user_of(process)
     with tree.iget(node.parent or user.root.number) as dp:
-        user.move(dp)
+        user.chdir(dp)
     name = posixpath.basename(node.relative) or node.path
     (process.rmdir if node.inode.is_directory else process.unlink)(name)

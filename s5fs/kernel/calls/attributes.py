@@ -1,4 +1,4 @@
-"""What an inode says about its file: `stat`, `chmod`, `chown`, `utime`, `truncate`.
+"""Reading and setting an inode's fields: `stat`, `chmod`, `chown`, `utime`, `truncate`.
 
 Each takes a referenced, unlocked inode.
 """
@@ -81,7 +81,10 @@ def chown(user: User, ip: Inode, uid: int, gid: int) -> None:
 
 
 def utime(user: User, ip: Inode, times: tuple[float | None, float | None] | None) -> None:
-    """Set the access and modification times. One that is None stays; no pair at all means now."""
+    """Set the access and modification times, or both to now if `times` is None.
+
+    Within the pair, None keeps that time as it is.
+    """
     ip.volume.check_writable()
     with ip.lock:
         if times is not None:

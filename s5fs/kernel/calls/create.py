@@ -12,7 +12,7 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK,
 
 from s5fs.format.codec import LINK_MAX, MAX_ID, TYPE_MASK
 from s5fs.format.device_numbers import pack_device
-from s5fs.kernel.calls.links import check_new_name, dissolve_directory
+from s5fs.kernel.calls.links import check_new_name, release_directory
 from s5fs.kernel.calls.namei import namei_parent
 from s5fs.kernel.calls.user import User
 from s5fs.kernel.errors import error
@@ -73,6 +73,7 @@ def make_node(
 def _make_at(
     user: User, path: bytes, mode: int, start: Inode | None, device: int = 0, target: bytes = b""
 ) -> None:
+    """Make a file at a path, and drop the reference to it."""
     dp, name = namei_parent(user, path, start)
     with dp:
         if path.endswith(b"/") and mode & TYPE_MASK != S_IFDIR:
@@ -130,5 +131,5 @@ def _finish_directory(dp: Inode, name: bytes, ip: Inode) -> None:
     try:
         directory.enter(dp, name, ip.number)
     except OSError:
-        dissolve_directory(ip, dp)
+        release_directory(ip, dp)
         raise

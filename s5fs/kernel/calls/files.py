@@ -69,7 +69,7 @@ class OpenFile:
         with ip.lock:
             if ip.dirty:
                 iupdat(ip)
-        ip.volume.barrier()  # The file is durable when `fsync` returns.
+        ip.volume.barrier()
 
     def read(self, user: User, length: int, offset: int | None = None) -> bytes:
         """Read at `offset`, or else at the entry's own offset, which then moves."""
@@ -89,7 +89,7 @@ class OpenFile:
             self._wait(user, start, start + length, writing=False)
 
     def write(self, user: User, data: Bytes, offset: int | None = None) -> int:
-        """Write as `read` reads, but with O_APPEND always at the end. Returns the bytes written."""
+        """Write at `offset` or the entry's own, or with O_APPEND at the end. Returns the count."""
         ip = self.inode
         while True:
             with ip.lock:
@@ -187,7 +187,7 @@ def _find_or_create(
         while flags & os.O_EXCL or (ip := child(dp, name)) is None:
             try:
                 return make_node(user, dp, name, mode), True
-            except FileExistsError:  # Without O_EXCL, another process has just won a race.
+            except FileExistsError:  # Another process has just made it.
                 if flags & os.O_EXCL:
                     raise
         if not ip.is_symlink or flags & os.O_NOFOLLOW:

@@ -1,4 +1,4 @@
-"""The calls that are under way, and the book's `sleep` and `wakeup` for those that must wait."""
+"""Tracking the calls that are under way, and the book's `sleep` and `wakeup`."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ class InterruptedWait(Exception):
 
 
 class Sleeper(NamedTuple):
+    """A call that is asleep, and the event that it waits for."""
+
     user: User
     event: threading.Condition
     reason: str  # Completes "asleep until ...".
@@ -80,7 +82,7 @@ class Gate:
 
     def _resume(self, event: threading.Condition) -> None:
         """Count this thread's call as awake, once the gate is open."""
-        event.release()  # Whoever has closed the gate may be waiting for a call that needs it.
+        event.release()  # The gate's holder may be waiting for a call that needs `event`.
         try:
             with self.lock:
                 self.sleeping.pop(threading.get_ident(), None)

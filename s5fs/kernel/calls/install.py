@@ -1,7 +1,7 @@
 """Putting a whole file on the volume in one call, for `put` and `mkfs`.
 
-A file gets its name, or an old file's place, only once all of it is written. The superuser makes
-these calls, and has checked that the name is valid.
+A new file gets its name, or replaces an old one, only once all of it is written. The superuser
+makes these calls, and has checked that the name is valid.
 """
 
 from __future__ import annotations
@@ -78,6 +78,7 @@ def install_attributes(ip: Inode, attributes: Attributes) -> None:
 
 
 def _fill(ip: Inode, body: FileBody) -> None:
+    """Write a file's data into its locked inode, or raise ENOSPC."""
     for offset, data in body.pieces:
         if writei(ip, offset, data) < len(data):
             raise error(errno.ENOSPC)

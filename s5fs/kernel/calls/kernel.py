@@ -21,7 +21,7 @@ from s5fs.kernel.trace import Tracer
 from s5fs.probe.opening import OpenVolume
 
 
-class Exiting(Protocol):
+class LibraryProcess(Protocol):
     """A process of the library. All that the kernel needs of one is a way to end it."""
 
     def exit(self) -> None: ...
@@ -37,11 +37,13 @@ class Kernel:
         self.locks = LockTable(self.gate)
         self.pipes = PipeTable(self.gate, self.locks)
         self.updater = Updater(self.gate, self.mounts, self.trace)
-        self.processes: dict[Exiting, tuple[User, DescriptorTable]] = {}
+        self.processes: dict[LibraryProcess, tuple[User, DescriptorTable]] = {}
         self.dropped: list[IO[Any]] = []  # File objects that were collected during a call.
         self._pids = itertools.count(1)
 
-    def add_process(self, process: Exiting, user: User, descriptors: DescriptorTable) -> None:
+    def add_process(
+        self, process: LibraryProcess, user: User, descriptors: DescriptorTable
+    ) -> None:
         """Enter a process in the table, and number it."""
         user.pid = next(self._pids)
         self.processes[process] = user, descriptors
@@ -74,7 +76,7 @@ class Kernel:
             with suppress(OSError, ValueError):
                 stream.close()
 
-    def abandon(self, cause: BaseException) -> None:
+    def stop_writing(self, cause: BaseException) -> None:
         """Stop all writing, as a crash would, after a call was cut short at an unknown point."""
         for volume in self.mounts.volumes:
             if volume.active and volume.writable:
@@ -91,7 +93,8 @@ class Kernel:
     def halt(self) -> None:
         """Wait for calls in other threads, then unmount all. Every process has exited."""
         self.updater.stop()
-        while {*self.gate.running} - {threading.get_ident()}:  # Ctrl-C can leave our own there.
+        # Ctrl-C may have left this thread in the list, so it is not waited for.
+        while {*self.gate.running} - {threading.get_ident()}:
             time.sleep(0.001)
         try:
             with self.gate:

@@ -23,7 +23,7 @@ def link(user: User, source: bytes, path: bytes, follow: bool = False) -> None:
 
 
 def link_inode(user: User, ip: Inode, path: bytes, start: Inode | None = None) -> None:
-    """The rest of `link`, for a referenced, unlocked inode. A relative path begins at `start`."""
+    """Give a referenced, unlocked inode another name. A relative path begins at `start`."""
     if not ip.volume.writable:
         with namei_parent(user, path, start)[0] as dp:
             raise error(errno.EXDEV if dp.volume.writable else errno.EROFS)
@@ -97,7 +97,7 @@ def rmdir(user: User, path: bytes, start: Inode | None = None) -> None:
                         continue  # The name changed before the locks were taken.
                     check_removable_directory(dp, ip)
                     directory.remove(dp, name)
-                    dissolve_directory(ip, dp)
+                    release_directory(ip, dp)
                 return
 
 
@@ -129,7 +129,7 @@ def check_removable_directory(dp: Inode, ip: Inode) -> None:
         raise error(errno.ENOTEMPTY, "it has other links")
 
 
-def dissolve_directory(ip: Inode, dp: Inode) -> None:
+def release_directory(ip: Inode, dp: Inode) -> None:
     """Drop `.` and `..` of an empty directory that has lost its name. Both are locked.
 
     It may still be someone's working directory, so the inode itself waits for `iput`.
@@ -161,6 +161,7 @@ def locked(*inodes: Inode) -> Iterator[None]:
 
 
 def _add_link(user: User, ip: Inode) -> None:
+    """Raise the link count and write it, if the file may have another name."""
     with ip.lock:
         if ip.is_directory:
             user.check_superuser()
@@ -173,6 +174,7 @@ def _add_link(user: User, ip: Inode) -> None:
 
 
 def _enter_link(user: User, ip: Inode, path: bytes, start: Inode | None) -> None:
+    """Enter the new name in its directory."""
     dp, name = namei_parent(user, path, start)
     with dp, dp.lock:
         if path.endswith(b"/") and not directory.lookup(dp, name):

@@ -87,6 +87,7 @@ class LockTable:
             self._sleep_until_free(Lock(user, ip, start, end, writing))
 
     def _sleep_until_free(self, wanted: Lock) -> None:
+        """Sleep until nobody blocks a lock. Raises EDEADLK if that could never happen."""
         self._wanted.append(wanted)
         try:
             while not wanted.owner.exited and self._blockers(wanted):
@@ -99,6 +100,7 @@ class LockTable:
             raise error(errno.EINTR)
 
     def _blockers(self, wanted: Lock) -> set[User]:
+        """The other processes that hold a lock which conflicts with `wanted`."""
         return {
             lock.owner
             for lock in self._held.get(wanted.inode, ())
@@ -108,7 +110,7 @@ class LockTable:
         }
 
     def _waits_for_itself(self, wanted: Lock) -> bool:
-        """Whether those who block this lock are waiting, at any remove, for its owner."""
+        """Whether those who block this lock are waiting, directly or not, for its owner."""
         awaited = self._blockers(wanted)
         while wanted.owner not in awaited:
             further = [self._blockers(lock) for lock in self._wanted if lock.owner in awaited]

@@ -91,6 +91,7 @@ class MountTable:
             volume.barrier()
 
     def _open(self, opened: OpenVolume, writable: bool) -> Volume:
+        """Make the `Volume`, unless it is mounted or has no root. A failure closes the image."""
         try:
             identity = opened.device.identity
             for other in self.volumes:

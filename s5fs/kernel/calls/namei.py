@@ -39,7 +39,7 @@ def namei_parent(user: User, path: bytes, start: Inode | None = None) -> tuple[I
 
 
 def child(dp: Inode, name: bytes) -> Inode | None:
-    """A reference to what a name in a directory stands for.
+    """A reference to the inode that has this name in a directory, or None.
 
     The reference is taken before the directory is unlocked. The book unlocks first, which lets the
     file be removed and its inode reused in between.
@@ -52,7 +52,7 @@ def child(dp: Inode, name: bytes) -> Inode | None:
 
 
 def existing_child(dp: Inode, name: bytes) -> Inode:
-    """`child`, but a missing name is ENOENT."""
+    """A reference to the inode that has this name in a directory. Raises ENOENT if none has."""
     ip = child(dp, name)
     if ip is None:
         raise error(errno.ENOENT)
@@ -60,7 +60,7 @@ def existing_child(dp: Inode, name: bytes) -> Inode:
 
 
 def step(user: User, dp: Inode, name: bytes) -> Inode:
-    """`existing_child`, but `..` stays at the user's root and climbs out of a mounted volume."""
+    """Follow one name of a path. `..` stays at the user's root, and leaves a mounted volume."""
     if name == b"..":
         if dp is not user.root and dp is dp.volume.root and dp.volume.covered:
             dp = dp.volume.covered

@@ -32,7 +32,7 @@ class Pipe:
         self.capacity = ip.volume.format.direct * ip.volume.block_size
         self.data = bytearray()
         self.readers = self.writers = 0
-        self.opens_for_reading = self.opens_for_writing = 0  # These never fall.
+        self.opens_for_reading = self.opens_for_writing = 0  # Totals: a close does not lower them.
 
 
 class PipeEnd(OpenFile):
@@ -46,7 +46,7 @@ class PipeEnd(OpenFile):
         self.pipe = pipe
 
     def read(self, user: User, length: int, offset: int | None = None) -> bytes:
-        """Take up to `length` bytes. An empty pipe waits for a writer, or with none, has ended."""
+        """Take up to `length` bytes. If there are none, wait, unless the pipe has no writer."""
         self._check(self.readable, offset)
         pipe = self.pipe
         with self._table.changed:
@@ -174,7 +174,7 @@ class PipeTable:
             return end
 
     def leave(self, end: PipeEnd) -> None:
-        """Count one end as closed. What nobody has read goes with the last."""
+        """Count one end as closed. With the last, any unread data is dropped."""
         with self.changed:
             end.pipe.readers -= end.readable
             end.pipe.writers -= end.writable
@@ -188,6 +188,7 @@ class PipeTable:
         return len(pipe.data) if pipe else ip.size
 
     def _join(self, ip: Inode, flags: int) -> PipeEnd:
+        """Open one more end of an inode's pipe, which is made if need be."""
         pipe = self.pipes.setdefault(ip, Pipe(ip))
         end = PipeEnd(ip, flags, self, pipe)
         pipe.readers += end.readable
@@ -198,6 +199,8 @@ class PipeTable:
         return end
 
     def _await_other_end(self, user: User, end: PipeEnd) -> None:
+        """Sleep until the FIFO's other end is opened, unless that is forbidden or hopeless."""
+
         def opens_of_other_end() -> int:
             return end.pipe.opens_for_writing if end.readable else end.pipe.opens_for_reading
 

@@ -14,9 +14,9 @@ from s5fs.kernel.calls.links import (
     check_new_name,
     check_not_mount_point,
     check_removable_directory,
-    dissolve_directory,
     drop_child_link,
     locked,
+    release_directory,
 )
 from s5fs.kernel.calls.namei import DOTS, child, existing_child, namei_parent
 from s5fs.kernel.calls.user import User
@@ -139,7 +139,7 @@ def _move(
     if reparent:
         drop_child_link(old_dp)
     if target and target.is_directory:
-        dissolve_directory(target, new_dp)
+        release_directory(target, new_dp)
     elif target:
         target.stamp()
         change_links(target, -1)

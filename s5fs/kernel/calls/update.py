@@ -19,11 +19,11 @@ IDLE_SECONDS = 4.5
 
 
 class Updater:
-    """A thread that tends each volume four times a second, while no call can begin."""
+    """A thread that looks at each volume four times a second, while no call can begin."""
 
     def __init__(self, gate: Gate, mounts: MountTable, trace: Tracer | None) -> None:
         self._gate = gate
-        self.chores: list[Callable[[], None]] = []  # Done at each tick.
+        self.on_tick: list[Callable[[], None]] = []
         self._mounts = mounts
         self._trace = trace
         self._stopping = threading.Event()
@@ -44,14 +44,14 @@ class Updater:
     def tick(self, now: float) -> None:
         """Do one round of work, as of `now` on the monotonic clock."""
         with self._gate.lock:
-            for chore in self.chores:
-                chore()
+            for callback in self.on_tick:
+                callback()
             flush = now - self._flushed_at >= FLUSH_SECONDS
             if flush:
                 self._flushed_at = now
             for volume in self._mounts.volumes:
                 try:
-                    self._tend(volume, now, flush)
+                    self._update_volume(volume, now, flush)
                 except Exception as cause:  # The next call that writes, or the close, reports it.
                     volume.fail(cause)
                     volume.failure_reported = False
@@ -62,9 +62,10 @@ class Updater:
         while not self._stopping.wait(TICK_SECONDS):
             self.tick(time.monotonic())
 
-    def _tend(self, volume: Volume, now: float, flush: bool) -> None:
+    def _update_volume(self, volume: Volume, now: float, flush: bool) -> None:
         """Write delayed inodes if that is due, and mark the volume clean if it has been idle."""
-        if volume.phases or not (volume.active and volume.writable):  # Phases commit themselves.
+        # Phases have their own commits.
+        if volume.phases or not (volume.active and volume.writable):
             return
         writes, since = self._last_change.get(volume.number, (-1, now))
         if writes != volume.writes:

@@ -1,4 +1,4 @@
-"""Who makes a call (the book's u area), and what they are permitted."""
+"""The identity behind a call (the book's u area), and the checks of its permissions."""
 
 from __future__ import annotations
 
@@ -44,8 +44,8 @@ class User:
             self.check_alive()
             return self.table.idup(self.root if path.startswith(b"/") else self.cwd)
 
-    def move(self, directory: Inode, change_root: bool = False) -> None:
-        """Change the working directory (`chdir`), or with `change_root`, the root (`chroot`)."""
+    def chdir(self, directory: Inode, change_root: bool = False) -> None:
+        """Change the working directory, or with `change_root` the root, as `chroot` does."""
         if not directory.is_directory:
             raise error(errno.ENOTDIR)
         self.check_access(directory, os.X_OK)
@@ -90,6 +90,7 @@ class User:
                 raise error(errno.EPERM)
 
     def check_owner(self, ip: Inode) -> None:
+        """Raise EPERM unless the user is the file's owner or the superuser."""
         if self.uid not in (0, ip.uid):
             raise error(errno.EPERM)
 
@@ -98,6 +99,7 @@ class User:
             raise error(errno.EPERM)
 
     def may_set_group_id(self, gid: int) -> bool:
+        """Whether a file of this group may keep its set-group-ID bit."""
         return not self.uid or gid in self.groups
 
     def check_alive(self) -> None:

@@ -38,12 +38,12 @@ class DirectoryCalls(AttributeCalls):
     @syscall
     def chdir(self, path: PathName | int) -> None:
         with self._inode(path) as ip:
-            self._user.move(ip)
+            self._user.chdir(ip)
 
     @syscall
     def chroot(self, path: PathName) -> None:
         with self._inode(path) as ip:
-            self._user.move(ip, change_root=True)
+            self._user.chdir(ip, change_root=True)
 
     @syscall
     def getcwd(self) -> str:

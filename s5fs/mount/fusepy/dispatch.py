@@ -22,7 +22,7 @@ class CallDispatcher:
         self._gate = kernel.gate.lock
         self._trace = kernel.trace
         self._hidden = hidden
-        kernel.updater.chores.append(self._settle_if_overdue)
+        kernel.updater.on_tick.append(self._settle_if_overdue)
 
     def call(self, operation: Callable[..., Result], *arguments: Any) -> Result:
         """Call an operation, which is named after libfuse's and takes its paths first."""

@@ -31,7 +31,7 @@ class PathCache:
         if folder != self._folder:
             self._folder = None
             with namei(self._user, folder or b"/") as dp:
-                self._user.move(dp)
+                self._user.chdir(dp)
             self._folder = folder
         return name
 
