@@ -137,4 +137,5 @@ def _listing(survey: Survey, volumes: list[FoundVolume]) -> str:
     ]
     if len(volumes) > _MOST_LISTED:
         entries.append("'s5fs info' lists the rest")
-    return f"holds {len(volumes)} volume{'s' * (len(volumes) > 1)} ({'; '.join(entries)})"
+    noun = "volumes" if len(volumes) > 1 else "volume"
+    return f"holds {len(volumes)} {noun} ({'; '.join(entries)})"

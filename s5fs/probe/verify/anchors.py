@@ -7,7 +7,7 @@ from itertools import islice
 from stat import S_IFDIR
 from typing import NamedTuple
 
-from s5fs.disk.device import SECTOR, Device
+from s5fs.disk.device import SECTOR, SMALLEST_SECTOR, Device
 from s5fs.disk.orders.rearranged import Rearranged
 from s5fs.format.codec import (
     ENTRY_SIZE,
@@ -21,7 +21,6 @@ from s5fs.format.dots import DOTS_SIZE, dots_in
 from s5fs.probe.detect import formats
 from s5fs.probe.verify.predictions import directory_heads
 
-_SMALLEST_SECTOR = 128
 _MOST_ANCHORS = 8
 _MOST_DIRECTORIES = 10_000
 
@@ -54,7 +53,7 @@ def find_anchors(data: bytes) -> list[Anchor]:
     """Every pairing of a root's inode with a root directory, for every block size."""
     anchors: list[Anchor] = []
     for alike, places in root_directories(data):
-        roots = [at for at in places if at % _SMALLEST_SECTOR == 0]
+        roots = [at for at in places if at % SMALLEST_SECTOR == 0]
         pairs = (
             (inodes, root, block)
             for inodes, block in _root_inodes(data, alike[0])
@@ -79,7 +78,7 @@ def root_directories(data: bytes) -> Iterator[tuple[list[Format], list[int]]]:
 
 def _root_inodes(data: bytes, fmt: Format) -> Iterator[tuple[int, int]]:
     """Each sector that could begin the inode list, and the first block of the root there."""
-    for at in range(0, len(data) - 2 * INODE_SIZE + 1, _SMALLEST_SECTOR):
+    for at in range(0, len(data) - 2 * INODE_SIZE + 1, SMALLEST_SECTOR):
         if data[at + INODE_SIZE + (fmt.order.prefix == "<")] << 8 & TYPE_MASK == S_IFDIR:
             bad_blocks, root = (fmt.unpack_inode(data, at + n * INODE_SIZE) for n in (0, 1))
             tidy = root.nlink >= 2 and 0 < root.size < len(data) and root.size % ENTRY_SIZE == 0

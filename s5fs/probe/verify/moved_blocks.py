@@ -36,7 +36,7 @@ class BlockSearch:
     """Looks for the blocks of one volume whose predictions failed."""
 
     def __init__(self, predictor: Predictor, predictions: Sequence[Prediction]) -> None:
-        self._predictor, self._predictions = predictor, predictions
+        self._predictor = predictor
         self._device, self._format = predictor.device, predictor.reading.settled_format()
         self._failed = [p for p in predictions if p.fit < Fit.POSSIBLE]
         self._in_place = {p.offset for p in predictions if p.fit is Fit.EXACT}
