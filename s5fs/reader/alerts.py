@@ -239,9 +239,24 @@ def _sector_has_filler(ip: Inode, offset: int) -> bool:
 def _looks_sound(ip: Inode) -> bool:
     """Whether a file or directory is so small and plain that the kernel itself sees any damage."""
     blocks = -(-ip.size // ip.volume.block_size)
-    if blocks > ip.volume.format.direct or ip.addr[blocks]:
+    if blocks > ip.volume.format.direct:
+        return ip.is_regular and _has_one_full_table(ip, blocks - ip.volume.format.direct)
+    if ip.addr[blocks]:
         return False
     if not ip.is_directory:
         return True
     names = ip.directory.numbers if ip.directory else {}
     return names.get(b".") == ip.number and len(names) * ENTRY_SIZE == ip.size
+
+
+def _has_one_full_table(ip: Inode, needed: int) -> bool:
+    """Whether a file's single indirect block has `needed` addresses in range, and then a zero."""
+    volume = ip.volume
+    if needed >= volume.format.per_indirect:
+        return False
+    try:
+        with ip.lock:
+            *used, following = bmap(ip, volume.format.direct, needed + 1)
+    except OSError:
+        return False
+    return not following and volume.first_data_block <= min(used) <= max(used) < volume.block_limit

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import posixpath
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
 from stat import S_IFDIR
 from typing import NamedTuple
 
 from s5fs.disk.filler import blanked, filler_in
-from s5fs.format.codec import BAD_BLOCK_INODE, FILE_TYPES, INODE_SIZE, ROOT_INODE, TYPE_MASK
+from s5fs.format.codec import FILE_TYPES, INODE_SIZE, ROOT_INODE, TYPE_MASK
 from s5fs.format.superblock import Superblock
 from s5fs.kernel.calls.namei import DOTS
-from s5fs.kernel.storage.usage import count_free_chain, take_census
+from s5fs.kernel.storage.usage import count_free_chain, inode_field, take_census, used_inodes
 from s5fs.kernel.storage.volume import Volume
 from s5fs.reader.locator import readable_blocks
 from s5fs.reader.tree import Tree
@@ -30,35 +29,36 @@ class NameCounts(NamedTuple):
 
 def count_names(tree: Tree) -> NameCounts:
     """Read every directory that the root leads to, and count the names of each inode."""
-    live = {number: (kind, links) for number, kind, links in _live_inodes(tree.volume)}
+    numbers, kinds, links = _live_inodes(tree.volume)
+    directories = {number for number, kind in zip(numbers, kinds, strict=True) if kind == S_IFDIR}
     folders, counts, pending = {ROOT_INODE: b"/"}, Counter([ROOT_INODE]), [ROOT_INODE]
     while pending:
         with suppress(OSError), tree.iget(pending.pop()) as dp:
-            for name, number in tree.index(dp).numbers.items():
-                if name in DOTS:
-                    continue
-                counts[number] += 1
-                if number not in folders and number in live and live[number][0] == S_IFDIR:
+            names = {name: n for name, n in tree.index(dp).numbers.items() if name not in DOTS}
+            counts.update(names.values())
+            for name, number in names.items():
+                if number in directories and number not in folders:
                     folders[number] = posixpath.join(folders[dp.number], name)
                     pending.append(number)
-    unreached = {n: kind for n, (kind, links) in live.items() if links and n not in counts}
-    files = {n: links for n, (kind, links) in live.items() if n in counts and kind != S_IFDIR}
-    wrong = {number: links for number, links in files.items() if links != counts[number]}
+    unreached, wrong = {}, {}
+    for number, kind, count in zip(numbers, kinds, links, strict=True):
+        if counts[number] != count and kind in FILE_TYPES:
+            if not counts[number]:
+                unreached[number] = kind
+            elif kind != S_IFDIR:
+                wrong[number] = count
     return NameCounts(folders, counts, unreached, wrong)
 
 
-def _live_inodes(volume: Volume) -> Iterator[tuple[int, int, int]]:
-    """The number, type and link count of each inode that is in use, and is neither junk nor 1."""
+def _live_inodes(volume: Volume) -> tuple[list[int], list[int], list[int]]:
+    """The numbers, types and link counts of the inodes in use, but for 1 and any filler."""
     fmt = volume.format
     raw = _inode_list(volume)
-    raw = blanked(raw, filler_in(raw))
-    bad_blocks = fmt.unpack_inode(raw).addr[: fmt.direct]
-    for number, mode in enumerate(fmt.inode_modes(raw), 1):
-        if not mode or mode & TYPE_MASK not in FILE_TYPES or number == BAD_BLOCK_INODE:
-            continue
-        if fmt.inode_offset(number) // volume.block_size not in bad_blocks:
-            inode = volume.inodes.get(number) or fmt.unpack_inode(raw, (number - 1) * INODE_SIZE)
-            yield number, mode & TYPE_MASK, inode.nlink
+    if filled := filler_in(raw):
+        raw = blanked(raw, filled)
+    numbers, inodes = used_inodes(fmt, raw, fmt.unpack_inode(raw).addr[: fmt.direct])
+    kinds = [mode & TYPE_MASK for mode in inode_field(fmt, inodes, "mode")]
+    return numbers, kinds, inode_field(fmt, inodes, "nlink")
 
 
 def count_used_inodes(volume: Volume) -> int:
