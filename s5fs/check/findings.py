@@ -38,6 +38,8 @@ _ROWS = (
             "let them read as zeros"),
 
     # passes/inodes.py
+    Problem("filler-inode", "the inode is {filler}",
+            "clear it"),
     Problem("bad-block-inode", "the list of bad blocks has mode {mode:o}",
             "make it a regular file", preen=True),
     Problem("bad-type", "mode {mode:o} has no known file type",

@@ -88,7 +88,7 @@ def record_findings(session: Session) -> None:
 
 def _dropped(finding: Finding, session: Session, crashed: bool) -> str | None:
     """Why the repair of a finding leaves its inode out, if it does."""
-    if finding.code == "bad-type" and not session.volume.kinds[finding.inode]:
+    if finding.code in ("bad-type", "filler-inode") and not session.volume.kinds[finding.inode]:
         return "destroyed"
     if finding.code == "no-room":
         return "no room for a name"

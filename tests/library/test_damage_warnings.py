@@ -297,3 +297,15 @@ def test_threads_that_read_one_file_get_one_warning():
     with s5fs.System(with_filler()) as system, heard() as texts, ThreadPoolExecutor(4) as pool:
         assert len({*pool.map(lambda _: (system.root / "big").read_bytes(), range(8))}) == 1
     assert len(texts) == 1
+
+
+@pytest.mark.parametrize("order", [LITTLE, BIG])
+@pytest.mark.parametrize("filler", [filler for filler in FILLERS if filler.certain])
+def test_filler_in_the_inode_list_is_never_repaired_into_devices(order, filler):
+    disk = Disk(Format(SVR4, order, 1024))
+    disk.write(disk.format.inode_offset(9), filler.unit * (512 // len(filler.unit)))
+    assert s5fs.fsck(disk.image, mode="preen", force=True).status == 4
+    with heard() as texts, s5fs.System(disk.image, rescue=True) as system:
+        odd = [p for p in system.root.rglob("*") if p.lstat().st_uid > 1000]
+    assert odd == []
+    assert any("8 inodes left out: destroyed" in text for text in texts)

@@ -100,6 +100,11 @@ def bad_block_inode_is_free(disk):
     disk.wipe(1)
 
 
+@case(*["filler-inode"] * 8)
+def inodes_that_a_dump_tool_could_not_read(disk):
+    disk.write(disk.format.inode_offset(57), b"-=[BAD SECTOR]=-" * 32)
+
+
 @case("bad-type")
 def file_without_a_type(disk):
     disk.change("/big", mode=disk.inode("/big").mode & 0o7777)

@@ -10,10 +10,12 @@ from s5fs.check.model.entries import DOT_SLOTS
 from s5fs.check.model.owners import where
 from s5fs.check.model.volume_tables import VolumeTables
 from s5fs.check.session import Session, has_emptied_lists
+from s5fs.disk.filler import filler_in
 from s5fs.format.codec import (
     BAD_BLOCK_INODE,
     ENTRY_SIZE,
     FILE_TYPES,
+    LINK_MAX,
     ROOT_INODE,
     TYPE_MASK,
     DiskInode,
@@ -28,6 +30,7 @@ _LONGEST_LINK = 4095
 def check_types(session: Session) -> None:
     """Give each inode a known type, and one that fits what its blocks hold."""
     volume = session.volume
+    _clear_filler(session)
     if volume.kinds[BAD_BLOCK_INODE] != S_IFREG:
         inode = volume.inode(BAD_BLOCK_INODE)
         session.found("bad-block-inode", BAD_BLOCK_INODE, mode=inode.mode)
@@ -45,6 +48,21 @@ def check_types(session: Session) -> None:
             volume.clear_inode(number)
     _check_flipped_types(session)
     _check_contents_fit_types(session)
+
+
+def _clear_filler(session: Session) -> None:
+    """Clear the inodes that are a dump tool's mark for an unread sector, and decode as devices."""
+    volume = session.volume
+    is_suspect = (volume.inodes["nlink"] > LINK_MAX) & _IS_KNOWN_TYPE[volume.kinds >> _TYPE_SHIFT]
+    found = {}
+    for number in where(is_suspect):
+        block, at = divmod(volume.format.inode_offset(number), volume.format.block_size)
+        for start, end, filler in filler_in(volume.draft.read(block)):
+            if start <= at < end:
+                found[number] = filler.name
+    for number, name in found.items():
+        session.found("filler-inode", number, filler=name)
+        volume.clear_inode(number)
 
 
 def _check_flipped_types(session: Session) -> None:
