@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import threading
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,7 @@ from typing import BinaryIO
 
 from s5fs.disk.recorder import Event, Recorder, Write
 from s5fs.kernel.calls.kernel import Kernel
+from s5fs.kernel.errors import error
 from s5fs.kernel.storage.volume import Volume
 from s5fs.kernel.trace import Tracer
 
@@ -66,39 +68,45 @@ class Recording:
 def record(kernel: Kernel) -> Iterator[Recording]:
     """Put a recorder under the root volume, once all that earlier calls delayed is on the disk."""
     with kernel.gate.closed():
+        if not kernel.mounts.volumes:
+            raise error(errno.EBADF, "the system is closed")
         volume = kernel.mounts.volumes[0]
         if volume.active and volume.writable:
             volume.table.flush(volume)
             volume.barrier()
         if kernel.trace:
             kernel.trace.finish("record", always=False)
-        device, tracer = volume.device, volume.trace
-        size = min(device.size, volume.block_limit * volume.block_size)
-        recording = Recording(device.peek(0, size))
-        volume.trace = annotator = _Annotator(recording.writes, volume)
-        volume.device = Recorder(device, annotator.add)
+        size = min(volume.device.size, volume.block_limit * volume.block_size)
+        recording = Recording(volume.device.peek(0, size))
+        annotator = volume.trace if isinstance(volume.trace, _Annotator) else _Annotator(volume)
+        annotator.start(recording)
     try:
         yield recording
     finally:
         with kernel.gate.closed():
-            volume.device, volume.trace = device, tracer
+            annotator.stop(recording)
 
 
 class _Annotator(Tracer):
-    """Takes the place of a volume's tracer, and gives each note to the writes just before it."""
+    """Takes the place of a volume's tracer, and gives each note to the writes just before it.
 
-    def __init__(self, writes: list[RecordedWrite], volume: Volume) -> None:
+    One serves all the recordings under way, as those of two threads may end in either order.
+    """
+
+    def __init__(self, volume: Volume) -> None:
         super().__init__(io.StringIO())
-        self._writes, self._tracer, self._block_size = writes, volume.trace, volume.block_size
+        self._recorded, self._device, self._tracer = volume, volume.device, volume.trace
+        self._barriers: dict[Recording, int] = {}  # How many each recording has seen.
         self._unnoted: dict[int, list[RecordedWrite]] = {}  # By thread.
-        self._barriers = 0
 
-    def add(self, event: Event) -> None:
-        if isinstance(event, Write):
-            note = f"block {event.offset // self._block_size}"  # Unless the trace says more.
-            write = RecordedWrite(note, self._barriers, *event)
-            self._writes.append(write)
-            self._unnoted.setdefault(threading.get_ident(), []).append(write)
+    def start(self, recording: Recording) -> None:
+        self._barriers[recording] = 0
+        self._recorded.device, self._recorded.trace = Recorder(self._device, self._keep), self
+
+    def stop(self, recording: Recording) -> None:
+        del self._barriers[recording]
+        if not self._barriers:
+            self._recorded.device, self._recorded.trace = self._device, self._tracer
 
     def note(self, words: str, wrote: bool = True) -> None:
         if wrote:
@@ -110,7 +118,18 @@ class _Annotator(Tracer):
     def barrier(self) -> None:
         """Count a barrier here, as a system opened with `barriers=False` sends the disk none."""
         self._unnoted.pop(threading.get_ident(), None)
-        if self._writes and self._writes[-1].barrier == self._barriers:
-            self._barriers += 1
+        for recording in self._barriers:
+            if recording.writes:
+                self._barriers[recording] = recording.writes[-1].barrier + 1
         if self._tracer:
             self._tracer.barrier()
+
+    def _keep(self, event: Event) -> None:
+        if isinstance(event, Write):
+            note = (
+                f"block {event.offset // self._recorded.block_size}"  # Unless the trace says more.
+            )
+            for recording, barriers in self._barriers.items():
+                write = RecordedWrite(note, barriers, *event)
+                recording.writes.append(write)
+                self._unnoted.setdefault(threading.get_ident(), []).append(write)

@@ -119,8 +119,6 @@ class System:
         """Record the writes to the root volume, for a `with` block, to see what a crash leaves."""
         from s5fs.library.recording import record
 
-        if not self._kernel.mounts.volumes:
-            raise error(errno.EBADF, "the system is closed")
         return record(self._kernel)
 
     @in_python_terms

@@ -1,6 +1,8 @@
 """`System.record`: the writes of some calls, and the disks that a crash among them leaves."""
 
 import io
+import re
+from contextlib import ExitStack
 
 import pytest
 
@@ -79,5 +81,18 @@ def test_recordings_nest_and_keep_their_writes_apart():
     assert str(outer).startswith(f"{inner}\n")
     with pytest.raises(ValueError, match="own writes"):
         inner.image(outer.writes)
-    with pytest.raises(OSError, match="closed"):
-        system.record()
+    with pytest.raises(OSError, match="closed"), system.record():
+        pass
+
+
+def test_recordings_may_end_in_the_order_that_they_began():
+    with s5fs.System(Disk().image, True) as system, ExitStack() as one, ExitStack() as two:
+        process = system.process()
+        first, second = one.enter_context(system.record()), two.enter_context(system.record())
+        process.mkdir("/both")
+        one.close()
+        process.mkdir("/second")
+        two.close()
+        process.mkdir("/neither")
+    for recording, names in (first, ["both"]), (second, ["both", "second"]):
+        assert re.findall(r"names inode \d+ as (\w+)", str(recording)) == names
