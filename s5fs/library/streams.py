@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import io
+import operator
 import os
 import stat
 import weakref
@@ -45,38 +46,48 @@ class RawFile(io.RawIOBase):
         self._is_pipe = stat.S_ISFIFO(self._inode.mode)
 
     def readable(self) -> bool:
-        return "r" in self.mode or "+" in self.mode
+        self._check_open()
+        return self._file.readable
 
     def writable(self) -> bool:
-        return "r" not in self.mode or "+" in self.mode
+        self._check_open()
+        return self._file.writable
 
     def seekable(self) -> bool:
+        self._check_open()
         return not self._is_pipe
 
     def readinto(self, buffer: Any) -> int:
-        with _no_retry_after_exit():
-            data = self._process.read(self._fd, len(buffer))
-        buffer[: len(data)] = data
+        _require(self.readable(), "reading")
+        with memoryview(buffer).cast("B") as view, _no_retry_after_exit():
+            if view.readonly:
+                raise TypeError("readinto takes a buffer that can be written")
+            data = self._process.read(self._fd, len(view))
+            view[: len(data)] = data
         return len(data)
 
     def readall(self) -> bytes:
+        _require(self.readable(), "reading")
         if self._is_pipe:
             return super().readall()
         # An empty file is read too, as its size may be in doubt.
         return self._process.read(self._fd, self._inode.size or 1)
 
     def write(self, data: Any) -> int:
+        _require(self.writable(), "writing")
         with _no_retry_after_exit():
             return self._process.write(self._fd, data)
 
     def seek(self, position: int, whence: int = os.SEEK_SET) -> int:
+        self._check_open()
         return self._process.lseek(self._fd, position, whence)
 
     def tell(self) -> int:
         """The offset, without a call: a new buffer asks for it, and would swallow a Ctrl-C."""
-        return super().tell() if self._is_pipe or self.closed else self._file.offset
+        return self._file.offset if self.seekable() else super().tell()
 
     def truncate(self, size: int | None = None) -> int:
+        _require(self.writable(), "writing")
         size = self.tell() if size is None else size
         self._process.ftruncate(self._fd, size)
         return size
@@ -86,6 +97,16 @@ class RawFile(io.RawIOBase):
             super().close()
             self._table.forget(self)
             self._process.close(self._fd)
+
+    def _check_open(self) -> None:
+        """Raise once it is closed, as the descriptor may be another file's by then."""
+        if self.closed:
+            raise ValueError("I/O operation on closed file")
+
+
+def _require(is_allowed: bool, purpose: str) -> None:
+    if not is_allowed:
+        raise io.UnsupportedOperation(f"the file is not open for {purpose}")
 
 
 @contextmanager
@@ -138,7 +159,7 @@ class StreamTable:
         newline: str | None,
     ) -> IO[Any]:
         """Open a file, and stack a buffer and a decoder on it as the built-in `open` does."""
-        binary = "b" in mode
+        binary, buffering = "b" in mode, operator.index(buffering)
         purpose = mode.replace("+", "", 1).replace("b" if binary else "t", "", 1)
         if purpose not in _FLAGS:
             raise ValueError(f"invalid mode: {mode!r}")
