@@ -146,7 +146,8 @@ def _ids_of(parser: Parser, arguments: argparse.Namespace) -> list[int]:
     """The user and group id that `chown` was given. -1 keeps an id."""
     if all(_is_number(word or "0") for word in arguments.owner):
         return [int(word or -1) for word in arguments.owner]
-    from s5fs.shell.owners import GROUP, PASSWD, disk_owners
+    from s5fs.reader.id_table import GROUP, PASSWD
+    from s5fs.shell.owners import disk_owners
 
     owners, ids = disk_owners(arguments.image, selection_of(arguments)), []
     tables = ("user", PASSWD, owners.users.ids), ("group", GROUP, owners.groups.ids)

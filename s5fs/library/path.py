@@ -16,6 +16,7 @@ from s5fs.library.globbing import ABSENT, glob, resolve
 from s5fs.library.listing import walk
 from s5fs.library.pathnames import InImage, TextName, pathname
 from s5fs.library.process import Process
+from s5fs.reader.id_table import GROUP, LARGEST_FILE, PASSWD, IdTable
 
 
 @total_ordering
@@ -49,6 +50,9 @@ class Path(InImage[str]):
 
     def __hash__(self) -> int:
         return hash(self._pure)
+
+    def __deepcopy__(self, memo: object) -> Path:
+        return self  # It never changes, and its system cannot be copied.
 
     # The parts of the path. These never look at the image.
 
@@ -106,9 +110,12 @@ class Path(InImage[str]):
     def with_suffix(self, suffix: str) -> Path:
         return self.with_segments(self._pure.with_suffix(suffix))
 
-    def relative_to(self, other: TextName) -> PurePosixPath:
+    def relative_to(self, other: TextName, *, walk_up: bool = False) -> PurePosixPath:
         """The rest of the path. It belongs to no image, so it can be joined to a host's path."""
-        return self._pure.relative_to(pathname(other))
+        base, climb = PurePosixPath(pathname(other)), PurePosixPath()
+        while walk_up and base.name not in ("", "..") and not self.is_relative_to(base):
+            base, climb = base.parent, climb / ".."
+        return climb / self._pure.relative_to(base)
 
     def is_relative_to(self, other: TextName) -> bool:
         return self._pure.is_relative_to(pathname(other))
@@ -171,6 +178,21 @@ class Path(InImage[str]):
         if self._is_elsewhere(other_path):
             return False
         return os.path.samestat(self.stat(), self._process.stat(other_path))
+
+    def owner(self, *, follow_symlinks: bool = True) -> str:
+        """The owner's name in the image's `/etc/passwd`. Raises `KeyError` if it has none."""
+        return self._name_of(self.stat(follow_symlinks=follow_symlinks).st_uid, PASSWD)
+
+    def group(self, *, follow_symlinks: bool = True) -> str:
+        """The group's name in the image's `/etc/group`. Raises `KeyError` if it has none."""
+        return self._name_of(self.stat(follow_symlinks=follow_symlinks).st_gid, GROUP)
+
+    def _name_of(self, number: int, table: str) -> str:
+        if (path := self.with_segments(table)).is_file():
+            with path.open("rb") as file:
+                if name := IdTable(file.read(LARGEST_FILE)).names.get(number):
+                    return os.fsdecode(name)
+        raise KeyError(f"the image's {table} has no name for {number}")
 
     def _type(self, follow: bool) -> int | None:
         """The type of the file, or None if there is none. Damage is raised, and not hidden."""

@@ -1,48 +1,18 @@
 """The names of users and groups, from a volume's own `/etc/passwd` and `/etc/group`.
 
-People typed those files and the disk may have damaged them, so a line that makes no sense is
-passed over. Whoever has no name is shown as a number.
+Whoever has no name is shown as a number.
 """
 
 from __future__ import annotations
 
-import codecs
-import re
 from contextlib import suppress
 
 from s5fs.check.opening import find_volumes
-from s5fs.format.codec import MAX_ID
 from s5fs.library.system import System
 from s5fs.probe.selection import Purpose, Selection
+from s5fs.reader.id_table import GROUP, LARGEST_FILE, PASSWD, IdTable
 from s5fs.reader.tree import Tree
 from s5fs.shell.path_tree import PathTree
-
-PASSWD, GROUP = "/etc/passwd", "/etc/group"
-_LARGEST_FILE = 1 << 20
-# Name, password and id. `#` starts a comment, and `+` or `-` an order for NIS. A sector of zeros
-# or filler joins the ends of two lines, which the limits on length and on NUL keep out.
-_LINE = re.compile(
-    rb"[ \t]*([^\0- :#+\x7f-][^\0- :\x7f]{0,30})[ \t]*:[^\0:]{0,110}:"
-    rb"[ \t]*(-?[0-9]{1,9})[ \t]*(?::|\Z)"
-)
-
-
-class IdTable:
-    """The names and ids in one of the two files. Where lines disagree, the first counts."""
-
-    def __init__(self, text: bytes = b"") -> None:
-        self.ids: dict[bytes, int] = {}
-        self.names: dict[int, bytes] = {}
-        for line in text.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a").splitlines():
-            found = _LINE.match(line)
-            if found and -MAX_ID // 2 <= int(found[2]) <= MAX_ID:
-                number = int(found[2]) & MAX_ID  # `nobody` was often -2.
-                self.ids.setdefault(found[1], number)
-                self.names.setdefault(number, found[1])
-
-    def word(self, number: int) -> bytes:
-        """The name that has this id, or else the id in digits."""
-        return self.names.get(number) or b"%d" % number
 
 
 class Owners:
@@ -94,6 +64,6 @@ def _read(tree: PathTree, path: str) -> bytes:
         # In a tree of its own, as `tree` may yet be asked for the file, and counts each reading.
         for piece in Tree(ip.volume).contents(ip).stream() if ip.is_regular else ():
             text += piece
-            if len(text) > _LARGEST_FILE:
+            if len(text) > LARGEST_FILE:
                 return bytes(text.rpartition(b"\n")[0])
     return bytes(text)

@@ -1,5 +1,7 @@
 """`System.root` against `pathlib`, and the everyday calls against `os`, on the same tree."""
 
+import array
+import copy
 import errno
 import os
 import pathlib
@@ -236,3 +238,57 @@ def test_text_that_cannot_be_written_leaves_the_file_as_it_was(call, failure):
             with pytest.raises(failure):
                 call(path)
         assert old.read_bytes() == b"\xac\x20\r\0\n\0" and not absent.exists()
+
+
+@pytest.mark.parametrize("mode", ["rb", "wb", "r+b"])
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_an_unbuffered_file_reaches_only_its_own_file(tops, mode, is_closed):
+    calls = ["read(2)", "read()", "readinto(words), words", "write(b'x')"]
+    calls += ["tell()", "seek(1)", "truncate(1)", "readable()", "writable()", "seekable()"]
+    results = []
+    for top in tops:
+        with (top / "a.c").open(mode, 0) as file:
+            if is_closed:
+                file.close()
+            with (top / "usr/b.c").open("r+b"):  # It may get the same descriptor.
+                words = array.array("H", [0])
+                said = [outcome(f"file.{call}", file=file, words=words) for call in calls]
+        results.append((said, contents(top)))
+    assert results[0] == results[1]
+
+
+def test_a_bad_buffer_size_leaves_the_file_as_it_was(tops):
+    with pytest.raises(TypeError):
+        (tops[0] / "a.c").open("wb", 2.5)
+    assert (tops[0] / "a.c").read_bytes() == b"a.c\r\n"
+
+
+def test_makedirs_of_a_path_that_ends_in_a_dot(sh):
+    sh.makedirs("/x/./y/.")
+    assert sh.listdir("/x") == ["y"]
+    with pytest.raises(FileExistsError):
+        sh.makedirs("/x/y/.")
+
+
+def test_relative_to_walks_up(system):
+    path = system.root / "usr/src/a.c"
+    answers = {"/usr": "src/a.c", "/usr/lib/x": "../../src/a.c", "/usr/src/a.c/d": ".."}
+    assert {base: str(path.relative_to(base, walk_up=True)) for base in answers} == answers
+    for base in "usr", "/etc/../x":
+        with pytest.raises(ValueError, match="subpath"):
+            path.relative_to(base, walk_up=True)
+    assert copy.deepcopy([path]) == [path]
+
+
+def test_owners_have_the_names_that_the_image_gives_them(system, sh):
+    path = system.root / "etc"
+    path.mkdir()
+    sh.chown(path, 7, 3)
+    with pytest.raises(KeyError, match="/etc/passwd has no name for 7"):
+        path.owner()
+    (path / "passwd").write_text("root::0:0::/:\ndmr::7:3::/:\n")
+    (path / "group").write_text("bin::3:\n")
+    (link := system.root / "link").symlink_to(path)
+    assert (link.owner(), link.group(), link.owner(follow_symlinks=False)) == ("dmr", "bin", "root")
+    with pytest.raises(KeyError, match="/etc/group has no name for 0"):
+        link.group(follow_symlinks=False)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from s5fs.cli.main import main
-from s5fs.shell.owners import IdTable
+from s5fs.reader.id_table import IdTable
 from tests.support.calls import write
 from tests.support.in_process import archive, call, inside
 from tests.support.reading import ask

@@ -56,11 +56,13 @@ class NameCalls(AttributeCalls):
     def makedirs(self, name: PathName, mode: int = 0o777, exist_ok: bool = False) -> None:
         """Make a directory, and any above it that are missing. Only the last gets `mode`."""
         decode, names = decoder_for(name), encode(name).rstrip(b"/").split(b"/")
+        has_made = False
         for depth in range(1, len(names)):
             above = decode(b"/".join(names[:depth]))
             if above and not self.access(above, os.F_OK):
                 self._mkdir(above, 0o777, exist_ok=True)  # Another process may be making it too.
-        self._mkdir(name, mode, exist_ok)
+                has_made = True
+        self._mkdir(name, mode, exist_ok or (has_made and names[-1] == b"."))
 
     def _mkdir(self, path: PathName, mode: int, exist_ok: bool) -> None:
         try:
