@@ -145,6 +145,13 @@ def test_every_part_of_a_split_zip_is_named():
     assert disk_in("raw") == disk_in("OUT.zip") == RAW
 
 
+def test_zip_is_not_advised_for_parts_that_it_would_garble():
+    typed("zip -0 -s 64k made.zip raw && rm raw")
+    ((unpack,),) = {tuple(advice(part)) for part in os.listdir()}
+    typed(unpack)
+    assert disk_in("raw") == RAW
+
+
 def test_an_archive_that_needed_only_one_part_opens():
     assert disk_in(made("zip -s 5m made.zip raw")) == RAW
 

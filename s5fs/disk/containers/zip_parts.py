@@ -15,10 +15,9 @@ _END = struct.Struct("<4xH14xH")  # The number of this part, from 0, and the com
 _LONGEST_END = _END.size + 0xFFFF
 _SPLIT_MARK = b"PK\7\10"  # `zip -s` writes it even if one part is enough.
 _NUMBERED = r"\.[zZ]\d\d+$"  # Every part but the last, which is `.zip`.
-# zip 3.0 garbles what it joins if the parts are multiples of 16 KiB, so it is the second choice.
-_JOIN = Advice(
-    "unpack the parts with '7z x {}', or join them with 'zip -s 0 {} --out OUT.zip'", ".zip"
-)
+_UNPACK = Advice("unpack the parts with '7z x {}'", ".zip")
+_JOIN = Advice(f"{_UNPACK.words}, or join them with 'zip -s 0 {{}} --out OUT.zip'", ".zip")
+_ZIP_BUFFER = 16 << 10  # zip 3.0 garbles parts that are multiples of this, and reports success.
 
 
 def is_zip(device: Device) -> bool:
@@ -43,7 +42,11 @@ def is_part(device: Device) -> bool:
 
 def refuse_part(device: Device) -> Device:
     """The opener for a part: it says how to get at the whole archive."""
-    advice = _JOIN.about(device, _part(device.name, "ip"))
+    last = _part(device.name, "ip")
+    advice = _UNPACK.about(device, last)
+    with suppress(OSError):
+        if os.path.getsize(last[:-2] + "01") % _ZIP_BUFFER:
+            advice = _JOIN.about(device, last)
     raise ImageError(device.name, f"a part of a split zip file, which s5fs cannot read; {advice}")
 
 
