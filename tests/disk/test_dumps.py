@@ -332,6 +332,16 @@ def test_a_second_reading_past_the_last_cylinder_supplies_a_lost_sector(pack):
 
 
 @flexible_dumps
+@pytest.mark.parametrize("has_headers", [True, False])
+def test_a_second_reading_past_the_last_cylinder_supplies_a_lost_track(pack, has_headers):
+    *tracks, last = tracks_of(RAW)
+    again = [track._replace(cylinder=20) for track in (tracks[-1], last)]
+    if has_headers:
+        tracks.append(last._replace(sectors=[s._replace(readable=False) for s in last.sectors]))
+    assert flat(pack(tracks + again)) == (RAW, [])
+
+
+@flexible_dumps
 def test_a_drive_that_missed_a_step_still_gives_the_last_cylinders(pack):
     tracks = tracks_of(RAW)
     late = [track._replace(cylinder=track.cylinder + 1) for track in tracks[32:]]

@@ -126,7 +126,7 @@ def _without_leftovers(
     """The displaced tracks that belong to this disk, and not to an older format of it.
 
     A second reading of a track agrees with the first. Where the two cannot be compared, a track
-    that lies past the last cylinder and claims an earlier one is a leftover.
+    that lies past the last cylinder is a leftover, unless it looks like that cylinder again.
     """
     last_label, last_track = max(in_place, key=lambda row: row[1].cylinder)
     firsts = {(label, track.head): track for label, track in reversed(in_place)}
@@ -134,7 +134,8 @@ def _without_leftovers(
         first = firsts.get((label, track.head))
         agrees = _agreement(first, track) if first else None
         is_past_end = track.cylinder > last_track.cylinder and label <= last_label
-        if agrees or (agrees is None and not is_past_end):
+        is_last_again = label == last_label and _shape(track)[1:] == _shape(last_track)[1:]
+        if agrees or (agrees is None and (is_last_again or not is_past_end)):
             yield label, track
 
 
