@@ -54,7 +54,7 @@ def _needs(volume: Volume) -> SpaceNeeded:
 
 
 def _command(volume: Volume, blocks: int, inodes: int | None = None) -> str:
-    """The pipeline that makes NEW with the volume's format, label, boot block and files."""
+    """The command that makes NEW with the volume's format, names, boot block and files."""
     fmt, dialect, opened = volume.format, volume.format.dialect, volume.opened
     options = ["-t", dialect.name]
     if fmt.order is not dialect.orders[0]:
@@ -70,7 +70,11 @@ def _command(volume: Volume, blocks: int, inodes: int | None = None) -> str:
     if inodes:
         options += ["-N", str(inodes)]
     size = size_text(min(blocks, MAX_BLOCKS) * fmt.block_size).removesuffix(" bytes")
-    return f"s5fs tar {opened.fsck_arguments} | mkfs.s5fs {' '.join(options)} -d - NEW {size}"
+    command = f"s5fs tar {opened.fsck_arguments} | mkfs.s5fs {' '.join(options)} -d - NEW {size}"
+    if pack := volume.superblock.pack_name:  # `set` reads a backslash as an escape.
+        pack = pack.replace(b"\\", rb"\x5c")
+        command += f" && s5fs set NEW super fpack={_quoted(pack)}"
+    return command
 
 
 def _quoted(label: bytes) -> str:

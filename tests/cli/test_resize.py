@@ -193,13 +193,16 @@ def rebuilt(said):
 def test_the_advice_for_shrinking_works(size, label, new_size):
     sample = Disk(Format(DIALECTS["svr4"], XENIX.orders[1], 512))
     boot = b"boot".ljust(512, b"\1")
-    old = edited(bytearray(sample.image.getvalue()), sample.format, fname=label.ljust(6, b"\0"))
+    pack = label[:2] + rb"\x41"
+    names = {"fname": label.ljust(6, b"\0"), "fpack": pack}
+    old = edited(bytearray(sample.image.getvalue()), sample.format, **names)
     IMAGE.write_bytes(b"\2" * 9216 + boot + old[512:])
     said = refused(size)
     made = rebuilt(said)
     assert made.size == new_size or (not new_size and "a size that holds its files" in said)
     new = Path("NEW").read_bytes()
     assert (new[:512], opened(new).superblock.label) == (boot, label)
+    assert opened(new).superblock.pack_name == pack
     assert (files("NEW"), repr(opened(new).format)) == (sample.expected, repr(sample.format))
 
 
