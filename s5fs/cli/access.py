@@ -99,13 +99,13 @@ def reading(arguments: argparse.Namespace) -> Iterator[Process]:
             raise OSError(errno.EIO, f"{misreading}; what was read may be wrong", arguments.image)
 
 
-def undo_saver(arguments: argparse.Namespace) -> UndoSaver:
+def undo_saver(arguments: argparse.Namespace, image: str | None = None) -> UndoSaver:
     """Prepare to save the command's change for `s5fs undo`, unless it has `--no-undo`."""
     import shlex
 
     from s5fs.undo.saving import UndoSaver
 
-    image = None if arguments.no_undo else arguments.image
+    image = None if arguments.no_undo else image or arguments.image
     return UndoSaver(image, shlex.join(["s5fs", *arguments.words]))
 
 

@@ -6,7 +6,8 @@ import argparse
 import sys
 from contextlib import closing
 
-from s5fs.cli.common import Parser, add_volume_options, selection_of
+from s5fs.cli.access import undo_saver
+from s5fs.cli.common import Parser, add_undo_option, add_volume_options, selection_of
 from s5fs.cli.failures import refuse_terminal
 from s5fs.disk.outputs import refuse_image_as_output
 from s5fs.messages import printable, warn
@@ -32,6 +33,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
     parser.add_argument("image", metavar="IMAGE", help="a disk image or block device")
     parser.add_argument("out", metavar="OUT", help="the file to make; - is standard output")
     parser.add_argument("-f", "--force", action="store_true", help="replace OUT if it exists")
+    add_undo_option(parser)
     add_volume_options(parser)
     parser.set_defaults(run=convert)
 
@@ -48,7 +50,8 @@ def convert(arguments: argparse.Namespace) -> int:
             with open(sys.stdout.fileno(), "wb", closefd=False) as stream:
                 raw.send(stream)
         else:
-            raw.save(out, arguments.force)
+            with undo_saver(arguments, out) as saver:
+                raw.save(out, arguments.force, saver)
     written = f"{'the image' if out == _STANDARD_OUTPUT else out} is written"
     notes = [layer.left_out for layer in raw.device.layers() if layer.left_out]
     if raw.unreadable:

@@ -9,9 +9,9 @@ from s5fs.cli.common import Parser, add_volume_options, selection_of
 from s5fs.messages import printable, warn
 
 _DESCRIPTION = """\
-Take back the last command that changed an image: an edit, a repair or a mkfs.
-Run it again for the one before. It refuses if the volume has been changed since
-by other means, such as a mount or an emulator. If it is cut short, run it again.
+Take back the last command that changed an image: an edit, a repair, a mkfs or a
+'convert -f'. Run it again for the one before, or if it is cut short. It refuses if
+the volume has been changed since by other means, such as a mount or an emulator.
 Undo files are kept in $XDG_STATE_HOME/s5fs, by default ~/.local/state/s5fs."""
 
 _EPILOG = """\

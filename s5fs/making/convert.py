@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from typing import BinaryIO
@@ -12,12 +11,13 @@ from typing import BinaryIO
 from s5fs.check.opening import volumes_on
 from s5fs.disk.device import ImageError, Misread
 from s5fs.disk.outputs import refuse_image_as_output, write_sparsely
-from s5fs.making.output import PRIVATE, SHARED, OutputFile
+from s5fs.making.output import PRIVATE, OutputFile
 from s5fs.messages import notify
 from s5fs.probe.opening import Disk, open_disk
 from s5fs.probe.selection import Purpose, Selection
 from s5fs.probe.verify.sector_orders import Tie
 from s5fs.progress import progress
+from s5fs.undo.saving import UndoSaver
 
 _CHUNK = 1 << 20
 
@@ -39,7 +39,8 @@ class RawImage:
             if not self.device.size:
                 raise ImageError(image, "the image is empty")
             self.device.lock(0, self.device.size, exclusive=False)
-            self._is_private = not os.stat(image).st_mode & (stat.S_IRGRP | stat.S_IROTH)
+            readers = os.stat(image).st_mode & 0o044  # Only they may use the copy.
+            self._mode = PRIVATE | readers | readers >> 1
             on_failure.pop_all()
 
     def close(self) -> None:
@@ -50,7 +51,7 @@ class RawImage:
         for _, data in self._chunks(with_holes=True):
             stream.write(data)
 
-    def save(self, path: str, force: bool) -> None:
+    def save(self, path: str, force: bool, saver: UndoSaver) -> None:
         """Write a sparse file, which appears whole or not at all."""
         refuse_image_as_output(path, self.device)
         if os.path.lexists(path) and not os.path.isfile(path):
@@ -59,11 +60,13 @@ class RawImage:
             raise OSError(errno.EEXIST, "already exists; choose another name, or use --force", path)
         with (
             closing(OutputFile(path, may_replace=force)) as output,
-            output.draft(self.device.size, PRIVATE if self._is_private else SHARED) as draft,
+            output.draft(self.device.size, self._mode) as draft,
         ):
             for offset, data in self._chunks(with_holes=False):
                 write_sparsely(draft.fd, offset, data)
             draft.barrier()
+            if output.old:
+                saver.save_replacement(output.old, draft)
 
     def _select(self, disk: Disk, selection: Selection) -> None:
         """Set `device` to the disk in its true order, or to the chosen volume."""

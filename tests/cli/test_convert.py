@@ -43,11 +43,21 @@ def test_a_replaced_file_keeps_its_mode_and_owner(mode):
     assert OUT.read_bytes() == Path("disk.img").read_bytes()
 
 
-@pytest.mark.parametrize(("mode", "copy"), [(0o400, 0o600), (0o444, 0o644)])
+@pytest.mark.parametrize(("mode", "copy"), [(0o400, 0o600), (0o640, 0o640), (0o444, 0o644)])
 def test_the_copy_of_a_private_image_is_private(mode, copy):
     os.chmod(saved(), mode)
     call(main, "convert", "disk.img", OUT)
     assert mode_of(OUT) == copy
+
+
+@pytest.mark.parametrize("size", [1000, 3 << 20])
+def test_a_replaced_file_comes_back_with_undo(size):
+    OUT.write_bytes(old := b"o" * size)
+    call(main, "convert", "-f", saved(), OUT)
+    call(main, "undo", OUT)
+    assert OUT.read_bytes() == old
+    call(main, "convert", "-f", "--no-undo", "disk.img", OUT)
+    assert "no saved change" in refusal("s5fs", "undo", OUT)
 
 
 def test_a_group_that_cannot_be_kept_does_not_hand_on_its_rights(monkeypatch):
