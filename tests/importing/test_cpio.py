@@ -9,10 +9,12 @@ import pytest
 from s5fs.importing.source import MAX_DEPTH, TOO_DEEP
 from tests.support.archives import (
     CPIO_FORMS,
+    TAR_END,
     cpio_archive,
     cpio_member,
     package_part,
     package_stream,
+    tar_member,
 )
 from tests.support.commands import run, shell
 from tests.support.containers import imagedisk
@@ -175,3 +177,19 @@ def test_behind_two_reserved_sectors(build, target, form):
 def test_a_header_in_a_sector_that_was_read_with_errors_is_not_believed(build):
     floppy = cpio_archive("070707", (b"directory", b"", S_IFDIR)).ljust(9216, b"\0")
     assert "damaged at byte 0" in build(imagedisk(floppy, records={0: 5}), status=1)[0]
+
+
+@pytest.mark.parametrize("start", [0, 9216])
+@pytest.mark.parametrize("name", ["odd", "even"])
+@pytest.mark.parametrize("form", [*CPIO_FORMS, "tar"])
+def test_an_archive_reads_the_same_with_its_bytes_swapped(build, target, form, name, start):
+    if form == "tar":
+        archive = tar_member(name.encode(), PROGRAM) + TAR_END
+    else:
+        archive = cpio_archive(form, (name.encode(), PROGRAM))
+    archive = bytes(start) + archive
+    for flip in 0, 1:
+        lines = build(bytes(archive[at ^ flip] for at in range(len(archive))))
+        assert ["swapped" in line for line in lines] == [True] * flip
+        assert read_file(target, name) == PROGRAM
+        target.unlink()

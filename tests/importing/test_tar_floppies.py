@@ -47,6 +47,37 @@ def test_other_data_after_the_end_gets_a_warning(build, target):
     assert ask(target, "listdir", "/") == ["lost+found", "a"]
 
 
+def padded(archive, blocks=20):
+    return archive + END + bytes(-len(archive + END) % (blocks * 512))
+
+
+@pytest.mark.parametrize("count", [2, 3, 7], ids=["two", "three", "the whole member"])
+@pytest.mark.parametrize("lost", [1, 2])
+def test_zeros_over_a_header_are_not_the_end(build, target, tmp_path, lost, count):
+    members = [member(name, noise(2999) + name) for name in (b"a", b"b", b"c", b"d")]
+    members[lost] = bytes(512 * count) + members[lost][512 * count :]
+    (line,) = build(padded(b"".join(members)), status=1)
+    assert f"damaged at byte {3584 * lost}; --skip-damaged" in line
+    mkfs("--skip-damaged", "-d", tmp_path / "floppy", target)
+    assert read_file(target, "d") == noise(2999) + b"d"
+
+
+def test_zeros_over_the_last_header_are_not_the_end(build):
+    assert "damaged" in build(padded(member(b"a", b"a") + bytes(1024) + PROGRAM), status=1)[0]
+
+
+@pytest.mark.parametrize("blocks", [1, 2, 4, 10, 18, 20])
+def test_joined_archives_of_any_blocking_are_not_damaged(build, target, blocks):
+    first = padded(member(b"a", PROGRAM), blocks)
+    seconds = (padded(member(b"b", b"b" * 500 * n), blocks) for n in range(1, 200))
+    assert build(first, next(s for s in seconds if not len(first + s) % 10240)) == []
+
+
+def test_what_the_buffer_held_after_the_end_is_no_damage(build):
+    archive = member(b"a", noise(1024) + bytes(9000)) + END
+    assert "left out" in build((archive + noise(1024)).ljust(20480, b"\0"))[0]
+
+
 def test_a_floppy_that_ends_in_old_data_does_not_hide_the_next(build, target):
     pieces = sco_piece(1, PROGRAM[:1024]), sco_piece(2, PROGRAM[1024:])
     first, second = ((piece + END + noise(512)).ljust(360 << 10, b"\0") for piece in pieces)

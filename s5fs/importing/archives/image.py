@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
+from tarfile import RECORDSIZE
 
 from s5fs.disk.device import COMMON_FLOPPIES, SECTOR, SMALLEST_SECTOR, Device, ImageError
 from s5fs.disk.hostfile import FileDevice
+from s5fs.disk.orders.swapped import SwappedBytes
 from s5fs.format.cpio import MAGIC, cpio_header
 from s5fs.importing.archives.cpio import PACKAGE_MARK, TRAILER, CpioReader, starts_a_package_part
 from s5fs.importing.archives.members import JOIN_ADVICE, Joined, Member, MemberData, Stop
-from s5fs.importing.archives.tar import TarReader, name_in, resembles_tar_header
+from s5fs.importing.archives.tar import TarReader, is_tar_header, name_in, resembles_tar_header
 from s5fs.messages import printable
 from s5fs.probe.find.examine import RESERVED
 from s5fs.probe.find.survey import Survey
@@ -44,6 +47,9 @@ class ArchiveImage:
     def __init__(self, device: Device, salvage: bool = False) -> None:
         self.members: list[Member] = []
         self.warnings = [device.left_out] if device.left_out else []
+        if _reads_better(swapped := SwappedBytes(device), device):
+            device = swapped
+            self.warnings.append(f"the archive is read with {swapped.words}")
         self.faults: list[str] = []
         self.is_of_a_set = False  # Some of its files begin or end on another floppy.
         self.is_cut_off = False  # It goes on, with no new header, after the last byte.
@@ -84,6 +90,8 @@ class ArchiveImage:
         while start is not None and (salvage or not self.faults):
             reader = self._reader_at(start) or self._tar
             stop = reader.read(start)
+            if reader is self._tar and not stop.fault and self._is_a_gap(stop.offset):
+                stop = Stop(stop.offset, "damaged")
             if not stop.fault:
                 start = self._next_archive(reader, stop.offset)
             elif reader is self._tar and self._lacks_only_its_end(stop):
@@ -96,6 +104,28 @@ class ArchiveImage:
                 start = self._resume(reader, stop.offset) if salvage else None
         self.is_of_a_set |= self._tar.lacks_pieces
         self._tar.finish()
+
+    def _is_a_gap(self, end: int) -> bool:
+        """Whether the zeros that seem to end a tar are lost sectors, as its true end comes later.
+
+        On a floppy that cannot be told from an older, longer archive.
+        """
+        device, start = self._device, self.start
+        data = next(self._blocks_with_data(end), None)
+        if data is None or self._is_a_floppy or self._floppy_borders():
+            return False
+        last = max(device.size - RECORDSIZE - 2 * SECTOR, 0)  # A tar's own end lies after this.
+        tail = device.peek(last, device.size - last)
+        padding = (len(tail) - len(tail.rstrip(b"\0"))) // SECTOR * SECTOR
+        if (device.size - start) % RECORDSIZE or not 2 * SECTOR <= padding < len(tail):
+            return False
+        if self._reader_at(data):  # Two joined archives are each padded to a whole record.
+            record = math.gcd(data - start, device.size - start)
+            is_joined = not record % RECORDSIZE or max(data - end, padding) < record + 2 * SECTOR
+            return not (is_joined or self._tar.is_repeated_header(data))
+        # Old tars pad with what their buffer held.
+        recent = device.peek(max(end - RECORDSIZE, 0), min(end, RECORDSIZE))
+        return end < last or device.peek(data, SECTOR) not in recent
 
     def _lacks_only_its_end(self, stop: Stop) -> bool:
         """Whether a tar has no end mark, and only what formatting left follows its last member."""
@@ -278,3 +308,18 @@ class ArchiveImage:
             for at in range(0, len(chunk), SECTOR):
                 if chunk[at : at + SECTOR].strip(chunk[at : at + 1]):
                     yield first + at
+
+
+def _reads_better(one: Device, other: Device) -> bool:
+    """Whether the first archive in a file is sounder in one view of it than in the other."""
+    for offset in range(0, RESERVED, SMALLEST_SECTOR):
+        if is_tar_header(other, offset) or is_tar_header(one, offset):
+            return not is_tar_header(other, offset)
+        if cpio_header(other, offset) or cpio_header(one, offset):
+            break
+    # A binary cpio header reads in both orders, but a swapped name of odd length loses its end.
+    while header := cpio_header(one, offset):
+        if header.name == TRAILER or not cpio_header(other, offset):
+            return header.name == TRAILER or cpio_header(one, header.end) is not None
+        offset = header.end
+    return False
