@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ from s5fs.importing.source import CHUNK, Piece, SourceFile, SourceTree
 from s5fs.library.process import Process, user_of
 
 _STANDARD_INPUT = "standard input"
+_LARGEST_FILE = 2 << 30  # No volume holds a longer one.
 
 
 class Stream(SourceTree):
@@ -30,7 +30,7 @@ class Stream(SourceTree):
         mode = os.stat(0 if path == "-" else path).st_mode
         is_closed = path == "-" and sys.__stdin__ is None  # It then reads as /dev/null does.
         self._may_have_failed = S_ISFIFO(mode) or S_ISSOCK(mode) or is_closed
-        self._device = open_seekable(path, image, typed=True)
+        self._device = open_seekable(path, image, is_one_file=True)
         super().__init__(self._device.name, SourceFile(S_IFREG | 0o644))
         self.root.size, self.root.read = self._device.size, self._pieces
         self.edits.add(self.root)
@@ -66,10 +66,11 @@ def names_a_stream(path: str) -> bool:
     return path in ("-", "/dev/stdin") or os.path.dirname(path) in ("/dev/fd", "/proc/self/fd")
 
 
-def open_seekable(path: str, image: os.stat_result | None, typed: bool = False) -> FileDevice:
+def open_seekable(path: str, image: os.stat_result | None, is_one_file: bool = False) -> FileDevice:
     """Open a file for reading at any offset. `-` is standard input. It must not be `image`.
 
-    `typed` allows a terminal. Other character devices are refused, as they may never end.
+    `is_one_file` is for a file's contents, which may be typed on a terminal and have a limit.
+    Other character devices are refused, as they may never end.
     """
     name = _STANDARD_INPUT if path == "-" else path
     fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
@@ -78,13 +79,13 @@ def open_seekable(path: str, image: os.stat_result | None, typed: bool = False) 
         refuse_image(name, status, image)
         if S_ISDIR(status.st_mode):
             raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), name)
-        if S_ISCHR(status.st_mode) and not (typed and os.isatty(fd)) and not _is_null(status):
+        if S_ISCHR(status.st_mode) and not (is_one_file and os.isatty(fd)) and not _is_null(status):
             kind = "a terminal" if os.isatty(fd) else "a character device"
             raise ImageError(name, f"is {kind}; give a file or a pipe")
         is_seekable = S_ISREG(status.st_mode) or S_ISBLK(status.st_mode)
         if is_seekable and not os.lseek(fd, 0, os.SEEK_CUR):
             return FileDevice(os.dup(fd), name)
-        return _kept(fd, name)
+        return _kept(fd, name, is_one_file)
     finally:
         os.close(fd)
 
@@ -93,14 +94,16 @@ def _is_null(status: os.stat_result) -> bool:
     return status.st_rdev == os.stat(os.devnull).st_rdev
 
 
-def _kept(fd: int, name: str) -> FileDevice:
+def _kept(fd: int, name: str, is_one_file: bool) -> FileDevice:
     """Copy a stream into a temporary file, and return that."""
     os.set_blocking(fd, True)
     try:
         with tempfile.TemporaryFile() as copy, open(fd, "rb", closefd=False) as stream:
-            shutil.copyfileobj(stream, copy, CHUNK)
-            copy.flush()
-            return FileDevice(os.dup(copy.fileno()), name)
+            while not (is_one_file and copy.tell() > _LARGEST_FILE):
+                if not copy.write(stream.read1(CHUNK)):
+                    copy.flush()
+                    return FileDevice(os.dup(copy.fileno()), name)
     except OSError as error:
         reason = f"cannot keep it in {tempfile.gettempdir()}: {error.strerror}; set TMPDIR"
         raise ImageError(name, reason, errno.ENOSPC) from None
+    raise ImageError(name, f"is over {_LARGEST_FILE >> 30}G, which no file can hold", errno.EFBIG)

@@ -155,6 +155,13 @@ def put_from_pipe(data, *arguments, status=0):
         return inside("put", *options, "disk.img", f"/dev/fd/{reading}", path, status=status)[1]
 
 
+def test_an_endless_pipe_does_not_fill_the_host(monkeypatch):
+    monkeypatch.setattr("s5fs.importing.streams._LARGEST_FILE", 5000)
+    put_from_pipe(b"y" * 5000, "/fits")
+    assert "no file can hold" in put_from_pipe(b"y" * 5001, "/fits", status=1)
+    assert read_file("disk.img", "/fits") == b"y" * 5000
+
+
 def test_an_empty_pipe_empties_no_file():
     assert "the input gave nothing" in put_from_pipe(b"", "/etc/passwd", status=1)
     shell("s5fs put disk.img - /etc/passwd <&-", ".", status=1)
