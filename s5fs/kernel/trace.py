@@ -32,7 +32,7 @@ class Tracer:
     """
 
     def __init__(self, stream: TextIO) -> None:
-        if not hasattr(stream, "write"):
+        if not hasattr(stream, "write") or isinstance(stream, (io.RawIOBase, io.BufferedIOBase)):
             raise TypeError("a trace is a file object open in text mode")
         self.volumes: set[int] = set()  # The numbers of all that have been mounted.
         self.names_processes = False

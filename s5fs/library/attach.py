@@ -24,6 +24,8 @@ def attach(
     rescue: bool,
 ) -> None:
     """Open a volume, and mount it on a directory or as the root. A failure leaves no lock."""
+    if isinstance(writable, str):  # A mode such as "r" would count as true.
+        raise TypeError(f"writable is True or False, and not a mode such as {writable!r}")
     if rescue and writable:
         raise error(errno.EINVAL, "a rescue is read-only")
     if on is not None and not on.is_directory:

@@ -194,3 +194,13 @@ def test_ctrl_c_leaves_no_buffer_locked(monkeypatch):
             patch.setattr("s5fs.kernel.storage.buffers.Buffer.__enter__", interrupt)
             (system.root / "big").stat()
         assert (system.root / "big").is_file()
+
+
+def test_a_mode_or_a_binary_trace_is_refused_before_anything_is_written(sh):
+    with pytest.raises(TypeError, match="True or False"):
+        s5fs.System(Disk().image, "r")
+    sh.mkdir("/mnt")
+    with pytest.raises(TypeError, match="True or False"):
+        sh.mount(Disk().image, "/mnt", "ro")
+    with pytest.raises(TypeError, match="text mode"):
+        s5fs.System(Disk().image, True, trace=io.BytesIO())
