@@ -70,8 +70,7 @@ class RawFile(io.RawIOBase):
         _require(self.readable(), "reading")
         if self._is_pipe:
             return super().readall()
-        # An empty file is read too, as its size may be in doubt.
-        return self._process.read(self._fd, self._inode.size or 1)
+        return self._process.read(self._fd, self._inode.size)
 
     def write(self, data: Any) -> int:
         _require(self.writable(), "writing")

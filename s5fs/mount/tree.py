@@ -57,6 +57,8 @@ class MountedTree:
             ip.volume.check_writable()
             if not ip.is_regular:
                 raise error(errno.ENXIO)
+        if not ip.size and access != os.O_WRONLY:  # Its size may be wrong, but no read will come.
+            self._alerts[ip.volume].check(ip, 0, b"")
         handle = next(self._handles)
         self.files[handle] = OpenFile(self.user.table.idup(ip), access, self.kernel.locks)
         return handle

@@ -309,3 +309,13 @@ def test_filler_in_the_inode_list_is_never_repaired_into_devices(order, filler):
         odd = [p for p in system.root.rglob("*") if p.lstat().st_uid > 1000]
     assert odd == []
     assert any("8 inodes left out: destroyed" in text for text in texts)
+
+
+def test_reading_as_many_bytes_as_a_wiped_size_says_gives_a_warning():
+    disk = Disk()
+    disk.change("/small", size=0)
+    with heard() as texts, s5fs.System(disk.image) as system:
+        sh = system.process()
+        for path in "/zero", "/small":
+            assert sh.read(sh.open(path, os.O_RDONLY), sh.stat(path).st_size) == b""
+    assert subjects(texts) == ["/small"]

@@ -11,6 +11,7 @@ from tests.mount.helpers import foreground
 from tests.support.calls import fails
 from tests.support.commands import run
 from tests.support.mounts import mounted
+from tests.support.sample import Disk
 from tests.support.volumes import DEFAULT_FORMAT, empty_image
 
 pytestmark = pytest.mark.usefixtures("adapter")
@@ -63,3 +64,14 @@ def test_doubtful_bytes_are_logged_once_for_each_file_that_is_read(tmp_path):
         run("s5fs", "umount", mnt)
         (line,) = daemon.stderr.read().decode().splitlines()
     assert "disk.img: /spoilt: " in line and "BAD SECTOR" in line
+
+
+def test_a_file_whose_size_was_wiped_is_logged_though_the_host_reads_nothing(tmp_path):
+    disk, mnt = Disk(), tmp_path / "mnt"
+    disk.change("/a/one", size=0)
+    (tmp_path / "disk.img").write_bytes(disk.image.getvalue())
+    with foreground(tmp_path / "disk.img", mnt, "-o", "ro", stderr=subprocess.PIPE) as daemon:
+        run("cat", mnt / "zero", mnt / "a/one")
+        run("s5fs", "umount", mnt)
+        (line,) = daemon.stderr.read().decode().splitlines()
+    assert "disk.img: /a/one: its blocks go on past its size of 0" in line

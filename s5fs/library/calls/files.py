@@ -154,7 +154,7 @@ class FileCalls(AttributeCalls):
         """Read, and warn if the bytes are doubtful."""
         ip, start = file.inode, file.offset if offset is None else offset
         data = file.read(self._user, length, offset)
-        if length and ip.is_regular:
+        if (length or not ip.size) and ip.is_regular:  # A size of 0 may be in doubt too.
             try:
                 self._alerts[ip.volume].check(ip, start, data, file.path)
             except Warning:  # The caller's filters have made it an error, so nothing was read.
