@@ -23,6 +23,7 @@ import errno
 import io
 import itertools
 import json
+import logging
 import os
 import re
 import resource
@@ -275,4 +276,5 @@ def main(argv=None):
 
 
 if __name__ == "__main__":
+    logging.disable()  # Each guessed order or truncated image would get a line.
     sys.exit(main())

@@ -126,9 +126,8 @@ class _Annotator(Tracer):
 
     def _keep(self, event: Event) -> None:
         if isinstance(event, Write):
-            note = (
-                f"block {event.offset // self._recorded.block_size}"  # Unless the trace says more.
-            )
+            # The trace may replace this note with one that says more.
+            note = f"block {event.offset // self._recorded.block_size}"
             for recording, barriers in self._barriers.items():
                 write = RecordedWrite(note, barriers, *event)
                 recording.writes.append(write)
