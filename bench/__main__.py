@@ -28,7 +28,7 @@ from bench.measure import (
     summarise,
     timed_command,
 )
-from bench.workloads import LARGE_FILE, SCALED, SMALL_FILES, WORKLOADS, run_all, write_file
+from bench.workloads import LARGE_FILE, SCALED, SMALL_FILES, WORKLOADS, run_all, settle, write_file
 
 FIRST_RELEASE = "656946a"
 
@@ -140,7 +140,7 @@ class Bench:
             if over_old_data:
                 timed_command("s5fs", "put", "--no-undo", image, source / name, "/old")
                 timed_command("s5fs", "rm", "--no-undo", image, "/old")
-            os.sync()
+            settle()
             return timed_command("s5fs", "put", *flags, image, source / name, "/")
 
         for title, name, reused in (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import random
 import resource
@@ -105,6 +106,16 @@ LARGE_FILE, SMALL_FILES = list(WORKLOADS)[:2], list(WORKLOADS)[2:6]
 SCALED = {"800 open and removed": close_removed_files} | WORKLOADS
 
 
+def settle() -> None:
+    """Keep the next run from paying for the writes of the last, or for memory that is cold.
+
+    A virtual machine hands idle memory back to its host. Whoever touches it next waits, which can
+    treble the time of a large write.
+    """
+    os.sync()
+    mmap.mmap(-1, 256 * MEBIBYTE, mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
+
+
 def run_all(driver: Driver, image: Path, scale: int, names: Iterable[str]) -> Iterator[Sample]:
     """Time workloads on one new image, each on a fresh mount, and check the image at the end."""
     directory = image.with_name("mnt")
@@ -112,7 +123,7 @@ def run_all(driver: Driver, image: Path, scale: int, names: Iterable[str]) -> It
     driver.run(driver.mkfs, image=image, size=f"{128 * scale}M", inodes=32768)
     for name in names:
         with driver.mounted(image, directory) as daemon:
-            os.sync()  # So that no workload pays for the writes of the one before.
+            settle()
             start = time.perf_counter()
             SCALED[name](str(directory), scale)
             os.statvfs(directory)  # `close` does not wait for the daemon, but this does.
