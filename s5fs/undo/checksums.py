@@ -18,7 +18,7 @@ from s5fs.disk.recorder import current_bytes
 
 _BLANK = bytes(SECTOR)
 _split = struct.Struct(f"{SECTOR}s").iter_unpack
-_CHUNK = 1 << 18  # It stays in the processor's cache.
+_CHUNK = 1 << 16  # It needs no fresh memory, which is slow.
 
 
 def checksums(data: bytes) -> list[int]:

@@ -15,7 +15,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import partial
-from itertools import compress, starmap
+from itertools import compress, repeat, starmap
+from operator import not_
 from typing import BinaryIO, NamedTuple
 
 from s5fs.disk.device import SECTOR, ImageError
@@ -36,6 +37,7 @@ _CRC = struct.Struct("<I")  # It follows each record's contents, and covers the 
 _LONGEST_HEADER = 1 << 16
 _PIECE = 1024
 _BLANK = bytes(_PIECE)
+_ZEROS = bytes(1 << 20)
 
 
 class Stage(IntEnum):
@@ -190,9 +192,11 @@ class UndoFile:
 def _without_blanks(old: bytes) -> bytes:
     """Give a flag for each KiB, and then those that are not blank."""
     starts = range(0, len(old), _PIECE)
+    if _ZEROS.startswith(old):  # As the free space of a new image is.
+        return bytes(len(starts))
     if _BLANK not in old:
         return b"\1" * len(starts) + old
-    flags = bytes([not old.startswith(_BLANK, at) for at in starts])
+    flags = bytes(map(not_, map(old.startswith, repeat(_BLANK), starts)))
     return flags + b"".join([old[at : at + _PIECE] for at in compress(starts, flags)])
 
 
