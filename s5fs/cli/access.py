@@ -43,6 +43,17 @@ def add_image_arguments(
     add_volume_options(parser, every_volume)
 
 
+def add_optional_paths(parser: argparse.ArgumentParser) -> None:
+    """Add PATH operands that stand for the root if there are none."""
+    parser.add_argument(
+        "paths",
+        metavar="PATH",
+        nargs="*",
+        default=["/"],
+        help="a file, directory or pattern (default: /)",
+    )
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rescue", action="store_true", help="repair the volume in memory, and read that"

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Iterable
 
-from s5fs.cli.access import add_image_arguments, print_lines, reading
+from s5fs.cli.access import add_image_arguments, add_optional_paths, print_lines, reading
 from s5fs.cli.common import Parser, selection_of
 from s5fs.cli.failures import checked_tree, refuse_terminal
 from s5fs.disk.outputs import refuse_image_as_output
@@ -24,13 +24,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         epilog="examples:\n  s5fs ls -l disk.img /etc\n  s5fs ls -Rai --volume 2 disk.img",
     )
     add_image_arguments(parser)
-    parser.add_argument(
-        "paths",
-        metavar="PATH",
-        nargs="*",
-        default=["/"],
-        help="a file, directory or pattern (default: /)",
-    )
+    add_optional_paths(parser)
     for flag, name, text in (
         ("-1", "one_column", "give each name its own line, even on a terminal"),
         ("-a", "hidden", "include names that begin with a dot"),

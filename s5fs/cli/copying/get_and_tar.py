@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 
-from s5fs.cli.access import add_image_arguments, with_archive_advice
+from s5fs.cli.access import add_image_arguments, add_optional_paths, with_archive_advice
 from s5fs.cli.common import EVERY_VOLUME, Parser, selection_of
 from s5fs.cli.copying.each_volume import reported_within, with_options
 from s5fs.cli.failures import Problems, ReadProblems, checked_tree, refuse_terminal
@@ -62,13 +62,7 @@ def register(commands: argparse._SubParsersAction[Parser]) -> None:
         epilog="examples:\n  s5fs tar disk.img > disk.tar\n  s5fs tar disk.img /usr | tar -tvf -",
     )
     add_image_arguments(parser)
-    parser.add_argument(
-        "paths",
-        metavar="PATH",
-        nargs="*",
-        default=["/"],
-        help="a file, directory or pattern (default: /)",
-    )
+    add_optional_paths(parser)
     parser.set_defaults(run=tar)
 
 

@@ -118,9 +118,10 @@ def iwrite(volume: Volume, number: int, disk: _Fields) -> None:
     """Write an inode to the inode list, with no regard to order. `iupdat` sees to that."""
     fmt, trace = volume.format, volume.trace
     before = iread(volume, number) if trace else None
-    volume.buffers.patch(fmt.inode_offset(number), fmt.pack_inode(disk))
+    packed = fmt.pack_inode(disk)
+    volume.buffers.patch(fmt.inode_offset(number), packed)
     if trace and before:
-        trace.inode(number, before, fmt.unpack_inode(fmt.pack_inode(disk)))
+        trace.inode(number, before, fmt.unpack_inode(packed))
 
 
 def iupdat(ip: Inode) -> None:
